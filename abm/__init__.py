@@ -3,14 +3,13 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from abm.networks.tree import transmission_tree
-from abm.replicas import Replicas
-from abm.simulation import simulate
+from abm.simulation.replicas import Replicas
+from abm.simulation.simulate import simulate
+from abm.simulation.tree import transmission_tree
 
 if TYPE_CHECKING:
-    from abm.agents.model import Population
     from abm.agents.person import Event, Person
-    from abm.networks.people import GraphPopulation
+    from abm.simulation.models import GraphPopulation, Population
 
 __all__ = [
     "Event",
@@ -25,9 +24,9 @@ __all__ = [
 # These need Mesa, which takes a second to import, so they wait until they are asked for.
 _WITH_MESA = {
     "Event": "abm.agents.person",
-    "GraphPopulation": "abm.networks.people",
+    "GraphPopulation": "abm.simulation.models",
     "Person": "abm.agents.person",
-    "Population": "abm.agents.model",
+    "Population": "abm.simulation.models",
 }
 
 

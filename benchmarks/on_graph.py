@@ -10,8 +10,8 @@ import abm
 import meanfield
 from benchmarks.timing import Contender, Reference, Simulator, duration, race
 from meanfield.arrays import Floats
-from meanfield.networks.graph import Graph
-from meanfield.networks.reading import as_graph
+from meanfield.files.graphs.reading import as_graph
+from meanfield.results.graph import Graph
 
 NODES, DEGREE, EDGE_RATE, RECOVERY, INFECTED, HORIZON = 10**5, 6, 0.8, 1.0, 0.005, 30.0
 

@@ -1,12 +1,10 @@
 """Epidemic mean-field games: describe one, solve it, and see what a finite population changes."""
 
-from meanfield.beliefs.distribution import BeliefDistribution, belief_distribution
-from meanfield.beliefs.stationary import Stationary, solve_stationary
-from meanfield.best_response import score
-from meanfield.description.network import Network
-from meanfield.description.parts import Choice, Outcome, Parameter, Transition
-from meanfield.equilibrium import Equilibrium
+from meanfield.dynamics.policy import Policy
 from meanfield.errors import ConvergenceError, InputError
+from meanfield.files.degrees import read_degrees
+from meanfield.files.graphs.reading import read_graph
+from meanfield.files.scenarios import load
 from meanfield.finite import (
     Approximation,
     Exact,
@@ -16,20 +14,22 @@ from meanfield.finite import (
     n_player_equilibrium,
 )
 from meanfield.game import Game
+from meanfield.game.network import Network
+from meanfield.game.parts import Choice, Outcome, Parameter, Transition
 from meanfield.networks.degrees import on_network
-from meanfield.networks.families import read_degrees
-from meanfield.networks.graph import Graph
 from meanfield.networks.groups import by_group
 from meanfield.networks.pairs import Pairwise, pairwise
-from meanfield.networks.reading import read_graph
 from meanfield.networks.reproduction import reproduction_number
 from meanfield.networks.strata import stratify
-from meanfield.policy import Policy
-from meanfield.scenario_file import load
+from meanfield.results.beliefs import BeliefDistribution, belief_distribution
+from meanfield.results.equilibrium import Equilibrium
+from meanfield.results.graph import Graph
+from meanfield.results.sweep import Sweep
 from meanfield.scenarios import scenario, scenario_names
 from meanfield.solver import Equilibria, equilibria, solve
-from meanfield.sweep_result import Sweep
-from meanfield.sweeps import sweep
+from meanfield.solver.hidden.stationary import Stationary, solve_stationary
+from meanfield.solver.scoring import score
+from meanfield.solver.sweeps import sweep
 
 __all__ = [
     "Approximation",

@@ -12,13 +12,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from abm.batches import Runner, Setup
+from abm.law.setup import Setup
+from abm.running.runner import Runner
 from meanfield.arrays import Floats
-from meanfield.dynamics import shares_at
-from meanfield.equilibrium import Equilibrium
-from meanfield.errors import InputError, quoted
+from meanfield.dynamics.flow import shares_at
+from meanfield.errors import InputError
 from meanfield.game import Game, model_of
-from meanfield.population import infected_share, initial_counts
+from meanfield.game.counts import infected_share, initial_counts
+from meanfield.results.equilibrium import Equilibrium, solved_game
 from validation.deviation.trials import Payoffs, Trials
 from validation.finite.findings import finite_sections
 from validation.finite.noise import predicted_noise
@@ -53,13 +54,9 @@ class Arena:
     def __init__(
         self, equilibrium: Equilibrium, game: Game | None = None, agent: type | None = None
     ) -> None:
-        if not isinstance(equilibrium, Equilibrium):
-            raise InputError(
-                f"Expected an Equilibrium, not {quoted(equilibrium)}. Get one from "
-                "meanfield.solve(game) or meanfield.score(game, policy)."
-            )
         self.equilibrium = equilibrium
-        self.game = equilibrium.game if game is None else game
+        solved = solved_game(equilibrium)
+        self.game = solved if game is None else game
         self.model = model_of(self.game)
         self.agent = agent
         self.times: Floats = equilibrium.shares.index.to_numpy(dtype=float, copy=True)
@@ -129,8 +126,9 @@ class Arena:
         """The occupied states in which an agent has a choice, at once or later."""
         model = self.model
         choosing = [state for decision in model.decisions for state in decision.states]
-        backwards = [move._replace(source=move.target, target=move.source) for move in model.moves]
-        return np.flatnonzero(model.reachable(choosing, backwards) & (model.initial > 0)).tolist()
+        return np.flatnonzero(
+            model.reachable(choosing, backwards=True) & (model.initial > 0)
+        ).tolist()
 
     def payoffs(self, draw: Draw, starts: Sequence[int], deviations: Sequence[str]) -> Payoffs:
         """What the focal agent earns in each replica, and what it gains by each deviation."""

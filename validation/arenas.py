@@ -1,9 +1,9 @@
 """Pick the arena that suits a game."""
 
-from abm.networks.population import is_annealed
-from meanfield.equilibrium import Equilibrium
+from abm.populations.on_graph import is_annealed
 from meanfield.errors import InputError
 from meanfield.game import Game
+from meanfield.results.equilibrium import Equilibrium
 from validation.arena import Arena
 from validation.beliefs.arena import BeliefArena
 from validation.networks.arena import AnnealedArena, GraphArena

@@ -3,9 +3,9 @@
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from abm.experiment import ENGINES
+from abm.law.setup import ENGINES
 from meanfield.errors import InputError, one_of, quoted, whole_number
-from meanfield.population import MOST_AGENTS
+from meanfield.game.counts import MOST_AGENTS
 from validation.arena import Arena
 
 MOST_REPLICAS = 10**7

@@ -4,8 +4,8 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
-from abm.batches import Runner
-from abm.streams import checked_seed
+from abm.law.streams import checked_seed
+from abm.running.runner import Runner
 from validation.arena import Arena, Draw
 from validation.convergence.distances import Distances, measure
 from validation.convergence.result import Convergence, convergence_of

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from meanfield.display import summary_html, summary_text
+from meanfield.results.display import summary_html, summary_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

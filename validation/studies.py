@@ -9,10 +9,10 @@ from dataclasses import replace
 from numbers import Real
 from typing import Any
 
-from meanfield.description.syntax import located
-from meanfield.equilibrium import Equilibrium
 from meanfield.errors import InputError, quoted
 from meanfield.game import Game
+from meanfield.game.syntax import located
+from meanfield.results.equilibrium import Equilibrium
 from validation.arena import Arena
 from validation.arenas import arena_for
 from validation.convergence.result import Convergence

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from meanfield.equilibrium import Equilibrium
+from meanfield.results.equilibrium import Equilibrium
 from validation.convergence.result import Convergence
 from validation.deviation.limit import GainLimit
 from validation.sections import Section

@@ -1,54 +1,332 @@
-"""The Mesa model that users make and step themselves."""
+"""The Mesa model of one replica: its agents, their moves, their accounts and the records.
+
+A `Sampler` supplies the law. It finds each event, and offers it to the agent through the model.
+"""
 
 from __future__ import annotations
 
-from abm.agents.person import Person
-from abm.beliefs.people import Believers
-from abm.simulation import PURPOSE, setup_for
-from abm.streams import MOST_REPLICAS, Streams, checked_seed
-from meanfield.equilibrium import Equilibrium
-from meanfield.errors import whole_number
-from meanfield.game import Game
+import gc
+import inspect
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from numbers import Real
+from typing import Protocol
+
+import mesa
+import numpy as np
+import pandas as pd
+
+from abm.agents.person import Event, Person
+from abm.law.observer import Log, begin, new_log, observe
+from abm.law.records import Progress, Records
+from abm.law.setup import Setup
+from abm.law.streams import Streams
+from abm.law.timeline import Timeline
+from meanfield.arrays import Floats
+from meanfield.errors import InputError, quoted
+
+FORCED = -1  # in place of a move's number, for a call of `move_to`
+
+_LOG_CAPACITY = 4096
+_MOST_STEPS = 10**7
 
 
-class Population(Believers):
-    """A Mesa model of `n` agents who play the equilibrium's policy, exactly in continuous time.
+class Sampler(Protocol):
+    """All that differs between the Mesa models of two kinds of population."""
 
-    Call `step`, `advance_to` or `run_model`, and look at `agents`, `counts` and `share` between.
+    starts: Sequence[int]  # each agent's starting state
+    timeline: Timeline  # of the controls that are really played
+    focal_weight: (
+        float  # corrects the focal payoff, if more or fewer start there than were meant to
+    )
+    on_move: Callable[[Person, int, int], None] | None  # told the target and the move beforehand
 
-    Parameters
+    def populated(self) -> None:
+        """Called once all agents exist."""
+
+    def play(self, until: float) -> None:
+        """Carry out the events from the model's `now` to `until`, and leave `now` there."""
+
+    def finish(self) -> None:
+        """Pay what is due at the horizon."""
+
+    def read_log(self, log: Log, events: int) -> None:
+        """See the first `events` of the log, before it is emptied."""
+
+    def check_forced(self, person: Person, target: int) -> None:
+        """Refuse a call of `move_to` that this kind of population cannot follow."""
+
+    def controls_of(self, person: Person) -> dict[str, float]: ...
+
+    def belief_of(self, person: Person) -> float: ...
+
+    def extras(self) -> dict[str, np.ndarray]:
+        """What this replica adds to its batch's extras."""
+
+
+class AgentModel(mesa.Model):
+    """One replica of a setup, with an object for each agent.
+
+    It is written into its row of `records`, which by default hold this replica alone.
+
+    Attributes
     ----------
-    agent
-        A subclass of `abm.Person`.
-    seed, replica
-        The model repeats that replica of `simulate(..., engine="mesa", seed=seed)`.
-    history
-        Whether to keep every event, for `history()` and each agent's `history`.
-    game
-        The game that the agents live in, if its parameters differ from the equilibrium's.
-    filter
-        For a game with hidden states, the infection pressure that agents feed their belief filters:
-        "forecast" (the default), which is the mean field's, or "realised".
+    now
+        The time that the model has reached.
+    events
+        How many changes of state there have been.
     """
 
     def __init__(
         self,
-        equilibrium: Equilibrium,
-        n: int,
+        setup: Setup,
+        streams: Streams,
+        replica: int,
+        make_sampler: Callable[[AgentModel], Sampler],
+        records: Records | None = None,
         *,
-        agent: type[Person] | None = None,
-        seed: int = 0,
-        replica: int = 0,
         history: bool = False,
-        game: Game | None = None,
-        filter: str | None = None,
     ) -> None:
-        setup = setup_for(equilibrium, n, "mesa", agent, game, filter=filter)
-        replica = whole_number("The replica", replica, 0, MOST_REPLICAS - 1)
-        streams = Streams(checked_seed(seed), PURPOSE, setup.n, range(replica, replica + 1))
-        self.equilibrium = equilibrium
-        super().__init__(setup, streams, replica, history=history)
+        kind = _checked_kind(setup)
+        # Users' own draws come from a child stream, so that they leave the events' alone.
+        super().__init__(rng=np.random.default_rng(streams.sequence(replica).spawn(1)[0]))
+        self.setup, self.space, self.horizon = setup, setup.model.space, setup.model.horizon
+        self.now, self.events, self.running = 0.0, 0, True
+        self.streams, self.replica, self._row = streams, replica, streams.replicas.index(replica)
+        self._moves, self._step_length = setup.model.moves, kind.step_length
+        self._numbers = {name: state for state, name in enumerate(self.space.names)}
+        self._histories: dict[int, list[Event]] | None = {} if history else None
+        self._asks = kind.accepts is not Person.accepts
+        self._tells = history or kind.on_transition is not Person.on_transition
+        self._takes_steps = kind.step is not Person.step
+        self._fired = [0] * (len(self._moves) + 1)  # the last counts forced moves
+        self._records = Records(setup, streams.replicas) if records is None else records
+        self._log, self.logged = new_log(_LOG_CAPACITY), 0
+        self.state_counts, self.earned = setup.counts.copy(), np.zeros(len(self.space))
+        # Python reads and writes a memoryview several times faster than an array.
+        self._counts, self._earned = self.state_counts.data, self.earned.data
+        self._log_times, self._log_sources, self._log_targets = (part.data for part in self._log)
+        self.sampler = make_sampler(self)
+        self._on_move = self.sampler.on_move
+        self._watch = self._records.watch._replace(timeline=self.sampler.timeline)
+        begin(self._watch, self._records.tally, self._row, self.state_counts)
+        self.people: list[Person] = []
+        self.members: list[list[Person]] = [[] for _ in self.space.names]
+        self._open = True
+        try:
+            with _collector_paused():
+                self._populate(kind, self.sampler.starts)
+        finally:
+            # Older versions of Mesa number agents in a table that would keep the model for good.
+            getattr(mesa.Agent, "_ids", {}).pop(self, None)
+        self._open = False
+        self.sampler.populated()
 
-    def __repr__(self) -> str:
-        name, n = self.setup.game.name, self.setup.n
-        return f"<{type(self).__name__} of {n:,} in {name!r} at t = {self.now:g}>"
+    def _populate(self, kind: type[Person], starts: Sequence[int]) -> None:
+        names = self.space.names
+        for state in starts:
+            person, alike = kind(self, names[state]), self.members[state]
+            if getattr(person, "_state", None) != state:
+                raise _badly_made(kind)
+            person._place = len(alike)
+            alike.append(person)
+            self.people.append(person)
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """How many agents are in each state."""
+        return dict(zip(self.space.names, self.state_counts.tolist(), strict=True))
+
+    def share(self, states: str) -> float:
+        """The share of the population in a selection of states, such as "I" or "S.follower, R"."""
+        return float(self.state_counts[self.space.select(states)].sum() / self.setup.n)
+
+    def step(self) -> None:
+        """Play the events of one `step_length`."""
+        self.advance_to(self._next_step())
+
+    def advance_to(self, time: float) -> None:
+        """Play every event until `time`, or until the horizon."""
+        if isinstance(time, bool) or not isinstance(time, Real) or not time >= self.now:
+            raise InputError(f"The time must be {self.now:g} or later, not {quoted(time)}.")
+        time = min(float(time), self.horizon)
+        while self.now < time:
+            due = self._next_step() if self._takes_steps else math.inf
+            self.sampler.play(min(time, due))
+            if self.now == due < self.horizon:
+                self.agents.shuffle_do("step")
+        if self.running and self.now == self.horizon:
+            self.running = False
+            self.flush()
+            self.sampler.finish()
+
+    def history(self) -> pd.DataFrame:
+        """A row for each event so far: its time, agent, name, source and target."""
+        rows = [(agent, *e) for agent, events in self.histories().items() for e in events]
+        table = pd.DataFrame(rows, columns=["agent", *Event._fields])
+        return table.sort_values("time", kind="stable", ignore_index=True)
+
+    def outcomes(self) -> dict[str, float]:
+        """The game's outcomes, `value` and `welfare`, once the horizon is reached."""
+        self.record()
+        outcomes = self._records.batch().outcomes
+        return {name: float(figures[self._row]) for name, figures in outcomes.items()}
+
+    def release(self) -> None:
+        """Free the agents now, not at the next garbage collection. The model is then unusable."""
+        self.sampler.__dict__.clear()
+        self.__dict__.clear()
+
+    # What follows is for agents and for samplers.
+
+    def accrued(self, person: Person) -> float:
+        """A running total that grows with the person's payoff while it keeps its state."""
+        return self._earned[person._state]
+
+    def offer(self, person: Person, move: int, lump: float = 0.0) -> bool:
+        """Make the person do one of the game's moves now, unless it refuses."""
+        target, state = self._moves[move].target, person._state
+        if self._asks:
+            answer = person.accepts(self._event(move, state, target))
+            if answer is None:  # a forgotten return, which would quietly stop the epidemic
+                raise InputError(
+                    f"{type(person).__name__}.accepts must return True or False for every event."
+                )
+            if not answer or person._state != state:
+                return False
+        self.relocate(person, target, move, lump)
+        return True
+
+    def force(self, person: Person, labels: str) -> None:
+        if self._open or not self.running:
+            raise InputError(
+                "An agent can move only between the start and the horizon. "
+                "Set where agents start with the game's starting shares."
+            )
+        if not isinstance(labels, str):
+            raise InputError(f'Give the labels to move to as text, such as "R", not {labels!r}.')
+        if (target := self.space.moved(person._state, labels)) != person._state:
+            self.sampler.check_forced(person, target)
+            self.relocate(person, target, FORCED)
+
+    def relocate(self, person: Person, target: int, move: int, lump: float = 0.0) -> None:
+        """Settle the person's account, move it, and record that. The cost is the same for any N."""
+        if self._on_move:
+            self._on_move(person, target, move)
+        source, settled = person._state, person._banked + self.accrued(person) + lump
+        left, joined = self.members[source], self.members[target]
+        last = left.pop()
+        if last is not person:
+            left[person._place], last._place = last, person._place
+        person._state, person._place = target, len(joined)
+        joined.append(person)
+        person._banked = settled - self.accrued(person)
+        self._counts[source] -= 1
+        self._counts[target] += 1
+        self._fired[move] += 1
+        self.events += 1
+        logged = self.logged
+        self._log_times[logged] = self.now  # type: ignore[call-overload]
+        self._log_sources[logged], self._log_targets[logged] = source, target
+        self.logged = logged + 1
+        if logged + 1 == _LOG_CAPACITY:
+            self.flush()
+        if self._tells:
+            event = self._event(move, source, target)
+            if self._histories is not None:
+                self._histories.setdefault(person.unique_id, []).append(event)
+            person.on_transition(event)
+
+    def state_number(self, state: str) -> int:
+        if not self._open:
+            raise InputError("The population is fixed, so no agent can be added. Start with more.")
+        return self._numbers[state]
+
+    def histories(self) -> dict[int, list[Event]]:
+        if self._histories is None:
+            raise InputError("No history was kept. Make the model with history=True.")
+        return self._histories
+
+    def record(self) -> None:
+        """Complete this replica's row of the records."""
+        if self.now < self.horizon:
+            raise InputError("Outcomes are known at the horizon. Call run_model() first.")
+        payoffs: Floats = np.array([person.payoff for person in self.people])
+        focal = [person._start == self.setup.model.focal for person in self.people]
+        focal_payoff = payoffs[np.array(focal, dtype=bool)].sum() * self.sampler.focal_weight
+        records, row = self._records, self._row
+        records.payoffs[row] = focal_payoff, payoffs.sum()
+        records.fired[row], records.forced[row] = self._fired[:-1], self._fired[-1]
+        records.keep(row, self.sampler.extras())
+
+    def _next_step(self) -> float:
+        return (math.floor(self.now / self._step_length + 1e-9) + 1) * float(self._step_length)
+
+    def _event(self, move: int, source: int, target: int) -> Event:
+        name = "move_to" if move == FORCED else self._moves[move].name
+        return Event(self.now, name, self.space.names[source], self.space.names[target])
+
+    def flush(self) -> None:
+        """Hand the events since the last call to the sampler and to the observer."""
+        self.sampler.read_log(self._log, self.logged)
+        observe(self._watch, self._records.tally, self._row, self._log, self.logged, self.now)
+        self.logged = 0
+
+
+class MesaEngine:
+    """Plays a batch, with a model for each replica. Models watch their own pace."""
+
+    def __init__(
+        self,
+        setup: Setup,
+        streams: Streams,
+        records: Records,
+        make_sampler: Callable[[AgentModel], Sampler],
+    ) -> None:
+        self._setup, self._streams, self._records = setup, streams, records
+        self._make_sampler = make_sampler
+
+    def advance(self, row: int) -> Progress:
+        replica = self._streams.replicas[row]
+        model = AgentModel(self._setup, self._streams, replica, self._make_sampler, self._records)
+        model.advance_to(model.horizon)
+        model.record()
+        model.release()
+        return Progress(row + 1)
+
+
+def _checked_kind(setup: Setup) -> type[Person]:
+    kind = Person if setup.agent is None else setup.agent
+    if not (isinstance(kind, type) and issubclass(kind, Person)):
+        raise InputError(f"agent must be a subclass of Person, not {quoted(kind)}.")
+    shortest = setup.model.horizon / _MOST_STEPS
+    if not (isinstance(kind.step_length, Real) and shortest <= kind.step_length < math.inf):
+        raise InputError(
+            f"{kind.__name__}.step_length must be a time of at least {shortest:g}, "
+            f"not {quoted(kind.step_length)}."
+        )
+    try:
+        inspect.signature(kind).bind("model", "state")
+    except TypeError:
+        raise _badly_made(kind) from None
+    return kind
+
+
+def _badly_made(kind: type[Person]) -> InputError:
+    return InputError(
+        f"{kind.__name__}.__init__ must take model and state, "
+        "and call super().__init__(model, state)."
+    )
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Making many objects sets off collections that find nothing, and cost as much again."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()

@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import mesa
 
 from meanfield.errors import InputError
-
-if TYPE_CHECKING:
-    from abm.agents.base import AgentModel
 
 
 class Event(NamedTuple):
@@ -34,9 +31,8 @@ class Person(mesa.Agent):
     """
 
     step_length: ClassVar[float] = 1.0
-    model: AgentModel
 
-    def __init__(self, model: AgentModel, state: str) -> None:
+    def __init__(self, model: mesa.Model, state: str) -> None:
         self._state = self._start = model.state_number(state)
         self._place = -1  # among those in the same state
         self._banked = 0.0  # the payoff, less what the model has accrued for the present state
@@ -67,12 +63,12 @@ class Person(mesa.Agent):
     @property
     def belief(self) -> float:
         """The chance that this agent is infected, given what it has seen: 0 or 1 if it knows."""
-        return self.model.belief_of(self)
+        return self.model.sampler.belief_of(self)
 
     @property
     def controls(self) -> dict[str, float]:
         """What this agent plays now, by the policy or by its rule."""
-        return self.model.controls_of(self)
+        return self.model.sampler.controls_of(self)
 
     @property
     def payoff(self) -> float:

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm.law import Law, first_bad_rate, new_inputs, set_shares
-from abm.streams import Words, exponential, load, store, uniform
-from abm.timeline import cell_at, set_span, set_time
+from abm.law.rates import Law, first_bad_rate, new_inputs, set_shares
+from abm.law.streams import Words, exponential, load, store, uniform
+from abm.law.timeline import cell_at, set_span, set_time
 from meanfield.arrays import Floats, Ints
-from meanfield.jit import inline, lean
+from meanfield.symbolic.jit import inline, jit_in_place
 from meanfield.symbolic.native import call
 
 NOW, LUMP, _WAIT = range(3)  # the readings of a clock
@@ -42,7 +42,7 @@ def new_clock(law: Law, counts: Ints, earned: Floats, rng: Words) -> Clock:
     return Clock(counts, earned, rng, readings, marks, new_inputs(law, 2), new_inputs(law), outputs)
 
 
-@lean
+@jit_in_place
 def next_move(law: Law, clock: Clock, pays: bool, until: float) -> int:
     """Go on to the next event and return its move, or −1 if the clock stopped without one.
 

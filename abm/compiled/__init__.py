@@ -1,1 +1,1 @@
-"""The compiled engine: agents as counts, at a cost an event that does not depend on N."""
+"""The compiled engine: agents as counts, or as arrays where they are not exchangeable."""

@@ -14,15 +14,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm.experiment import Setup
-from abm.law import Indices, Law, lumps, new_inputs, pays, rewards, set_shares, shares_read
-from abm.observer import Log
-from abm.timeline import cell_at, set_time
+from abm.law.observer import Log
+from abm.law.rates import Indices, Law, lumps, new_inputs, pays, rewards, set_shares, shares_read
+from abm.law.records import EVERYBODY, FOCAL
+from abm.law.setup import Setup
+from abm.law.timeline import cell_at, set_time
 from meanfield.arrays import Floats, Ints
-from meanfield.jit import inline, lean
+from meanfield.symbolic.jit import inline, jit_in_place
 from meanfield.symbolic.native import call
 
-FOCAL, EVERYBODY = range(2)
 _CELL, _EVENTS = range(2)
 
 
@@ -91,7 +91,7 @@ def open_accounts(terms: Terms, ledger: Ledger, counts: Ints) -> None:
         ledger.lags[state] = ledger.focal_lags[state] = 0.0
 
 
-@lean
+@jit_in_place
 def account(
     law: Law, terms: Terms, ledger: Ledger, log: Log, moves: Indices, events: int, time: float
 ) -> None:

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from abm.compiled.search import last_passed, new_thresholds
-from abm.experiment import Setup
-from abm.law import (
+from abm.law.observer import Log
+from abm.law.rates import (
     ROUNDING,
     Indices,
     Law,
@@ -25,12 +25,12 @@ from abm.law import (
     set_shares,
     shares_read,
 )
-from abm.observer import Log
-from abm.streams import Words, exponential, load, store, uniform
-from abm.timeline import cell_at, set_span, set_time
+from abm.law.setup import Setup
+from abm.law.streams import Words, exponential, load, store, uniform
+from abm.law.timeline import cell_at, set_span, set_time
 from meanfield.arrays import Floats, Ints
-from meanfield.jit import inline, lean
 from meanfield.symbolic.graph import slots_read
+from meanfield.symbolic.jit import inline, jit_in_place
 from meanfield.symbolic.native import call
 
 CELL, SHRINK, STEPS, BAD_MOVE = range(4)  # the marks of a walk
@@ -109,7 +109,7 @@ def new_walk(law: Law, capacity: int) -> Walk:
     )
 
 
-@lean
+@jit_in_place
 def sample(law: Law, windows: Windows, walk: Walk, log: Log) -> int:
     """Carry the walk on until the log is full, or for a while. Returns the events logged."""
     counts, starts, bounds, marks = walk.counts, walk.starts, walk.bounds, walk.marks

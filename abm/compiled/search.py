@@ -13,7 +13,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from meanfield.arrays import Floats
-from meanfield.jit import inline
+from meanfield.symbolic.jit import inline
 
 _LANES = 8
 

@@ -1,1 +1,1 @@
-"""Games in which an agent cannot tell some states apart, and acts on its belief."""
+"""The belief filters of agents who cannot tell some states apart."""

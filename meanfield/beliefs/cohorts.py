@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from meanfield.arrays import Bools, Floats
-from meanfield.description.model import Formulas, Model
-from meanfield.equations import hamiltonians, per_model
+from meanfield.dynamics.equations import hamiltonians, per_model
 from meanfield.errors import InputError
+from meanfield.game.model import Formulas, Model
 from meanfield.symbolic.calculus import derivative
 from meanfield.symbolic.graph import ZERO, Node, ordered, slots_read, substitute
 from meanfield.symbolic.native import Kernel, compile_kernel
@@ -145,3 +145,14 @@ def shared_decisions(model: Model) -> Bools:
 def all_or_nothing(model: Model) -> bool:
     """Whether a decision that is made on a belief enters linearly."""
     return bool((linear_decisions(model) & shared_decisions(model)).any())
+
+
+def by_cohort(model: Model, by_state: np.ndarray) -> np.ndarray:
+    """Turn a last axis of states into one of cohorts and one of their two states."""
+    return by_state[..., np.array([cohort.states for cohort in cohorts_of(model)])]
+
+
+def beliefs_in(model: Model, shares: Floats) -> Floats:
+    """Each cohort's belief along a mean-field path. It is right, so it is a ratio of shares."""
+    pairs = np.maximum(by_cohort(model, shares), 0.0)
+    return pairs[..., 1] / np.maximum(pairs.sum(axis=-1), np.finfo(float).tiny)

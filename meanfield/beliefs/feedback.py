@@ -17,13 +17,13 @@ from typing import NamedTuple
 import numpy as np
 
 from meanfield.arrays import Floats, Ints
-from meanfield.beliefs.cohorts import cohorts_of, filter_drift, shared_decisions
-from meanfield.beliefs.distribution import beliefs_in
-from meanfield.description.model import Model
-from meanfield.dynamics import bounds_on, trace
-from meanfield.equations import beliefs, prospects
+from meanfield.beliefs.cohorts import beliefs_in, cohorts_of, filter_drift, shared_decisions
+from meanfield.dynamics.equations import beliefs, prospects
+from meanfield.dynamics.flow import bounds_on, trace
+from meanfield.dynamics.policy import Policy, bernstein, refined
+from meanfield.game.model import Model
 from meanfield.numerics.mesh import Mesh
-from meanfield.policy import Policy, bernstein, merged, refined
+from meanfield.numerics.times import merged
 from meanfield.symbolic.calculus import derivative
 from meanfield.symbolic.graph import ZERO, Node, total
 from meanfield.symbolic.native import compile_kernel, evaluate

@@ -11,13 +11,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from meanfield import display
-from meanfield.equilibrium import Equilibrium
 from meanfield.finite.branching import Branching, minor_outbreak_limit
 from meanfield.finite.expansion import expansion_of
 from meanfield.finite.limit import NoExpansionError, observed_model
 from meanfield.finite.views import draw_paths, outcome_table, tidy_paths
-from meanfield.population import initial_counts
+from meanfield.game.counts import initial_counts
+from meanfield.results import display
+from meanfield.results.equilibrium import Equilibrium
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

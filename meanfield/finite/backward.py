@@ -14,16 +14,16 @@ from typing import NamedTuple
 import numpy as np
 
 from meanfield.arrays import Bools, Floats, Ints
-from meanfield.description.model import Model
-from meanfield.equations import chooser_for, decisions_by_states
+from meanfield.dynamics.equations import chooser_for, decisions_by_states
 from meanfield.errors import InputError
 from meanfield.finite.deviant import Deviant
 from meanfield.finite.lattice import Lattice
-from meanfield.finite.scene import Crowd, Scene, look_from, scene_of
+from meanfield.finite.lattice_inputs import Crowd, LatticeView, look_from, view_of
 from meanfield.finite.stepping import STEPS_A_WAIT, integrate
-from meanfield.jit import inline, jit
+from meanfield.game.model import Model
 from meanfield.numerics.argmax import Chooser, choose, improve, make_chooser, slopes_of, workspace
 from meanfield.symbolic.graph import ZERO, Node, apply, slots_read, substitute, variable
+from meanfield.symbolic.jit import inline, jit
 from meanfield.symbolic.native import Kernel, call, compile_kernel, evaluate
 
 # How the agent plays: as the crowd does, at the nearest maximum, or at the highest.
@@ -51,7 +51,7 @@ class Backward:
 
     def __init__(self, model: Model, lattice: Lattice) -> None:
         self._model, self._lattice = model, lattice
-        self._scene, inputs = scene_of(model, lattice)
+        self._scene, inputs = view_of(model, lattice)
         self._inputs = np.append(inputs, np.zeros(3 * len(lattice.compartments.moves)))
         self.roles = [_role(model, lattice, c) for c in range(len(lattice.compartments.states))]
         self._aloof = _aloof(model)[lattice.compartments.states]
@@ -63,12 +63,12 @@ class Backward:
         self._concave, self._evaluations = chooser_for(model).concave, count()
 
     def terminal(self, crowd: Floats) -> Floats:
-        model, scene, states = self._model, self._scene, self._lattice.compartments.states
-        inputs = np.tile(self._inputs[: model.layout.own], (len(scene.counts), 1))
+        model, view, states = self._model, self._scene, self._lattice.compartments.states
+        inputs = np.tile(self._inputs[: model.layout.own], (len(view.counts), 1))
         inputs[:, model.layout.time] = model.horizon
-        inputs[:, scene.share_slots], inputs[:, scene.crowd_slot :] = scene.shares, crowd
+        inputs[:, view.share_slots], inputs[:, view.crowd_slot :] = view.shares, crowd
         kernel = compile_kernel([model.finite_formulas.terminal[state] for state in states])
-        return np.where((scene.counts > 0) | self._aloof, evaluate(kernel, inputs), 0.0).T.copy()
+        return np.where((view.counts > 0) | self._aloof, evaluate(kernel, inputs), 0.0).T.copy()
 
     def effort(self) -> int:
         """How hard to look for the best controls this time."""
@@ -104,9 +104,9 @@ class Backward:
         return change, pace + STEPS_A_WAIT * discount
 
     def _undefined(self, role: Role, time: float) -> InputError:
-        model, scene = self._model, self._scene
-        names = [model.space.names[slot - model.layout.shares] for slot in scene.share_slots]
-        agents = self._inputs[scene.share_slots] / self._inputs[model.layout.agent_weight]
+        model, view = self._model, self._scene
+        names = [model.space.names[slot - model.layout.shares] for slot in view.share_slots]
+        agents = self._inputs[view.share_slots] / self._inputs[model.layout.agent_weight]
         counts = ", ".join(f"{k:.0f} in {name}" for name, k in zip(names, agents, strict=True) if k)
         state = model.space.names[self._lattice.compartments.states[role.compartment]]
         return InputError(
@@ -140,8 +140,7 @@ def _aloof(model: Model) -> Bools:
         own[move.source] += [rate, lump]
     others = range(layout.shares, layout.own)
     watchful = [state for state, nodes in enumerate(own) if slots_read(nodes).intersection(others)]
-    backwards = [move._replace(source=move.target, target=move.source) for move in model.moves]
-    return ~model.reachable(watchful, backwards)
+    return ~model.reachable(watchful, backwards=True)
 
 
 def _role(model: Model, lattice: Lattice, compartment: int) -> Role:
@@ -183,7 +182,7 @@ def _role(model: Model, lattice: Lattice, compartment: int) -> Role:
 @jit
 def _sweep(
     role: Role,
-    scene: Scene,
+    view: LatticeView,
     points: Ints,
     how: int,
     crowd: Floats,
@@ -196,10 +195,10 @@ def _sweep(
     """Fill in one compartment's row of `change`. Return the pace, or −1 at an undefined point."""
     here, first, pace = role.compartment, role.chooser.own, 0.0
     for point in points:
-        look_from(scene, point, crowd, inputs)
+        look_from(view, point, crowd, inputs)
         for link in range(len(role.landings)):
-            slot, there = role.first_spare + 3 * link, scene.neighbours[point, link]
-            others = scene.counts[point, scene.sources[link]]
+            slot, there = role.first_spare + 3 * link, view.neighbours[point, link]
+            others = view.counts[point, view.sources[link]]
             if role.landings[link] >= 0:
                 inputs[slot] = values[role.landings[link], there] - values[here, point]
                 others -= 1

@@ -17,14 +17,14 @@ from numpy.typing import NDArray
 from scipy.interpolate import CubicSpline
 
 from meanfield.arrays import Floats
-from meanfield.description.layout import pack
-from meanfield.description.model import Model
-from meanfield.dynamics import shares_at
-from meanfield.equilibrium import Equilibrium
+from meanfield.dynamics.flow import shares_at
 from meanfield.finite.limit import NoExpansionError, follow, observed_model
 from meanfield.game import model_of
-from meanfield.population import infected_share, initial_counts
+from meanfield.game.counts import infected_share, initial_counts
+from meanfield.game.model import Model
+from meanfield.results.equilibrium import Equilibrium
 from meanfield.symbolic.graph import Node
+from meanfield.symbolic.layout import pack
 from meanfield.symbolic.native import evaluate
 
 _MINOR_OUTBREAK = 0.1

@@ -6,14 +6,14 @@ from bisect import bisect_right
 import numpy as np
 
 from meanfield.arrays import Floats
-from meanfield.description.model import Model
+from meanfield.dynamics.policy import Policy
 from meanfield.errors import InputError
 from meanfield.finite.forward import master_equation
 from meanfield.finite.lattice import Lattice, compartments_of, lattice_of, size_of
-from meanfield.finite.scene import open_loop
+from meanfield.finite.lattice_inputs import open_loop
 from meanfield.finite.stepping import STAGES
-from meanfield.policy import Policy
-from meanfield.population import initial_counts, smallest_population
+from meanfield.game.counts import initial_counts, smallest_population
+from meanfield.game.model import Model
 
 MOST_UNKNOWNS = 1_000_000  # vectors of counts times inhabited states
 MOST_UPDATES = 5 * 10**9  # unknowns times evaluations of the equation

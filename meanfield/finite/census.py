@@ -7,17 +7,17 @@ import numpy as np
 import pandas as pd
 
 from meanfield.arrays import Floats
-from meanfield.description.layout import pack
-from meanfield.description.model import Model
-from meanfield.display import by_health, health_labels
-from meanfield.equilibrium import Equilibrium
 from meanfield.finite.forward import master_equation
 from meanfield.finite.lattice import Lattice
-from meanfield.finite.scene import Crowd
+from meanfield.finite.lattice_inputs import Crowd
 from meanfield.finite.stepping import integrate
 from meanfield.game import model_of
-from meanfield.policy import merged
+from meanfield.game.model import Model
+from meanfield.numerics.times import merged
+from meanfield.results.display import by_health, health_labels
+from meanfield.results.equilibrium import Equilibrium
 from meanfield.symbolic.graph import slots_read
+from meanfield.symbolic.layout import pack
 from meanfield.symbolic.native import compile_kernel, evaluate
 
 

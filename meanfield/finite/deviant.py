@@ -6,9 +6,9 @@ The others meet that agent, so its controls enter their rates with weight 1/(N â
 import ast
 from collections.abc import Sequence
 
-from meanfield.description.expansion import Expander, Viewer
-from meanfield.description.model import Model
-from meanfield.description.syntax import dotted
+from meanfield.game.expansion import Expander, Viewer
+from meanfield.game.model import Model
+from meanfield.game.syntax import dotted
 from meanfield.symbolic.graph import ZERO, Node, apply, slots_read, total, variable
 
 

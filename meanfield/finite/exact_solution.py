@@ -9,18 +9,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from meanfield import display
 from meanfield.arrays import Floats, frozen
-from meanfield.description.model import Model
-from meanfield.equilibrium import Equilibrium
 from meanfield.finite.backward import values_and_best
 from meanfield.finite.budget import MOST_UNKNOWNS, affordable_lattice
 from meanfield.finite.census import census, mean_and_sd
 from meanfield.finite.lattice import Lattice, compartments_of, lattice_of, size_of
+from meanfield.finite.lattice_inputs import open_loop, policy_edges
 from meanfield.finite.limit import observed_model
-from meanfield.finite.scene import open_loop, policy_edges
 from meanfield.finite.views import draw_paths, outcome_table, tidy_paths
-from meanfield.population import initial_counts
+from meanfield.game.counts import initial_counts
+from meanfield.game.model import Model
+from meanfield.results import display
+from meanfield.results.equilibrium import Equilibrium
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from meanfield.arrays import Bools, Floats
-from meanfield.equilibrium import Equilibrium
 from meanfield.finite.limit import NoExpansionError, observed_model
 from meanfield.finite.moments import Moments, Taylor, moments_of
 from meanfield.finite.process import process_of
 from meanfield.finite.smoothness import edges_near
-from meanfield.population import infected_share, initial_counts
+from meanfield.game.counts import infected_share, initial_counts
+from meanfield.results.equilibrium import Equilibrium
 
 FEWEST_FIRST_CASES = 10
 MOST_STATES = 150

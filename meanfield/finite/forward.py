@@ -11,14 +11,21 @@ from collections import deque
 import numpy as np
 
 from meanfield.arrays import Floats
-from meanfield.description.checks import bad_rate
-from meanfield.description.model import Model
+from meanfield.dynamics.policy import Policy
 from meanfield.finite.lattice import Lattice
-from meanfield.finite.scene import Crowd, Scene, look_from, open_loop, policy_edges, scene_of
+from meanfield.finite.lattice_inputs import (
+    Crowd,
+    LatticeView,
+    look_from,
+    open_loop,
+    policy_edges,
+    view_of,
+)
 from meanfield.finite.stepping import STEPS_A_WAIT, Slope, integrate
-from meanfield.jit import jit
-from meanfield.policy import Policy
+from meanfield.game.checks import bad_rate
+from meanfield.game.model import Model
 from meanfield.symbolic.graph import Node
+from meanfield.symbolic.jit import jit
 from meanfield.symbolic.native import Kernel, call
 
 # Chance is left where it is until there is this much of it, which spares most of a large lattice.
@@ -26,13 +33,13 @@ _NEGLIGIBLE = 1e-22
 
 
 def master_equation(model: Model, lattice: Lattice, crowd: Crowd) -> Slope:
-    kernel, (scene, inputs) = model.kernel(_rates), scene_of(model, lattice)
+    kernel, (view, inputs) = model.kernel(_rates), view_of(model, lattice)
     rates = np.empty(kernel.size)
 
     def slope(time: float, chances: Floats) -> tuple[Floats, float]:
         inputs[model.layout.time] = time
         change = np.zeros_like(chances)
-        pace, bad = _flow(kernel, scene, crowd(time), inputs, rates, chances, change)
+        pace, bad = _flow(kernel, view, crowd(time), inputs, rates, chances, change)
         if bad >= 0:
             raise bad_rate(model, bad, rates[bad], time)
         return change, pace
@@ -54,7 +61,7 @@ def _rates(model: Model) -> list[Node]:
 @jit
 def _flow(
     kernel: Kernel,
-    scene: Scene,
+    view: LatticeView,
     crowd: Floats,
     inputs: Floats,
     rates: Floats,
@@ -66,15 +73,15 @@ def _flow(
     for point in range(len(chances)):
         if chances[point] < _NEGLIGIBLE:
             continue
-        look_from(scene, point, crowd, inputs)
+        look_from(view, point, crowd, inputs)
         call(kernel, inputs, rates)
         total = 0.0
-        for link in range(len(scene.moves)):
-            agents, rate = scene.counts[point, scene.sources[link]], rates[scene.moves[link]]
+        for link in range(len(view.moves)):
+            agents, rate = view.counts[point, view.sources[link]], rates[view.moves[link]]
             if agents:
                 if not 0 <= rate < np.inf:
-                    return pace, scene.moves[link]
-                change[scene.neighbours[point, link]] += chances[point] * agents * rate
+                    return pace, view.moves[link]
+                change[view.neighbours[point, link]] += chances[point] * agents * rate
                 total += agents * rate
                 pace = max(pace, STEPS_A_WAIT * rate)
         change[point] -= chances[point] * total

@@ -14,7 +14,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from meanfield.arrays import Bools, Ints
-from meanfield.description.model import Model
+from meanfield.game.model import Model
 
 
 class Compartments(NamedTuple):

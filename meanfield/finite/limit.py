@@ -7,11 +7,12 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 from meanfield.arrays import Floats
-from meanfield.description.model import Model
-from meanfield.equilibrium import Equilibrium
-from meanfield.errors import InputError, quoted
+from meanfield.dynamics.policy import Policy
+from meanfield.errors import InputError
 from meanfield.game import model_of
-from meanfield.policy import Policy, merged
+from meanfield.game.model import Model
+from meanfield.numerics.times import merged
+from meanfield.results.equilibrium import Equilibrium, solved_game
 
 _MOST_EVALUATIONS = 50_000  # between two jumps
 
@@ -21,12 +22,7 @@ class NoExpansionError(Exception):
 
 
 def observed_model(equilibrium: Equilibrium) -> Model:
-    if not isinstance(equilibrium, Equilibrium):
-        raise InputError(
-            f"Expected an Equilibrium, not {quoted(equilibrium)}. Get one from "
-            "meanfield.solve(game) or meanfield.score(game, policy)."
-        )
-    if equilibrium.game.hidden:
+    if solved_game(equilibrium).hidden:
         raise InputError(
             "In this game agents do not know their own state, so what they do and what they could "
             "gain depends on their beliefs as well as on the counts. Use simulate or validate."

@@ -7,12 +7,12 @@ Nash equilibrium of the momentary game, in which each state's agent maximises it
 import numpy as np
 
 from meanfield.arrays import Floats
-from meanfield.description.model import Model
+from meanfield.dynamics.policy import Policy
 from meanfield.finite.backward import CONFORM, Backward
 from meanfield.finite.lattice import Lattice
-from meanfield.finite.scene import Crowd
+from meanfield.finite.lattice_inputs import Crowd
 from meanfield.finite.stepping import integrate
-from meanfield.policy import Policy
+from meanfield.game.model import Model
 
 _MOST_REPLIES = 40
 _SETTLED = 1e-4  # of a control's size; the exploitability that is left goes as its square

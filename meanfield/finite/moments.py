@@ -15,10 +15,10 @@ from typing import NamedTuple
 import numpy as np
 
 from meanfield.arrays import Floats
-from meanfield.description.model import Model
+from meanfield.dynamics.policy import Policy
 from meanfield.finite.limit import follow
 from meanfield.finite.process import Process
-from meanfield.policy import Policy
+from meanfield.game.model import Model
 from meanfield.symbolic.calculus import derivative
 from meanfield.symbolic.graph import Node, substitute, variable
 from meanfield.symbolic.native import compile_kernel, evaluate

@@ -9,9 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from meanfield import display
 from meanfield.arrays import Floats
-from meanfield.equilibrium import Equilibrium
 from meanfield.errors import ConvergenceError, InputError, one_of, quoted
 from meanfield.finite.backward import values_and_best
 from meanfield.finite.budget import affordable_lattice
@@ -21,7 +19,9 @@ from meanfield.finite.limit import observed_model
 from meanfield.finite.markov_perfect import closed_loop, deciders, markov_perfect
 from meanfield.finite.views import outcome_table
 from meanfield.game import model_of
-from meanfield.policy import merged
+from meanfield.numerics.times import merged
+from meanfield.results import display
+from meanfield.results.equilibrium import Equilibrium
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

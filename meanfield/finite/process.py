@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from meanfield.arrays import Floats
-from meanfield.description.model import Formulas, Model
+from meanfield.game.model import Formulas, Model
 from meanfield.symbolic.graph import ZERO, Node, apply, substitute, total, variable
 
 

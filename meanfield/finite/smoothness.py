@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from meanfield.arrays import Floats
-from meanfield.description.model import Model
+from meanfield.dynamics.policy import Policy
 from meanfield.finite.moments import Moments, Taylor, Terms
-from meanfield.policy import Policy
+from meanfield.game.model import Model
 from meanfield.symbolic.graph import Node, apply, ordered, slots_read
 
 _CLEARANCE = 3.0  # in standard deviations

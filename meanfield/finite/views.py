@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from meanfield import display
-from meanfield.equilibrium import Equilibrium
 from meanfield.game import model_of
+from meanfield.results import display
+from meanfield.results.equilibrium import Equilibrium
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -16,11 +16,11 @@ from typing import NamedTuple
 import numpy as np
 
 from meanfield.arrays import Bools
-from meanfield.description.expansion import OUTSIDER, Expander, Viewer
-from meanfield.description.model import Formulas, Model
-from meanfield.description.syntax import dotted
-from meanfield.equations import per_model
+from meanfield.dynamics.equations import per_model
 from meanfield.errors import InputError
+from meanfield.game.expansion import OUTSIDER, Expander, Viewer
+from meanfield.game.model import Formulas, Model
+from meanfield.game.syntax import dotted
 from meanfield.networks.degrees import classes_of
 from meanfield.symbolic.calculus import derivative
 from meanfield.symbolic.graph import ZERO, Node, ordered, slots_read, substitute, variable

@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 
 from meanfield.arrays import Floats, Ints
-from meanfield.description import limits
-from meanfield.description.model import Model
-from meanfield.description.network import DegreeClasses, Network
 from meanfield.errors import InputError, one_of, quoted, whole_number
-from meanfield.game import Game, model_of
+from meanfield.files.degrees import read_degrees
+from meanfield.files.graphs.reading import as_graph
+from meanfield.game import Game, limits, model_of
+from meanfield.game.model import Model
+from meanfield.game.network import DegreeClasses, Network
 from meanfield.networks.editing import names_within, without_unused
-from meanfield.networks.families import ASSORTATIVITY, FAMILIES, read_degrees
-from meanfield.networks.reading import as_graph
+from meanfield.networks.families import ASSORTATIVITY, FAMILIES
 
 
 def on_network(

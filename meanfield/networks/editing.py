@@ -4,8 +4,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import is_dataclass, replace
 from typing import Any
 
-from meanfield.description.syntax import names_in
 from meanfield.game import Game
+from meanfield.game.syntax import names_in
 
 _WORDS = ("about", "name", "source", "target", "statistic", "distribution")
 _SECTIONS = ("states", "transitions", "controls", "rewards", "terminal_rewards", "outcomes")

@@ -3,21 +3,17 @@
 import numpy as np
 import pandas as pd
 
-from meanfield.description.model import Model
-from meanfield.dynamics import trace
-from meanfield.equilibrium import Equilibrium
-from meanfield.errors import InputError, one_of, quoted
+from meanfield.dynamics.flow import trace
+from meanfield.dynamics.outcomes import outcomes_of
+from meanfield.errors import InputError, one_of
 from meanfield.game import model_of
+from meanfield.game.model import Model
 from meanfield.networks.contacts import are_linear
-from meanfield.outcomes import outcomes_of
+from meanfield.results.equilibrium import Equilibrium, solved_game
 
 
-def checked_equilibrium(equilibrium: Equilibrium) -> Model:
-    if not isinstance(equilibrium, Equilibrium):
-        raise InputError(
-            f"Expected an Equilibrium, not {quoted(equilibrium)}. Get one from meanfield.solve."
-        )
-    model = model_of(equilibrium.game)
+def observed_model(equilibrium: Equilibrium) -> Model:
+    model = model_of(solved_game(equilibrium))
     if any(len(states) > 1 for states in model.alike):
         raise InputError("This needs agents who know their own state. Remove 'hidden'.")
     return model
@@ -35,7 +31,7 @@ def by_group(equilibrium: Equilibrium, dimension: str | None = None) -> pd.DataF
     dimension
         The dimension of the states whose labels are the groups; by default the last.
     """
-    model = checked_equilibrium(equilibrium)
+    model = observed_model(equilibrium)
     groups, index = _groups(model, dimension)
     if _change(model, groups):
         raise InputError(

@@ -23,20 +23,21 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from meanfield import display
 from meanfield.arrays import Floats
-from meanfield.description.layout import pack
-from meanfield.description.model import Model
-from meanfield.dynamics import mesh_of
-from meanfield.equilibrium import Equilibrium, Outcomes
+from meanfield.dynamics.flow import mesh_of
+from meanfield.dynamics.outcomes import outcomes_of
+from meanfield.dynamics.policy import Policy
 from meanfield.errors import ConvergenceError
 from meanfield.game import Game, model_of
+from meanfield.game.model import Model
 from meanfield.networks.contacts import bad_part, contacts_of, is_one_way
 from meanfield.networks.degrees import classes_of
-from meanfield.networks.groups import checked_equilibrium
-from meanfield.outcomes import outcomes_of
-from meanfield.policy import Policy, merged
+from meanfield.networks.groups import observed_model
+from meanfield.numerics.times import merged
+from meanfield.results import display
+from meanfield.results.equilibrium import Equilibrium, Outcomes
 from meanfield.symbolic.graph import Node
+from meanfield.symbolic.layout import pack
 from meanfield.symbolic.native import evaluate
 
 if TYPE_CHECKING:
@@ -102,14 +103,14 @@ class Pairwise:
 
 def pairwise(equilibrium: Equilibrium) -> Pairwise:
     """Play a solved or scored policy on a large static graph with the game's degrees."""
-    model, policy = checked_equilibrium(equilibrium), equilibrium.policy
+    model, policy = observed_model(equilibrium), equilibrium.policy
     times = equilibrium.shares.index.to_numpy(dtype=float)
     mesh = mesh_of(model, policy, merged(model.breakpoints, times))
     path = _System(model, policy).solve(model.initial, np.concatenate([mesh.times.ravel(), times]))
     shares, (value, welfare) = path[:, :-2], path[-1, -2:].tolist()
     mesh.shares[:] = shares[: mesh.times.size].reshape(mesh.shares.shape)
     return Pairwise(
-        game=model.game,
+        game=equilibrium.game,
         shares=pd.DataFrame(shares[-len(times) :], *equilibrium.shares.axes),
         outcomes=Outcomes(outcomes_of(model, mesh) | {"value": value, "welfare": welfare}),
         exact=is_one_way(model),

@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 
 from meanfield.arrays import Floats, Ints
-from meanfield.description.layout import pack
-from meanfield.description.model import Model
-from meanfield.equations import rates
-from meanfield.equilibrium import Equilibrium
+from meanfield.dynamics.equations import rates
 from meanfield.errors import InputError
-from meanfield.networks.groups import checked_equilibrium
+from meanfield.game.model import Model
+from meanfield.networks.groups import observed_model
+from meanfield.results.equilibrium import Equilibrium
+from meanfield.symbolic.layout import pack
 from meanfield.symbolic.native import evaluate
 
 _NUDGE = 1e-6  # of a share; rates that are linear in it come out exactly
@@ -24,7 +24,7 @@ _NUDGE = 1e-6  # of a share; rates that are linear in it come out exactly
 
 def reproduction_number(equilibrium: Equilibrium) -> pd.Series:
     """R_t over time: how many people each case would infect, if things stayed as they are."""
-    model = checked_equilibrium(equilibrium)
+    model = observed_model(equilibrium)
     carriers = np.flatnonzero(model.infected & model.inhabited)
     if not len(carriers):
         raise InputError("Nobody is ever infected in this game. Check its 'infected' states.")

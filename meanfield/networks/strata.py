@@ -20,12 +20,12 @@ from typing import Any
 import numpy as np
 
 from meanfield.arrays import Floats
-from meanfield.description.parts import Parameter, Transition
-from meanfield.description.syntax import Expression, checked_name, located, names_in, parse
 from meanfield.errors import InputError, one_of, quoted
+from meanfield.files.matrices import Mixing, read_mixing
 from meanfield.game import Game, model_of
+from meanfield.game.parts import Parameter, Transition
+from meanfield.game.syntax import Expression, checked_name, located, names_in, parse
 from meanfield.networks.editing import without_unused
-from meanfield.networks.matrices import Mixing, read_mixing
 
 _UNEVEN = 0.01  # past this share of all contacts, a matrix does not count as reciprocal
 

@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from meanfield.arrays import Floats, Ints
-from meanfield.jit import inline, jit
 from meanfield.symbolic.calculus import derivative, is_separable
 from meanfield.symbolic.graph import Node
+from meanfield.symbolic.jit import inline, jit
 from meanfield.symbolic.native import Kernel, call, compile_kernel
 
 # Utilities are often infinitely steep at a bound, so slopes are taken this far inside.

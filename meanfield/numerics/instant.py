@@ -6,8 +6,8 @@ There may be several. This finds the one to which a crowd comes by moving toward
 import numpy as np
 
 from meanfield.arrays import Floats
-from meanfield.jit import jit
 from meanfield.numerics.argmax import Chooser, choose, improve, workspace
+from meanfield.symbolic.jit import jit
 from meanfield.symbolic.native import call
 
 _MOST_STEPS = 300

@@ -8,9 +8,9 @@ from __future__ import annotations
 import numpy as np
 
 from meanfield.arrays import Floats, Ints
-from meanfield.description.layout import Layout
 from meanfield.errors import ConvergenceError
-from meanfield.numerics.march import march
+from meanfield.numerics.runge_kutta import march
+from meanfield.symbolic.layout import Layout
 from meanfield.symbolic.native import Kernel, evaluate
 
 MOST_CELLS = 400_000

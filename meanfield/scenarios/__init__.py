@@ -4,11 +4,11 @@ from dataclasses import replace
 from functools import cache
 from importlib.resources import files
 
-from meanfield.description.syntax import Expression
 from meanfield.errors import one_of
+from meanfield.files.scenarios import read_toml
 from meanfield.game import Game
+from meanfield.game.syntax import Expression
 from meanfield.networks.degrees import on_network
-from meanfield.scenario_file import read_toml
 
 _TWO_WAY: dict[str, Expression] = {"share_reckless": 0.5, "lambda_ro": "1/30", "lambda_or": "1/30"}
 _ALL_WAYS: dict[str, Expression] = {

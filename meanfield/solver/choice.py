@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from meanfield import equations
 from meanfield.arrays import Bools, Floats
-from meanfield.description.model import Model
+from meanfield.dynamics import equations
+from meanfield.game.model import Model
 from meanfield.numerics.argmax import choose_all, scan_points
 from meanfield.numerics.instant import agree_all
 from meanfield.numerics.mesh import Mesh
@@ -28,8 +28,8 @@ def variations(model: Model, rows: Floats, controls: Floats) -> list[Floats]:
     return [np.where(kind, end, controls) for kind in kinds(model) for end in ends]
 
 
-def prescribed(model: Model, problem: Problem, rows: Floats, habit: Floats) -> Floats:
-    """Controls that are a best reply to themselves, as reached from `habit`.
+def prescribed(model: Model, problem: Problem, rows: Floats, reference: Floats) -> Floats:
+    """Controls that are a best reply to themselves, as reached from `reference`.
 
     Where all decisions serve one objective, the best of those reached from several sides.
     """
@@ -44,10 +44,10 @@ def prescribed(model: Model, problem: Problem, rows: Floats, habit: Floats) -> F
         agree_all(problem.chooser, rows)
         return rows[..., own:end].copy()
 
-    best = reached_from(habit)
+    best = reached_from(reference)
     if problem.joint is not None:
         height = np.nan_to_num(evaluate(problem.joint, rows), nan=-1e300)
-        for controls in variations(model, rows, habit):
+        for controls in variations(model, rows, reference):
             rival, reached = reached_from(controls), evaluate(problem.joint, rows)
             better = reached > height + 1e-13 * np.abs(height)
             best, height = np.where(better, rival, best), np.where(better, reached, height)

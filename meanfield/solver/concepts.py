@@ -6,17 +6,17 @@ from functools import partial
 import numpy as np
 
 from meanfield.beliefs.cohorts import all_or_nothing, cohorts_of
-from meanfield.beliefs.solution import solve_hidden
-from meanfield.best_response import assess
-from meanfield.description.model import Model
-from meanfield.dynamics import base_edges, carefree, mesh_of, policy_of
-from meanfield.equilibrium import Equilibrium
+from meanfield.dynamics.flow import base_edges, mesh_of, myopic_reply, policy_of
+from meanfield.dynamics.policy import Policy
 from meanfield.errors import ConvergenceError, InputError, one_of, quoted
-from meanfield.game import Game, model_of
+from meanfield.files.policies import PolicyLike, as_policy
+from meanfield.game import Game, game_of, model_of
+from meanfield.game.model import Model
 from meanfield.numerics.mesh import Mesh
-from meanfield.policy import Policy
-from meanfield.policy_input import PolicyLike, as_policy
+from meanfield.results.assessment import assess
+from meanfield.results.equilibrium import Equilibrium
 from meanfield.solver import planner, problem
+from meanfield.solver.hidden.solution import solve_hidden
 from meanfield.solver.remarks import remarks
 from meanfield.solver.search import Task
 from meanfield.solver.strategy import solution
@@ -74,26 +74,26 @@ def solve_near(
     """`solve`, sped up by a `guess` at the answer, such as the solution of a similar game."""
     model, concept = model_of(game), checked_concept(concept)
     check_tolerance(tolerance)
-    habit = None if start is None else as_policy(model, start)[0]
+    reference = None if start is None else as_policy(model, start)[0]
     cohorts_of(model)  # refuses hidden states that cannot be filtered
-    in_general = partial(_solve, model, concept, guess, habit, tolerance)
+    in_general = partial(_solve, model, concept, guess, reference, tolerance)
     hidden = game.hidden and concept == "nash"
-    found = solve_hidden(game, habit, in_general, tolerance) if hidden else in_general()
+    found = solve_hidden(game, reference, in_general, tolerance) if hidden else in_general()
     loose = [f"The solver was given a tolerance of {tolerance:g}."] * (tolerance > USUAL_TOLERANCE)
     notes = (*found.notes, *loose)
     return replace(found, tolerance=tolerance, start_given=start is not None, notes=notes)
 
 
 def _solve(
-    model: Model, concept: str, guess: Policy | None, habit: Policy | None, tolerance: float
+    model: Model, concept: str, guess: Policy | None, reference: Policy | None, tolerance: float
 ) -> Equilibrium:
-    task = Task(model, _PROBLEMS[concept](model), habit or carefree(model), tolerance)
+    task = Task(model, _PROBLEMS[concept](model), reference or myopic_reply(model), tolerance)
     if guess is not None:  # its mesh suited another game
         plain = Mesh(model.layout, base_edges(model))
         guess = policy_of(model, plain, guess(plain.times))
     if concept == "optimum":
         return _optimum(task, guess)
-    for policy in [guess, task.habit] if guess else [task.habit]:
+    for policy in [guess, task.reference] if guess else [task.reference]:
         opening = mesh_of(model, policy, base_edges(model), task.problem.spare_slots)
         if mesh := solution(task, opening):
             return _result(task, concept, policy_of(model, mesh, mesh.crowd))
@@ -110,7 +110,7 @@ def check_tolerance(tolerance: float) -> None:
 
 
 def _result(task: Task, concept: str, policy: Policy) -> Equilibrium:
-    found = assess(task.model.game, policy, concept, task.tolerance / 10)
+    found = assess(game_of(task.model), policy, concept, task.tolerance / 10)
     scale = float(np.abs(found.values.to_numpy()).max()) or 1.0
     # A game with hidden states has a coarser certificate, and is held to a limit of its own.
     limit = np.inf if found.game.hidden else task.tolerance * scale
@@ -142,7 +142,7 @@ def _unsolved(task: Task, concept: str) -> ConvergenceError:
 def _optimum(task: Task, guess: Policy | None) -> Equilibrium:
     model = task.model
     try:
-        nash = solve(model.game, tolerance=task.tolerance)
+        nash = solve(game_of(model), tolerance=task.tolerance)
     except ConvergenceError:
         if not planner.planner_cost(model).equals(0):
             raise

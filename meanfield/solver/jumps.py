@@ -9,7 +9,7 @@ jumps afresh and puts an edge at each.
 import numpy as np
 
 from meanfield.arrays import Floats, Ints
-from meanfield.dynamics import payoff_scale
+from meanfield.dynamics.flow import payoff_scale
 from meanfield.numerics.mesh import Mesh
 from meanfield.solver.choice import prescribed
 from meanfield.solver.search import JUMP, Search, Task
@@ -78,7 +78,7 @@ class JumpSearch(Search):
         rows = base.between(base.rows, cells, times)
         shares = rows[..., base.layout.shares : base.layout.values]
         np.maximum(shares, 0.0, out=shares)
-        return prescribed(self.model, self.problem, rows, self.task.habit(times))
+        return prescribed(self.model, self.problem, rows, self.task.reference(times))
 
     def _jumps(self, times: Floats, controls: Floats) -> Floats:
         """Narrow down each large change of a control. A jump is one that stays large."""

@@ -7,13 +7,13 @@ from several policies and keeps the best.
 
 import numpy as np
 
-from meanfield import equations
-from meanfield.description.model import Model
-from meanfield.dynamics import Flow, base_edges, bounds_on, mesh_of, resolved, split
-from meanfield.equations import TRACE_SHARE, decisions_by_states, per_model
+from meanfield.dynamics import equations
+from meanfield.dynamics.equations import TRACE_SHARE, decisions_by_states, per_model
+from meanfield.dynamics.flow import Flow, base_edges, bounds_on, mesh_of, resolved, split
+from meanfield.dynamics.policy import Policy, refined, samples_of
 from meanfield.errors import InputError
+from meanfield.game.model import Model
 from meanfield.numerics.mesh import Mesh
-from meanfield.policy import Policy, refined, samples_of
 from meanfield.solver.choice import prescribed, regret, variations
 from meanfield.solver.problem import Problem, make_problem, moving_together
 from meanfield.solver.search import JUMP, ROUGH, Search, Task
@@ -134,9 +134,9 @@ def threshold_notes(model: Model, mesh: Mesh) -> list[str]:
 
 
 def plan(task: Task, nash: Policy | None, guesses: list[Policy]) -> Mesh | None:
-    """The best optimum found from `guesses`, the Nash policy, the habit and its variations."""
+    """The best optimum found from `guesses`, the Nash policy, the reference and its variations."""
     model = task.model
-    usual = _opening(task, task.habit, nash)
+    usual = _opening(task, task.reference, nash)
     openings = [_opening(task, policy, nash) for policy in [*guesses, nash] if policy]
     for controls in [usual.crowd, *variations(model, usual.rows, usual.crowd)]:
         openings.append(usual.copy())

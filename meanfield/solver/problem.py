@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from meanfield import equations
 from meanfield.arrays import Bools
-from meanfield.description.model import Model
-from meanfield.dynamics import Flow, flow_of
-from meanfield.equations import decisions_by_states, per_model, stakes, turns
+from meanfield.dynamics import equations
+from meanfield.dynamics.equations import decisions_by_states, per_model, stakes, turns
+from meanfield.dynamics.flow import Flow, flow_of
+from meanfield.game.model import Model
 from meanfield.numerics.argmax import Chooser, make_chooser, slopes_of
 from meanfield.symbolic.graph import ONE, Node, slots_read, substitute, total, variable
 from meanfield.symbolic.native import Kernel

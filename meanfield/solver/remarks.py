@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from meanfield.dynamics import bounds_on, mesh_of
-from meanfield.policy import Policy
+from meanfield.dynamics.flow import bounds_on, mesh_of
+from meanfield.dynamics.policy import Policy
 from meanfield.solver.search import JUMP, Task
 
 _MOST_LISTED = 4

@@ -10,8 +10,7 @@ from functools import partial
 import numpy as np
 
 from meanfield.arrays import Floats, Ints
-from meanfield.description.model import Model
-from meanfield.dynamics import (
+from meanfield.dynamics.flow import (
     BASE_CELLS,
     bounds_on,
     parts_for_accuracy,
@@ -19,10 +18,11 @@ from meanfield.dynamics import (
     resolved,
     split,
 )
+from meanfield.dynamics.policy import Policy
+from meanfield.game.model import Model
 from meanfield.numerics.argmax import choose_all
 from meanfield.numerics.fixed_point import anderson, newton
 from meanfield.numerics.mesh import Mesh, parts_needed
-from meanfield.policy import Policy
 from meanfield.solver.choice import regret
 from meanfield.solver.problem import Problem
 
@@ -38,12 +38,12 @@ _SHORTEST_STRIDE = 2e-3
 class Task:
     """A problem to solve, and how the work on it stands.
 
-    Where one instant has several solutions, the one reached from `habit` is meant.
+    Where one instant has several solutions, the one reached from `reference` is meant.
     """
 
     model: Model
     problem: Problem
-    habit: Policy
+    reference: Policy
     tolerance: float
     iterations: int = 0
     residual: float = np.inf

@@ -11,9 +11,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from meanfield.arrays import Floats, Ints
-from meanfield.dynamics import parts_for_accuracy, payoff_scale
+from meanfield.dynamics.flow import parts_for_accuracy, payoff_scale
+from meanfield.dynamics.policy import bernstein
 from meanfield.numerics.mesh import Mesh, parts_needed
-from meanfield.policy import bernstein
 from meanfield.solver.search import ROUGH, Search, Task
 from meanfield.symbolic.native import evaluate
 

@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from meanfield import display
-from meanfield.description.model import Model
-from meanfield.dynamics import base_edges, bounds_on, carefree, mesh_of, policy_of
-from meanfield.equilibrium import Equilibrium
+from meanfield.dynamics.flow import base_edges, bounds_on, mesh_of, myopic_reply, policy_of
+from meanfield.dynamics.policy import Policy
 from meanfield.errors import ConvergenceError, InputError, quoted, whole_number
+from meanfield.files.policies import PolicyLike
 from meanfield.game import Game, model_of
-from meanfield.policy import Policy
-from meanfield.policy_input import PolicyLike
+from meanfield.game.model import Model
+from meanfield.results import display
+from meanfield.results.equilibrium import Equilibrium
 from meanfield.solver.choice import variations
 from meanfield.solver.concepts import solve
 
@@ -141,7 +141,7 @@ def _starts(model: Model, starts: int | Iterable[PolicyLike]) -> list[PolicyLike
 
 
 def _made_up(model: Model) -> Iterator[Policy]:
-    mesh = mesh_of(model, carefree(model), base_edges(model))
+    mesh = mesh_of(model, myopic_reply(model), base_edges(model))
     low, high = bounds_on(model, mesh)
     corners = [low + share * (high - low) for share in (1e-3, 1 - 1e-3)]
     by_kind = variations(model, mesh.rows, mesh.crowd)

@@ -15,8 +15,8 @@ from numba import types
 from numba.extending import intrinsic
 
 from meanfield.arrays import Floats
-from meanfield.jit import inline, jit
 from meanfield.symbolic.graph import Node, ordered
+from meanfield.symbolic.jit import inline, jit
 
 _DOUBLE = ir.DoubleType()
 _SIGNATURE = ir.FunctionType(ir.VoidType(), [_DOUBLE.as_pointer()] * 3)

@@ -79,13 +79,13 @@ def test_a_mistake_in_the_game_is_reported_from_the_cluster():
 
 def test_a_worker_with_other_code_is_refused(solved, monkeypatch):
     digests = iter(["ours"])
-    monkeypatch.setattr("abm.cluster.code_digest", lambda: next(digests, "the worker's"))
+    monkeypatch.setattr("abm.running.cluster.code_digest", lambda: next(digests, "the worker's"))
     with cluster_of(1) as client, pytest.raises(InputError, match="another version"):
         abm.simulate(solved, 100, 1, scheduler=client)
 
 
 def test_a_scheduler_that_does_not_answer_is_bad_input(epinash, monkeypatch):
-    monkeypatch.setattr("abm.cluster._CONNECTION_SECONDS", 0.2)
+    monkeypatch.setattr("abm.running.cluster._CONNECTION_SECONDS", 0.2)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
@@ -95,7 +95,7 @@ def test_a_scheduler_that_does_not_answer_is_bad_input(epinash, monkeypatch):
 
 
 def test_without_dask_the_extra_is_named(solved, monkeypatch):
-    monkeypatch.delitem(sys.modules, "abm.cluster", raising=False)
+    monkeypatch.delitem(sys.modules, "abm.running.cluster", raising=False)
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(InputError, match="extra 'cluster'"):
         abm.simulate(solved, 100, 1, scheduler="tcp://127.0.0.1:0")

@@ -13,8 +13,8 @@ from pathlib import Path
 
 import pytest
 
-from abm.checkpoint import Checkpoint
-from meanfield.jit import jit
+from abm.running.checkpoint import Checkpoint
+from meanfield.symbolic.jit import jit
 
 GAME = ["sir-distancing", "--set", "i0=0.1"]
 SIMULATE = ["simulate", *GAME, "-n", "1000", "--replicas", "200", "--jobs", "1"]

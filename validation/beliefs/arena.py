@@ -8,11 +8,12 @@ from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
-from abm.batches import Runner, Setup
-from abm.beliefs.minds import minds_for, with_minds
+from abm.law.setup import Setup
+from abm.populations.hidden_states import hidden_states_of
+from abm.running.runner import Runner
 from meanfield.beliefs.cohorts import all_or_nothing, cohorts_of
-from meanfield.equilibrium import Equilibrium
 from meanfield.game import Game, model_of
+from meanfield.results.equilibrium import Equilibrium
 from validation.arena import Arena, Draw
 from validation.beliefs.calibration import calibration_section
 from validation.beliefs.findings import beliefs_sections, not_knowing_sections
@@ -36,7 +37,7 @@ class BeliefArena(Arena):
         self, equilibrium: Equilibrium, game: Game | None, agent: type | None, filter: str | None
     ) -> None:
         super().__init__(equilibrium, game, agent)
-        minds = minds_for(equilibrium, self.game, filter)
+        minds = hidden_states_of(equilibrium, self.game, filter)
         assert minds is not None
         self.minds = minds
         if all_or_nothing(self.model):
@@ -56,7 +57,7 @@ class BeliefArena(Arena):
         return float(f"{math.ceil(wanted / 10.0**power)}e{power}")
 
     def setup(self, n: int, engine: str) -> Setup:
-        return with_minds(super().setup(n, engine), self.minds)
+        return replace(super().setup(n, engine), population=self.minds)
 
     @cached_property
     def _belief_trials(self) -> BeliefTrials:

@@ -13,11 +13,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from abm.batches import Batch, Setup
-from abm.beliefs.minds import minds_of
+from abm.law.setup import Batch, Setup
 from meanfield.arrays import Floats
-from meanfield.beliefs.cohorts import cohorts_of
-from meanfield.beliefs.distribution import by_cohort
+from meanfield.beliefs.cohorts import by_cohort, cohorts_of
 from meanfield.beliefs.feedback import feedback_of
 from meanfield.game import Game, model_of
 from validation.arena import Draw
@@ -63,12 +61,12 @@ def calibration_section(setup_at: Callable[[int], Setup], draw: Draw, cases: flo
 
 def _measure(setup: Setup, draw: Draw) -> pd.DataFrame:
     """A row for each bin that agents are usually in."""
-    minds = minds_of(setup)
+    minds = setup.population
     feedback = feedback_of(model_of(minds.known), setup.policy)
     occupied = [cohort.share > 0 for cohort in cohorts_of(setup.model)]
     held = feedback.expected[:, occupied]
     bounds = np.linspace(held.min(initial=1.0), held.max(initial=0.0), _BINS + 1)[1:-1]
-    setup = replace(setup, times=feedback.reviews, extension=replace(minds, record=True))
+    setup = replace(setup, times=feedback.reviews, population=replace(minds, record=True))
     tally = _Tally(setup.game, feedback.reviews, feedback.expected, np.sort(bounds))
     sums = joined(draw.runner.map(setup, draw.seed, draw.purpose, range(draw.replicas), tally))
     usual = np.flatnonzero((sums["agents"] > 0).mean(axis=0) >= 0.5)

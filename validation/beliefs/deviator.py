@@ -14,17 +14,17 @@ from typing import NamedTuple
 import numpy as np
 
 from meanfield.arrays import Floats, Ints
-from meanfield.beliefs import certificate
-from meanfield.beliefs.certificate import Search, choose_where_observed, laws_of
 from meanfield.beliefs.cohorts import Cohort, all_or_nothing, cohorts_of
 from meanfield.beliefs.feedback import review_times
-from meanfield.beliefs.grid import best_choices, follow
-from meanfield.best_response import best_response
-from meanfield.description.model import Model
-from meanfield.dynamics import bounds_on, flow_of, mesh_of, split, stabilised
-from meanfield.equilibrium import Equilibrium
+from meanfield.certificate import hidden_states as certificate
+from meanfield.certificate.belief_grid import best_choices, follow
+from meanfield.certificate.best_response import best_response
+from meanfield.certificate.hidden_states import GridSearch, choose_where_observed, laws_of
+from meanfield.dynamics.flow import bounds_on, flow_of, mesh_of, split, stabilised
 from meanfield.game import model_of
+from meanfield.game.model import Model
 from meanfield.numerics.mesh import Mesh
+from meanfield.results.equilibrium import Equilibrium
 from validation.deviation import anticipation
 from validation.deviation.family import BEST_RESPONSE
 
@@ -43,7 +43,7 @@ class Outlook(NamedTuple):
     edges: Floats
     rows: Floats  # of the mean-field mesh, with the best response and its values
     periods: Ints  # the review period of each cell
-    searches: dict[Cohort, Search]
+    searches: dict[Cohort, GridSearch]
     sensitivities: Floats | None  # at the end of each cell
     plans: dict[str, Floats]
     replannings: Ints  # the cells at whose start the agent may plan anew

@@ -8,17 +8,17 @@ import numpy as np
 import pandas as pd
 
 from meanfield.arrays import Floats
-from meanfield.beliefs.cohorts import cohorts_of
-from meanfield.beliefs.distribution import belief_distribution, beliefs_in
-from meanfield.best_response import score
-from meanfield.description.layout import pack
-from meanfield.dynamics import shares_at
-from meanfield.equations import bounds
-from meanfield.equilibrium import Equilibrium
+from meanfield.beliefs.cohorts import beliefs_in, cohorts_of
+from meanfield.dynamics.equations import bounds
+from meanfield.dynamics.flow import shares_at
+from meanfield.dynamics.policy import Policy
 from meanfield.errors import ConvergenceError
 from meanfield.game import Game, model_of
-from meanfield.policy import Policy
+from meanfield.results.beliefs import belief_distribution
+from meanfield.results.equilibrium import Equilibrium
 from meanfield.solver import solve
+from meanfield.solver.scoring import score
+from meanfield.symbolic.layout import pack
 from meanfield.symbolic.native import evaluate
 from validation.sections import Chart, Section
 

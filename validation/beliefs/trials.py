@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from abm.batches import Batch, Setup
-from abm.beliefs.minds import Minds, with_minds
+from abm.law.setup import Batch, Setup
+from abm.populations.hidden_states import HiddenStates
 from meanfield.beliefs.cohorts import hidden_states
-from meanfield.equilibrium import Equilibrium
 from meanfield.game import Game, model_of
+from meanfield.results.equilibrium import Equilibrium
 from meanfield.symbolic.graph import slots_read
 from validation.arena import Draw
 from validation.beliefs.deviator import Deviator, Outlook, outlook_for
@@ -24,7 +24,7 @@ class BeliefTrials:
     """The deviation test in a well-mixed population with hidden states."""
 
     def __init__(
-        self, equilibrium: Equilibrium, game: Game, agent: type | None, minds: Minds
+        self, equilibrium: Equilibrium, game: Game, agent: type | None, minds: HiddenStates
     ) -> None:
         self._policy, self._game, self._agent = equilibrium.policy, game, agent
         self._minds, self._model = replace(minds, record=True), model_of(game)
@@ -38,7 +38,7 @@ class BeliefTrials:
             self._game, self._policy, draw.n, others, times, draw.engine, self._agent, seat
         )
         score = _Score(self._game, self._outlook, draw.n, tuple(starts), tuple(deviations))
-        return scored(with_minds(setup, self._minds), draw, score)
+        return scored(replace(setup, population=self._minds), draw, score)
 
     def caveat(self, start: int) -> str:
         model, hidden = self._model, hidden_states(self._model)

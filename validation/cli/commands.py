@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import abm
 import meanfield
 import validation
-from abm.simulation import USUAL_REPLICAS
+from abm.simulation.simulate import USUAL_REPLICAS
 from meanfield import InputError
-from meanfield.display import shown
+from meanfield.results.display import shown
 from validation.cli import NOT_CONVERGED
 from validation.cli.grids import grid_from
 from validation.cli.inputs import (

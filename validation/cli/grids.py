@@ -5,10 +5,10 @@ from collections.abc import Iterable
 import numpy as np
 
 from meanfield import Game, InputError
-from meanfield.description.syntax import Expression, located
 from meanfield.errors import quoted, whole_number
 from meanfield.game import model_of
-from meanfield.sweeps import MOST_POINTS
+from meanfield.game.syntax import Expression, located
+from meanfield.solver.sweeps import MOST_POINTS
 from validation.cli.inputs import expression, once_each
 
 _FORMS = "Write a list such as 0.1,0.2,1/3, or a range such as 0.1:0.5:9 or 0.01:1:5:log."

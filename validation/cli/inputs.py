@@ -7,7 +7,7 @@ from typing import Any
 
 import meanfield
 from meanfield import Equilibrium, Game, InputError
-from meanfield.description.syntax import Expression
+from meanfield.game.syntax import Expression
 from validation.cli.mixing import graph_from, mixed
 from validation.storage.manifest import policy_in
 

@@ -8,13 +8,13 @@ from typing import Any
 import abm
 import meanfield
 from meanfield import Equilibrium, Game, Graph, InputError
-from meanfield.description.syntax import Expression
-from meanfield.display import shown
 from meanfield.errors import quoted
+from meanfield.files.graphs.reading import graph_named
 from meanfield.game import model_of
+from meanfield.game.syntax import Expression
 from meanfield.networks.degrees import classes_of, network_named
 from meanfield.networks.groups import groups_of
-from meanfield.networks.reading import graph_named
+from meanfield.results.display import shown
 from validation.storage.tables import to_csv
 
 _MOST_GROUPS_PRINTED = 20

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from abm.batches import Batch
-from abm.replicas import early_extinction
+from abm.law.setup import Batch
+from abm.simulation.replicas import early_extinction
 from meanfield.arrays import Bools, Floats, Ints
-from meanfield.display import by_health, health_labels
-from meanfield.equilibrium import Equilibrium
+from meanfield.results.display import by_health, health_labels
+from meanfield.results.equilibrium import Equilibrium
 from validation.arena import Arena, Draw
 from validation.statistics import joined
 

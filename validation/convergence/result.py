@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from meanfield.display import summary_html, summary_text
+from meanfield.results.display import summary_html, summary_text
 from validation.convergence.bias import weighted_bias
 from validation.convergence.distances import Distances
 from validation.convergence.judgement import judge

@@ -14,8 +14,8 @@ import numpy as np
 from scipy.linalg import expm
 
 from meanfield.arrays import Floats
-from meanfield.description.model import Model
-from meanfield.equations import drift, value_slopes
+from meanfield.dynamics.equations import drift, value_slopes
+from meanfield.game.model import Model
 from meanfield.symbolic.calculus import gradient
 from meanfield.symbolic.graph import Node
 from meanfield.symbolic.native import evaluate

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from meanfield.description.model import Model
+from meanfield.game.model import Model
 from meanfield.symbolic.graph import Node, slots_read, substitute
 
 
@@ -20,8 +20,7 @@ def caveat(model: Model, start: int, *, custom_agents: bool) -> str:
         faced[move.source] += [rate, lump]
     ahead = np.flatnonzero(model.reachable([start]))
     exposed = [int(state) for state in ahead if slots_read(faced[state]) & shares]
-    backwards = [move._replace(source=move.target, target=move.source) for move in model.moves]
-    on_the_way = {layout.shares + s for s in ahead[model.reachable(exposed, backwards)[ahead]]}
+    on_the_way = {layout.shares + s for s in ahead[model.reachable(exposed, backwards=True)[ahead]]}
     if exposed and (on_the_way & slots_read(formulas.rates) or _sees_through_others(model)):
         return (
             "The focal agent can affect the others while they still matter to it. That effect is "

@@ -6,13 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from meanfield.arrays import Floats
-from meanfield.best_response import best_response
-from meanfield.description.layout import pack
-from meanfield.dynamics import shares_at
-from meanfield.equations import bounds
-from meanfield.equilibrium import Equilibrium
+from meanfield.certificate.best_response import best_response
+from meanfield.dynamics.equations import bounds
+from meanfield.dynamics.flow import shares_at
+from meanfield.dynamics.policy import Policy
 from meanfield.game import model_of
-from meanfield.policy import Policy, merged
+from meanfield.numerics.times import merged
+from meanfield.results.equilibrium import Equilibrium
+from meanfield.symbolic.layout import pack
 from meanfield.symbolic.native import evaluate
 from validation.deviation import anticipation
 from validation.deviation.ghost import Scene, follow, ghost_for

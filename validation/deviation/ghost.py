@@ -14,12 +14,19 @@ from typing import NamedTuple
 import numpy as np
 
 from meanfield.arrays import Floats
-from meanfield.description.layout import Layout
-from meanfield.description.model import Model
-from meanfield.equations import chooser_for, terminal_values, value_slopes
-from meanfield.jit import inline, lean
+from meanfield.dynamics.equations import chooser_for, terminal_values, value_slopes
+from meanfield.game.model import Model
 from meanfield.numerics.argmax import Chooser, choose, improve, workspace
+from meanfield.numerics.runge_kutta import (
+    REPEATED_TIME,
+    STAGES,
+    add_stage,
+    offset_of,
+    set_stage,
+)
 from meanfield.symbolic.graph import ZERO, Node, apply
+from meanfield.symbolic.jit import inline, jit_in_place
+from meanfield.symbolic.layout import Layout
 from meanfield.symbolic.native import Kernel, call
 
 _LONGEST_STEP = 0.7  # in units of the fastest mean waiting time
@@ -90,7 +97,7 @@ def react(ghost: Ghost, scene: Scene, shares: Floats, values: Floats, guess: Flo
     return plan
 
 
-@lean
+@jit_in_place
 def _react(ghost: Ghost, scene: Scene, shares: Floats, values: Floats, plan: Floats) -> None:
     layout, inputs = ghost.layout, ghost.inputs
     for cell in range(len(plan)):
@@ -103,7 +110,7 @@ def _react(ghost: Ghost, scene: Scene, shares: Floats, values: Floats, plan: Flo
                 plan[cell, point, decision] = inputs[layout.own + decision]
 
 
-@lean
+@jit_in_place
 def _optimise(ghost: Ghost, inputs: Floats) -> None:
     if ghost.chooser.concave:
         improve(ghost.chooser, inputs, ghost.work)
@@ -111,7 +118,7 @@ def _optimise(ghost: Ghost, inputs: Floats) -> None:
         choose(ghost.chooser, inputs, ghost.work)
 
 
-@lean
+@jit_in_place
 def _integrate(
     ghost: Ghost,
     scene: Scene,
@@ -123,7 +130,8 @@ def _integrate(
 ) -> float:
     """Fill `trace` from the horizon back. Return the largest product of a rate and a step."""
     layout, cells = ghost.layout, len(plan)
-    inputs, slopes, values, change = ghost.inputs, ghost.rows[0], ghost.rows[1], ghost.rows[2]
+    inputs, slopes = ghost.inputs, ghost.rows[0]
+    values, change = ghost.rows[1, : layout.states], ghost.rows[2, : layout.states]
     _load(layout, scene, shares, plan, cells - 1, 1.0, inputs)
     call(ghost.terminal, inputs, values)
     for state in range(layout.states):
@@ -132,18 +140,15 @@ def _integrate(
     for cell in range(cells - 1, -1, -1):
         length = (scene.times[cell, 2] - scene.times[cell, 0]) / steps
         for step in range(steps, 0, -1):
-            for stage in range(4):
-                back = (stage + 1) // 2 / 2
-                if stage != 2:
-                    _load(layout, scene, shares, plan, cell, (step - back) / steps, inputs)
-                for state in range(layout.states):
-                    inputs[layout.values + state] = values[state] + back * length * slopes[state]
+            for stage in range(STAGES):
+                if stage != REPEATED_TIME:
+                    through = (step - offset_of(stage)) / steps
+                    _load(layout, scene, shares, plan, cell, through, inputs)
+                set_stage(stage, length, values, slopes, inputs[layout.values :])
                 if clairvoyant:
                     _optimise(ghost, inputs)
                 call(ghost.slopes, inputs, slopes)
-                weight = length / (3 if back == 0.5 else 6)
-                for state in range(layout.states):
-                    change[state] = (change[state] if stage else 0.0) + weight * slopes[state]
+                add_stage(stage, length, slopes, change)
                 stiffness = max(stiffness, length * slopes[layout.states])
             for state in range(layout.states):
                 values[state] += change[state]

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from meanfield.display import summary_html, summary_text
+from meanfield.results.display import summary_html, summary_text
 from validation.arena import Arena
 from validation.deviation.result import Deviation
 from validation.statistics import Estimate, log_slope

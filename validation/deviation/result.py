@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from meanfield.arrays import Floats
-from meanfield.display import summary_html, summary_text
+from meanfield.results.display import summary_html, summary_text
 from validation.arena import Arena, Draw
 from validation.statistics import estimate
 from validation.verdicts import FEWEST_REPLICAS

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from abm.batches import Batch, Setup
+from abm.law.setup import Batch, Setup
 from meanfield.arrays import Floats, Ints
-from meanfield.description.model import Model
-from meanfield.equations import value_slopes
-from meanfield.equilibrium import Equilibrium
+from meanfield.dynamics.equations import value_slopes
 from meanfield.errors import InputError
 from meanfield.game import Game, model_of
-from meanfield.population import initial_counts
+from meanfield.game.counts import initial_counts
+from meanfield.game.model import Model
+from meanfield.results.equilibrium import Equilibrium
 from meanfield.symbolic.calculus import derivative
 from meanfield.symbolic.graph import slots_read
 from validation.deviation.exactness import caveat

@@ -15,7 +15,7 @@ import solara
 import solara.lab
 
 from meanfield import ConvergenceError, InputError
-from meanfield.display import shown
+from meanfield.results.display import shown
 from meanfield.solver.concepts import CONCEPTS
 from validation.explorer.pictures import Pictures
 from validation.explorer.run import Run

@@ -15,9 +15,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from PIL import Image
 
-from meanfield import display
-from meanfield.description.network import DIMENSION
 from meanfield.game import model_of
+from meanfield.game.network import DIMENSION
+from meanfield.results import display
 from validation.explorer.run import Run
 
 MOST_DRAWN = 2500

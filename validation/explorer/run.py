@@ -7,8 +7,8 @@ import threading
 import numpy as np
 
 from meanfield import InputError
-from meanfield.display import by_health
 from meanfield.game import model_of
+from meanfield.results.display import by_health
 from validation.explorer.settings import Scene
 
 FRAMES = 100

@@ -14,9 +14,9 @@ import numpy as np
 import meanfield
 from abm import Person, Population
 from meanfield import Equilibrium, Game, InputError
-from meanfield.description.syntax import Expression
 from meanfield.errors import quoted, whole_number
 from meanfield.game import model_of
+from meanfield.game.syntax import Expression
 
 MOST_AGENTS = 100_000
 SIZES = (10, 20, 50, 100, 200, 500, 1000, 2000, 5000, 10_000, 20_000, 50_000, MOST_AGENTS)

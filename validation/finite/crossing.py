@@ -8,7 +8,7 @@ import math
 from typing import NamedTuple
 
 from meanfield.errors import InputError
-from meanfield.population import MOST_AGENTS
+from meanfield.game.counts import MOST_AGENTS
 from validation.finite.gauges import SIMULATION, Gauge, Reading
 
 # With fewer first cases an error need not follow its law yet, and may even change sign.

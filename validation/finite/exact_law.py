@@ -16,16 +16,17 @@ import numpy as np
 import pandas as pd
 from scipy.stats import binom, chi2
 
-from abm.batches import Batch, Runner, Setup
+from abm.law.setup import Batch, Setup
+from abm.running.runner import Runner
 from meanfield.arrays import Bools, Floats, Ints
-from meanfield.description.model import Model
-from meanfield.display import by_health, health_labels
+from meanfield.dynamics.policy import Policy
 from meanfield.errors import InputError
 from meanfield.finite.budget import steps_needed
 from meanfield.finite.forward import chances_at_horizon
 from meanfield.finite.lattice import compartments_of, lattice_of, size_of
-from meanfield.policy import Policy
-from meanfield.population import first_cases, infected_share, largest_remainder
+from meanfield.game.counts import first_cases, infected_share, largest_remainder
+from meanfield.game.model import Model
+from meanfield.results.display import by_health, health_labels
 from validation.sections import Chart, Section
 from validation.statistics import joined
 from validation.verdicts import FALSE_ALARM

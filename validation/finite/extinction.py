@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 import pandas as pd
 from scipy.stats import binomtest
 
-from meanfield.equilibrium import Equilibrium
 from meanfield.finite.branching import Branching, minor_outbreak_limit
 from meanfield.finite.limit import NoExpansionError
+from meanfield.results.equilibrium import Equilibrium
 from validation.finite.charts import against_size
 from validation.sections import Section
 

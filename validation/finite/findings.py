@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from abm.batches import Runner
+from abm.running.runner import Runner
 from validation.finite.exact_law import exact_law_section
 from validation.finite.extinction import extinction_section, major_outbreaks_section
 from validation.finite.noise import corrections_section, variance_section

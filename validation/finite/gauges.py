@@ -11,15 +11,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.stats import binom, foldnorm
 
-from abm.batches import Batch
+from abm.law.setup import Batch
 from meanfield.arrays import Floats
 from meanfield.errors import InputError
 from meanfield.finite.branching import moves_an_agent
 from meanfield.finite.budget import affordable_lattice
 from meanfield.finite.exact_solution import Exact, exact
 from meanfield.finite.expansion import SMOOTH, Expansion, expansion_of
+from meanfield.finite.lattice_inputs import policy_edges
 from meanfield.finite.limit import NoExpansionError
-from meanfield.finite.scene import policy_edges
 from validation.deviation.result import deviations_from
 from validation.ladder import Rung
 from validation.plan import Plan

@@ -12,10 +12,10 @@ import pandas as pd
 from scipy.stats import chi2
 
 from meanfield.arrays import Floats
-from meanfield.display import by_health, health_labels
-from meanfield.equilibrium import Equilibrium
 from meanfield.finite.expansion import Expansion, expansion_of
 from meanfield.finite.limit import NoExpansionError
+from meanfield.results.display import by_health, health_labels
+from meanfield.results.equilibrium import Equilibrium
 from validation.finite.charts import against_size
 from validation.sections import Section
 from validation.statistics import estimate

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from meanfield import display
-from meanfield.equilibrium import Equilibrium
 from meanfield.errors import InputError, one_of, quoted, whole_number
 from meanfield.finite.limit import observed_model
-from meanfield.population import infected_share
+from meanfield.game.counts import infected_share
+from meanfield.results import display
+from meanfield.results.equilibrium import Equilibrium
 from validation.arena import Arena
 from validation.finite.crossing import Crossing, Search
 from validation.finite.gauges import (

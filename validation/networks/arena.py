@@ -9,15 +9,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from abm.batches import Runner, Setup
-from abm.networks.population import check_playable, fixed_graph, setup_on_graph
+from abm.law.setup import Setup
+from abm.populations.on_graph import check_playable, fixed_graph, setup_on_graph
+from abm.running.runner import Runner
 from meanfield.arrays import Floats
-from meanfield.dynamics import shares_at
-from meanfield.equilibrium import Equilibrium
-from meanfield.game import Game, model_of
+from meanfield.dynamics.flow import shares_at
+from meanfield.game import Game, game_of, model_of
 from meanfield.networks.contacts import is_one_way
 from meanfield.networks.degrees import classes_of, starts_alike
 from meanfield.networks.pairs import APPROXIMATE, pairwise_shares
+from meanfield.results.equilibrium import Equilibrium
 from validation.arena import Arena, Draw
 from validation.convergence.distances import measure
 from validation.convergence.result import Convergence, convergence_of
@@ -83,7 +84,7 @@ class GraphArena(Arena):
         if n is None and self.graph is None:
             return solved.initial
         graph, policy = self.graph or "static", self.equilibrium.policy
-        setup = setup_on_graph(solved.game, policy, n, self.times, "mesa", None, graph)
+        setup = setup_on_graph(game_of(solved), policy, n, self.times, "mesa", None, graph)
         shares = setup.counts / setup.n
         if self.graph is None or not starts_alike(solved):
             return shares

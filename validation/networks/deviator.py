@@ -14,14 +14,14 @@ from typing import NamedTuple
 import numpy as np
 
 from meanfield.arrays import Floats
-from meanfield.description.layout import lay_out
-from meanfield.description.model import Model
-from meanfield.equations import turns
+from meanfield.dynamics.equations import turns
+from meanfield.dynamics.policy import Policy
+from meanfield.game.model import Model
 from meanfield.networks.contacts import contacts_of
 from meanfield.numerics.argmax import choose_all, make_chooser
 from meanfield.numerics.mesh import Mesh
-from meanfield.policy import Policy
 from meanfield.symbolic.graph import slots_read, substitute, variable
+from meanfield.symbolic.layout import lay_out
 from meanfield.symbolic.native import compile_kernel, evaluate
 
 _LONGEST_STEP = 0.5  # in units of the shortest mean waiting time

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from meanfield.equilibrium import Equilibrium
 from meanfield.game import model_of
 from meanfield.networks.groups import groups_of
 from meanfield.networks.pairs import pairwise
 from meanfield.networks.reproduction import reproduction_number
+from meanfield.results.equilibrium import Equilibrium
 from validation.arena import Arena, Draw
 from validation.deviation.limit import GainLimit
 from validation.networks.trials import REACTS

@@ -8,18 +8,19 @@ from functools import lru_cache
 
 import numpy as np
 
-from abm.batches import Batch, Setup
-from abm.networks.population import OnGraph
-from abm.networks.witness import NEIGHBOURHOOD
+from abm.law.graph_events import NEIGHBOURHOOD
+from abm.law.setup import Batch, Setup
+from abm.populations.on_graph import OnGraph
 from meanfield.arrays import Floats
-from meanfield.best_response import best_response
-from meanfield.description.model import Model
-from meanfield.equilibrium import Equilibrium
+from meanfield.certificate.best_response import best_response
+from meanfield.dynamics.policy import Policy
 from meanfield.errors import InputError
 from meanfield.game import Game, model_of
+from meanfield.game.model import Model
 from meanfield.networks.contacts import contacts_of, receptive
 from meanfield.networks.degrees import classes_of
-from meanfield.policy import Policy, merged
+from meanfield.numerics.times import merged
+from meanfield.results.equilibrium import Equilibrium
 from validation.arena import Draw
 from validation.deviation.family import BEST_RESPONSE
 from validation.deviation.trials import Payoffs
@@ -71,8 +72,8 @@ def _with_bystander(setup: Setup, start: int) -> Setup:
     """The focal agent replaces one of its own degree if there is one, and no first case."""
     model, classes, states = setup.model, classes_of(setup.model), np.arange(len(setup.counts))
     alike, present = classes.of(states) == classes.of(start), setup.counts > 0
-    assert isinstance(setup.extension, OnGraph)
-    if (graph := setup.extension.graph) is not None and not (alike & present).any():
+    assert isinstance(setup.population, OnGraph)
+    if (graph := setup.population.graph) is not None and not (alike & present).any():
         raise InputError(
             f"No node of {graph.name} has the degree of {model.space.names[start]}. "
             "Start the deviator in another class."
@@ -83,8 +84,7 @@ def _with_bystander(setup: Setup, start: int) -> Setup:
 
 def feeds_back(model: Model, start: int) -> bool:
     """Whether an agent can affect its neighbours while they still matter to it."""
-    backwards = [move._replace(source=move.target, target=move.source) for move in model.moves]
-    exposed = model.reachable(np.flatnonzero(receptive(model)).tolist(), backwards)
+    exposed = model.reachable(np.flatnonzero(receptive(model)).tolist(), backwards=True)
     sources = [source.state for source in contacts_of(model).sources]
     return bool((exposed & model.reachable([start]))[sources].any())
 

@@ -8,8 +8,8 @@ import numpy as np
 import seaborn as sns
 from matplotlib.axes import Axes
 
-from meanfield.display import axes, health_colours
 from meanfield.game import model_of
+from meanfield.results.display import axes, health_colours
 
 if TYPE_CHECKING:
     from validation.study import Validation

@@ -3,8 +3,8 @@
 import seaborn as sns
 from matplotlib.axes import Axes
 
-from meanfield.display import BLUE, GREY, PALETTE, RED, axes, literal
 from meanfield.errors import InputError
+from meanfield.results.display import BLUE, GREY, PALETTE, RED, axes, literal
 from validation.report.trends import sizes_axis
 from validation.sections import Section
 

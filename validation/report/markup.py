@@ -13,7 +13,7 @@ import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from meanfield.display import shown
+from meanfield.results.display import shown
 
 _MOST_ROWS = 20
 _HEADINGS = {  # of the columns whose names in the CSV files are too terse for a reader

@@ -9,7 +9,7 @@ import pandas as pd
 import seaborn as sns
 from matplotlib.axes import Axes
 
-from meanfield.display import BLUE, GREEN, GREY, ORANGE, RED, axes
+from meanfield.results.display import BLUE, GREEN, GREY, ORANGE, RED, axes
 
 if TYPE_CHECKING:
     from validation.convergence.result import Convergence

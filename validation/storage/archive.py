@@ -17,8 +17,8 @@ import abm
 import meanfield
 import validation
 from meanfield.errors import InputError, quoted
+from meanfield.files.scenarios import read_toml
 from meanfield.game import Game
-from meanfield.scenario_file import read_toml
 from validation.sections import Chart
 
 FORMAT_VERSION = 1

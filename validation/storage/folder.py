@@ -9,11 +9,12 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
+from filelock import Timeout
 
+from abm.running.disk import lock_on, write_whole
 from meanfield.errors import InputError
-from meanfield.sweep_result import Sweep
-from meanfield.textfile import read_text
+from meanfield.files.text import read_text
+from meanfield.results.sweep import Sweep
 from validation.storage import archive
 from validation.storage.manifest import MOST_BYTES
 from validation.storage.tables import tables_of, to_csv
@@ -69,14 +70,7 @@ class Folder:
         self._write(_MANIFEST, f"{text}\n".encode())
 
     def _write(self, name: str, data: bytes) -> None:
-        partial = self.path / f".{name}.partial"
-        try:
-            with partial.open("wb") as file:
-                file.write(data)
-                os.fsync(file.fileno())
-            partial.replace(self.path / name)
-        finally:
-            partial.unlink(missing_ok=True)
+        write_whole(self.path / name, lambda file: file.write(data))
 
 
 @contextmanager
@@ -88,7 +82,7 @@ def claimed(path: PathLike, manifest: Mapping[str, Any], overwrite: bool) -> Ite
             raise InputError(f"{where} is a file. Name a folder for the results.")
         _inspect(where, manifest, overwrite)
         where.mkdir(parents=True, exist_ok=True)
-        with FileLock(where / _LOCK, timeout=0):
+        with lock_on(where / _LOCK):
             files, is_ours = _inspect(where, manifest, overwrite)
             folder = Folder(where, manifest, files)
             if not is_ours:

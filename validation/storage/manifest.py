@@ -11,14 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from abm.digest import digest
-from meanfield.equilibrium import Equilibrium
+from abm.running.digest import digest
+from meanfield.dynamics.policy import Policy
 from meanfield.errors import InputError
+from meanfield.files.text import read_text
 from meanfield.game import Game
-from meanfield.networks.graph import Graph, edge_list
-from meanfield.policy import Policy
+from meanfield.results.equilibrium import Equilibrium
+from meanfield.results.graph import Graph, edge_list
 from meanfield.solver.concepts import USUAL_TOLERANCE
-from meanfield.textfile import read_text
 
 FORMAT_VERSION = 1
 MOST_BYTES = 2 * 10**8

@@ -8,8 +8,8 @@ from scipy.integrate import solve_ivp
 
 import meanfield
 from meanfield import InputError, Transition
-from meanfield.beliefs.certificate import certify
 from meanfield.beliefs.feedback import RAMP, feedback_of
+from meanfield.certificate.hidden_states import certify
 from meanfield.game import model_of
 
 

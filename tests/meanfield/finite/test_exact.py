@@ -14,7 +14,7 @@ import meanfield
 from meanfield import Game, InputError, Transition
 from meanfield.finite.budget import affordable_lattice
 from meanfield.finite.lattice import compartments_of, lattice_of, size_of
-from meanfield.finite.scene import policy_edges
+from meanfield.finite.lattice_inputs import policy_edges
 from meanfield.game import model_of
 
 # Independent reference values for sir-distancing at i0 = 0.1:

@@ -9,8 +9,8 @@ from scipy.integrate import solve_ivp
 
 import meanfield
 from meanfield import Game, InputError, Outcome, Transition, scenario, solve, stratify
-from meanfield.networks.matrices import read_mixing
-from meanfield.scenario_file import read_toml
+from meanfield.files.matrices import read_mixing
+from meanfield.files.scenarios import read_toml
 
 SIR = Game(
     parameters={"horizon": 40, "beta": 0.6, "mu": 0.2},

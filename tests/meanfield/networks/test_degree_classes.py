@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 
 import meanfield
 from meanfield import InputError, Network, on_network, scenario, solve
-from meanfield.scenario_file import read_toml
+from meanfield.files.scenarios import read_toml
 
 TWO_DEGREES = {2: 0.8, 12: 0.2}
 

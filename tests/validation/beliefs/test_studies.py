@@ -11,9 +11,9 @@ from scipy.integrate import quad
 import abm
 import meanfield
 import validation
-from abm.batches import Runner
+from abm.running.runner import Runner
 from meanfield import Choice, Transition
-from meanfield.dynamics import shares_at
+from meanfield.dynamics.flow import shares_at
 from meanfield.game import model_of
 from validation.arena import Draw
 from validation.beliefs.arena import BeliefArena

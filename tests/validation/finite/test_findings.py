@@ -11,7 +11,7 @@ from scipy.stats import binom, kstest
 
 import meanfield
 import validation
-from abm.batches import Runner
+from abm.running.runner import Runner
 from validation.arena import Arena
 from validation.finite import exact_law
 from validation.finite.exact_law import exact_law_section, goodness_of_fit

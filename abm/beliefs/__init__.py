@@ -1,1 +1,0 @@
-"""Agents who cannot tell some states apart, and act on a belief."""

@@ -1,0 +1,95 @@
+"""Agents whose filters follow the realised pressure, as counts: a cohort's are exchangeable."""
+
+import numpy as np
+
+from abm.compiled.sampler import BAD_MOVE, STEPS, sample, windows_of
+from abm.compiled.well_mixed import (
+    Run,
+    close_replica,
+    new_run,
+    open_replica,
+    progress_of,
+    read_log,
+    steps_a_call,
+)
+from abm.law.filters import BeliefPolicy, Filters, absorb, new_filters, private, review, start
+from abm.law.rates import Law
+from abm.law.records import Progress, Records
+from abm.law.setup import Setup
+from abm.law.streams import Streams
+from abm.law.timeline import Timeline
+from meanfield.symbolic.jit import direct, inline, jit_in_place
+
+
+class FilterEngine:
+    """Plays from one review of the beliefs to the next. With `record`, it keeps the filters."""
+
+    def __init__(
+        self,
+        setup: Setup,
+        streams: Streams,
+        records: Records,
+        law: Law,
+        policy: BeliefPolicy,
+        record: bool,
+    ) -> None:
+        windows = setup.planned(windows_of)._replace(
+            ends=np.repeat(policy.feedback.reviews[1:], np.diff(policy.firsts)),
+            hulls=np.zeros((len(policy.points), 2, policy.points.shape[2])),
+        )
+        self._model, self._records, self._record = setup.model, records, record
+        self._run = new_run(setup, streams, records, private(law), windows)
+        self._policy, self._filters = policy, new_filters(law, policy)
+        self._advance = direct(_advance, self._run, policy, self._filters, 0, 0)
+
+    def advance(self, row: int) -> Progress:
+        run, filters = self._run, self._filters
+        reached = self._advance(run, self._policy, filters, row, steps_a_call(run.law))
+        if reached > row and self._record:
+            self._records.keep(row, {"beliefs": filters.beliefs, "shifts": filters.shifts})
+        return progress_of(self._model, run, reached)
+
+
+@jit_in_place
+def _advance(run: Run, policy: BeliefPolicy, filters: Filters, row: int, steps: int) -> int:
+    """Work for about `steps`, or until the horizon. Returns the row then under way."""
+    law, walk, reviews = run.law, run.walk, policy.feedback.reviews
+    if walk.marks[STEPS] == 0:
+        open_replica(run, row)
+        start(law, policy, filters, run.start)
+        _enclose_controls(run, policy, 0)
+    last_step = walk.marks[STEPS] + steps
+    while walk.marks[STEPS] < last_step:
+        due = filters.period[0] + 1
+        events = sample(_until(law, policy.firsts[due]), run.windows, walk, run.log)
+        if walk.marks[BAD_MOVE] >= 0:
+            break
+        read_log(run, row, events)
+        absorb(reviews, filters, run.log, events)
+        if walk.clock[0] == reviews[due]:
+            review(law, policy, filters)
+            if due == len(reviews) - 1:
+                close_replica(run, row)
+                return row + 1
+            _enclose_controls(run, policy, due)
+    return row
+
+
+@inline
+def _until(law: Law, edge: int) -> Law:
+    """The same law with its horizon at `edge`, where the sampler then stops."""
+    timeline = law.timeline
+    return Law(Timeline(timeline.edges[: edge + 1], timeline.points, timeline.layout), *law[1:])
+
+
+@inline
+def _enclose_controls(run: Run, policy: BeliefPolicy, period: int) -> None:
+    """Tell the sampler the range of each control until the next review."""
+    points, hulls = run.law.timeline.points, run.windows.hulls
+    for decision in range(points.shape[2]):
+        least, most = np.inf, -np.inf
+        for cell in range(policy.firsts[period + 1] - 1, policy.firsts[period] - 1, -1):
+            for point in range(3):
+                least = min(least, points[cell, point, decision])
+                most = max(most, points[cell, point, decision])
+            hulls[cell, 0, decision], hulls[cell, 1, decision] = least, most

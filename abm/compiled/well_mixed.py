@@ -1,0 +1,125 @@
+"""Well-mixed agents as counts: sample a log of events, read it, and sample the next."""
+
+from typing import NamedTuple
+
+from abm.compiled.ledger import Ledger, Terms, account, new_ledger, open_accounts, terms_of
+from abm.compiled.sampler import BAD_MOVE, STEPS, Walk, Windows, new_walk, sample, windows_of
+from abm.law.observer import Log, Tally, Watch, begin, new_log, observe
+from abm.law.rates import Law, law_of
+from abm.law.records import Progress, Records
+from abm.law.setup import Setup
+from abm.law.streams import Streams, Words, load, store
+from meanfield.arrays import Floats, Ints
+from meanfield.game.checks import bad_rate
+from meanfield.game.model import Model
+from meanfield.symbolic.jit import inline, jit_in_place
+
+LOG_CAPACITY = 1024  # small enough to stay in the processor's first cache
+
+
+class Run(NamedTuple):
+    """All that a batch under way reads and writes."""
+
+    law: Law
+    windows: Windows
+    terms: Terms
+    watch: Watch
+    walk: Walk
+    ledger: Ledger
+    log: Log
+    start: Ints
+    seeds: Words
+    tally: Tally
+    fired: Ints
+    payoffs: Floats
+
+
+def new_run(setup: Setup, streams: Streams, records: Records, law: Law, windows: Windows) -> Run:
+    return Run(
+        law,
+        windows,
+        setup.planned(terms_of),
+        records.watch._replace(timeline=law.timeline),
+        new_walk(law, LOG_CAPACITY),
+        new_ledger(law),
+        new_log(LOG_CAPACITY),
+        setup.counts,
+        streams.states(),
+        records.tally,
+        records.fired,
+        records.payoffs,
+    )
+
+
+class WellMixedEngine:
+    """Small replicas are short, so one compiled call plays many."""
+
+    def __init__(self, setup: Setup, streams: Streams, records: Records) -> None:
+        law, windows = setup.planned(law_of), setup.planned(windows_of)
+        self._model, self._run = setup.model, new_run(setup, streams, records, law, windows)
+
+    def advance(self, row: int) -> Progress:
+        run = self._run
+        return progress_of(self._model, run, _advance(run, row, steps_a_call(run.law)))
+
+
+def steps_a_call(law: Law) -> int:
+    """Compiled code cannot be interrupted, so it comes back several times a second."""
+    return max(1, 2**27 // (32 + len(law.sources)))
+
+
+def progress_of(model: Model, run: Run, row: int) -> Progress:
+    """How far `row` has come. Raises if the sampler has met a rate that is no rate."""
+    walk = run.walk
+    if (move := walk.marks[BAD_MOVE]) >= 0:
+        raise bad_rate(model, move, walk.rates[move], walk.clock[0])
+    return Progress(row, int(walk.marks[STEPS]), walk.clock[0])
+
+
+@jit_in_place
+def _advance(run: Run, row: int, steps: int) -> int:
+    """Work for about `steps`, from where the walk stands. Returns the row then under way."""
+    walk = run.walk
+    while steps > 0 and row < len(run.seeds):
+        before = walk.marks[STEPS]
+        if before == 0:
+            open_replica(run, row)
+        events = sample(run.law, run.windows, walk, run.log)
+        if walk.marks[BAD_MOVE] >= 0:
+            break
+        read_log(run, row, events)
+        steps -= walk.marks[STEPS] - before
+        if walk.clock[0] == run.law.timeline.edges[-1]:
+            close_replica(run, row)
+            row += 1
+    return row
+
+
+@inline
+def open_replica(run: Run, row: int) -> None:
+    store(load(run.seeds[row]), run.walk.rng)
+    run.walk.marks[BAD_MOVE] = -1
+    for state in range(len(run.start)):
+        run.walk.counts[state] = run.start[state]
+    begin(run.watch, run.tally, row, run.start)
+    open_accounts(run.terms, run.ledger, run.start)
+
+
+@inline
+def read_log(run: Run, row: int, events: int) -> None:
+    time = run.walk.clock[0]
+    observe(run.watch, run.tally, row, run.log, events, time)
+    if run.terms.pays:
+        account(run.law, run.terms, run.ledger, run.log, run.walk.moves, events, time)
+
+
+@inline
+def close_replica(run: Run, row: int) -> None:
+    walk = run.walk
+    for move in range(len(walk.fired)):
+        run.fired[row, move], walk.fired[move] = walk.fired[move], 0
+    for column in range(len(run.ledger.totals)):
+        run.payoffs[row, column] = run.ledger.totals[column]
+    for mark in range(BAD_MOVE):
+        walk.marks[mark] = 0
+    walk.clock[0] = 0.0

@@ -1,0 +1,1 @@
+"""What both engines share: the rates among N agents, random streams, and what is recorded."""

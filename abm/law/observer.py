@@ -1,0 +1,264 @@
+"""Read a replica's counts and outcomes off its events. Every engine reports through this.
+
+An engine calls `begin`, hands its events to `observe` a log at a time, and lastly calls `observe`
+with the horizon. Outcomes see every event, not just the recording times. A quantity that is linear
+in the shares is followed by its increments; any other is evaluated between each two events.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from abm.law.rates import Indices
+from abm.law.setup import Setup
+from abm.law.timeline import Timeline, cell_at, set_time, timeline_of
+from meanfield.arrays import Bools, Floats, Ints
+from meanfield.game.model import Measure, Model
+from meanfield.symbolic.calculus import gradient
+from meanfield.symbolic.graph import Node, ordered, slots_read, substitute
+from meanfield.symbolic.jit import inline, jit_in_place
+from meanfield.symbolic.layout import pack
+from meanfield.symbolic.native import Kernel, call, compile_kernel, evaluate
+
+# What is kept of each followed quantity. A minimum is the maximum of the negative.
+_MOST, _WHEN, _AREA = range(3)
+_COLUMNS = {"max": _MOST, "min": _MOST, "argmax": _WHEN, "argmin": _WHEN, "integral": _AREA}
+
+
+class Log(NamedTuple):
+    """Events in order of time: somebody went from a source to a target."""
+
+    times: Floats
+    sources: Indices
+    targets: Indices
+
+
+def new_log(capacity: int) -> Log:
+    return Log(np.zeros(capacity), np.zeros(capacity, np.uint32), np.zeros(capacity, np.uint32))
+
+
+class Watch(NamedTuple):
+    """What to record. The followed quantities are numbered with the linear ones first."""
+
+    times: Floats
+    timeline: Timeline
+    n: int
+    weights: Floats  # of each state in each linear quantity
+    steepest: Floats  # the most that one event adds to each linear quantity
+    curved: Kernel  # the other quantities
+    timed: bool  # whether those change between events
+    until: Floats
+    integrated: Bools
+
+
+class Tally(NamedTuple):
+    """What has been recorded of a batch, and the state of the replica under way."""
+
+    paths: Ints  # by replica, time and state
+    figures: Floats  # by replica, followed quantity and column
+    counts: Ints
+    clock: Floats
+    marks: Ints  # the next recording time, and the cell of the timeline
+    spare_counts: Ints
+    inputs: Floats
+    outputs: Floats
+
+
+class Observer:
+    """Plans the recording of a setup, and turns a finished tally into outcomes."""
+
+    def __init__(self, setup: Setup) -> None:
+        self._model = model = setup.model
+        self._n, self._policy = setup.n, setup.policy
+        finals = {name: m for name, m in model.measures.items() if m.statistic == "final"}
+        self._finals = {name: compile_kernel([m.quantity]) for name, m in finals.items()}
+        asked = np.append(setup.times[:-1], model.horizon)
+        times = np.union1d(asked, [measure.until for measure in finals.values()])
+        self._asked = np.searchsorted(times, asked) if len(times) > len(asked) else slice(None)
+
+        linear: dict[tuple, int] = {}
+        curved: list[tuple[Node, float, bool]] = []
+        self._followed: dict[str, tuple[bool, int, float]] = {}
+        for name, measure in model.measures.items():
+            if name not in finals:
+                quantity = _sign(measure) * measure.quantity
+                rest = (measure.until, measure.statistic == "integral")
+                if form := _linear_form(model, quantity):
+                    row = linear.setdefault((form[1:], *rest), len(linear))
+                    self._followed[name] = (True, row, form[0])
+                else:
+                    self._followed[name] = (False, len(curved), 0.0)
+                    curved.append((quantity, *rest))
+        weights = np.array([row[0] for row in linear], dtype=float).reshape(-1, len(model.space))
+        nodes = [row[0] for row in curved]
+        self.watch = Watch(
+            times,
+            setup.planned(timeline_of),
+            setup.n,
+            weights,
+            np.ptp(weights, axis=1),
+            compile_kernel(nodes),
+            bool(slots_read(nodes) - set(range(model.layout.shares, model.layout.values))),
+            np.array([row[1] for row in (*linear, *curved)], dtype=float),
+            np.array([row[2] for row in (*linear, *curved)], dtype=bool),
+        )
+
+    def new_tally(self, replicas: int) -> Tally:
+        watch, layout = self.watch, self._model.layout
+        return Tally(
+            np.empty((replicas, len(watch.times), layout.states), dtype=np.int64),
+            np.empty((replicas, len(watch.until), 3)),
+            np.zeros(layout.states, dtype=np.int64),
+            np.zeros(1),
+            np.zeros(2, dtype=np.int64),
+            np.zeros(layout.states, dtype=np.int64),
+            np.zeros(layout.size),
+            np.zeros(watch.curved.size),
+        )
+
+    def counts(self, tally: Tally) -> Ints:
+        return tally.paths[:, self._asked]
+
+    def outcomes(self, tally: Tally) -> dict[str, Floats]:
+        return {name: self._outcome(name, tally) for name in self._model.measures}
+
+    def _outcome(self, name: str, tally: Tally) -> Floats:
+        measure = self._model.measures[name]
+        if name in self._finals:
+            counts = tally.paths[:, np.searchsorted(self.watch.times, measure.until)]
+            controls = self._policy(measure.until)
+            inputs = pack(self._model.layout, measure.until, counts / self._n, controls)
+            return evaluate(self._finals[name], inputs)[:, 0]
+        is_linear, row, offset = self._followed[name]
+        column = _COLUMNS[measure.statistic]
+        figures = tally.figures[:, row if is_linear else len(self.watch.weights) + row, column]
+        if column == _WHEN:
+            return figures.copy()
+        if is_linear:
+            figures = figures / self._n + offset * (measure.until if column == _AREA else 1.0)
+        return _sign(measure) * figures + 0.0
+
+
+def _sign(measure: Measure) -> float:
+    return -1.0 if measure.statistic in ("min", "argmin") else 1.0
+
+
+def _linear_form(model: Model, quantity: Node) -> tuple[float, ...]:
+    """The constant and the weight of each share, or nothing if `quantity` is not linear."""
+    slots = range(model.layout.shares, model.layout.values)
+    steps = any(node.op in ("lt", "le", "floor") for node in ordered([quantity]))
+    form = substitute([quantity], dict.fromkeys(slots, 0.0)) + gradient(quantity, slots)
+    is_linear = not steps and all(node.is_constant for node in form)
+    return tuple(node.value for node in form) if is_linear else ()
+
+
+@jit_in_place
+def begin(watch: Watch, tally: Tally, replica: int, counts: Ints) -> None:
+    """Start the tally's row `replica` from `counts`."""
+    for state in range(len(counts)):
+        tally.counts[state] = counts[state]
+    tally.clock[0] = 0.0
+    tally.marks[0] = tally.marks[1] = 0
+    for row in range(len(watch.until)):
+        tally.figures[replica, row, _MOST] = -np.inf
+        tally.figures[replica, row, _WHEN] = tally.figures[replica, row, _AREA] = 0.0
+
+
+@jit_in_place
+def observe(watch: Watch, tally: Tally, replica: int, log: Log, events: int, time: float) -> None:
+    """Take in the first `events` of the log: all that happened since the last call, to `time`."""
+    for row in range(len(watch.weights)):
+        if tally.clock[0] <= watch.until[row]:
+            _follow_linear(watch, tally, replica, row, log, events, time)
+    if watch.curved.size:
+        _follow_curved(watch, tally, replica, log, events, time)
+    counts, event = tally.counts, 0
+    while True:
+        mark = tally.marks[0]
+        due = mark < len(watch.times) and watch.times[mark] <= time
+        limit = watch.times[mark] if due else np.inf
+        while event < events and log.times[np.uint64(event)] <= limit:
+            counts[log.sources[np.uint64(event)]] -= 1
+            counts[log.targets[np.uint64(event)]] += 1
+            event += 1
+        if not due:
+            break
+        for state in range(len(counts)):
+            tally.paths[replica, mark, state] = counts[state]
+        tally.marks[0] += 1
+    tally.clock[0] = time
+
+
+@inline
+def _follow_linear(
+    watch: Watch, tally: Tally, replica: int, row: int, log: Log, events: int, time: float
+) -> None:
+    weights, figures, until = watch.weights[row], tally.figures[replica, row], watch.until[row]
+    level, since = 0.0, tally.clock[0]
+    for state in range(len(weights)):
+        level += weights[state] * tally.counts[state]
+    while events and log.times[events - 1] > until:
+        events -= 1
+    if watch.integrated[row]:
+        end = min(time, until)
+        area = level * (end - since)
+        for event in range(events):
+            step = weights[log.targets[event]] - weights[log.sources[event]]
+            area += step * (end - log.times[event])
+        figures[_AREA] += area
+    elif level + events * watch.steepest[row] > figures[_MOST]:
+        most, record = level, -1
+        for event in range(events):
+            level += weights[log.targets[event]] - weights[log.sources[event]]
+            record = event if level > most else record
+            most = max(most, level)
+        if most > figures[_MOST]:
+            figures[_MOST], figures[_WHEN] = most, since if record < 0 else log.times[record]
+
+
+@inline
+def _follow_curved(
+    watch: Watch, tally: Tally, replica: int, log: Log, events: int, time: float
+) -> None:
+    timeline, counts, inputs = watch.timeline, tally.spare_counts, tally.inputs
+    first, start = timeline.layout.shares, tally.clock[0]
+    for state in range(len(counts)):
+        counts[state] = tally.counts[state]
+        inputs[first + state] = counts[state] / watch.n
+    for event in range(events + 1):
+        stop = log.times[event] if event < events else time
+        while start < stop:
+            cell = tally.marks[1] = cell_at(timeline, tally.marks[1], start)
+            end = min(stop, timeline.edges[cell + 1]) if cell + 2 < len(timeline.edges) else stop
+            _follow_stretch(watch, tally, replica, cell, start, end)
+            start = end
+        if event < events:
+            source, target = log.sources[event], log.targets[event]
+            counts[source] -= 1
+            counts[target] += 1
+            inputs[first + source] = counts[source] / watch.n
+            inputs[first + target] = counts[target] / watch.n
+
+
+@inline
+def _follow_stretch(
+    watch: Watch, tally: Tally, replica: int, cell: int, start: float, end: float
+) -> None:
+    """Simpson's rule where the counts stand still; one point if that is as good."""
+    span = end - start
+    points = 3 if watch.timed and span > 1e-5 * watch.times[-1] else 1
+    for point in range(points):
+        # The ends are read from just inside, as a formula may jump there.
+        through = 0.5 if points == 1 else min(max(point / 2, 1e-9), 1 - 1e-9)
+        weight = 1.0 if points == 1 else (4 if point == 1 else 1) / 6
+        set_time(watch.timeline, cell, start + through * span, tally.inputs)
+        call(watch.curved, tally.inputs, tally.outputs)
+        for number in range(watch.curved.size):
+            row, level = len(watch.weights) + number, tally.outputs[number]
+            if start < watch.until[row]:
+                figures = tally.figures[replica, row]
+                figures[_AREA] += weight * span * level
+                if level > figures[_MOST]:
+                    figures[_MOST], figures[_WHEN] = level, start + point / 2 * span
+                elif np.isnan(level):
+                    figures[_MOST] = figures[_WHEN] = np.nan

@@ -1,0 +1,41 @@
+"""How a long run is stopped: by the user, or because it would never end."""
+
+import threading
+from concurrent.futures import CancelledError
+from contextvars import ContextVar
+
+from abm.law.setup import Setup
+from meanfield.errors import InputError
+
+MOST_EVENTS = {"compiled": 10**11, "mesa": 10**9}  # in a replica: about an hour's work
+
+cancellation: ContextVar[threading.Event | None] = ContextVar("cancellation", default=None)
+
+
+def check_cancelled() -> None:
+    """End this thread's batch if nobody waits for it any more. Engines call this now and then."""
+    event = cancellation.get()
+    if event is not None and event.is_set():
+        raise CancelledError
+
+
+class Pace:
+    """Refuses a replica whose clock has all but stopped."""
+
+    def __init__(self, setup: Setup) -> None:
+        self._horizon = setup.model.horizon
+        self._most = MOST_EVENTS[setup.engine]
+        # A fast rate is harmless if it soon empties its state, so that gets time to happen.
+        self._grace = setup.n * len(setup.model.space) + self._most // 10_000
+        self._steps, self._time = 0, 0.0
+
+    def check(self, steps: int, time: float) -> None:
+        """Note that the replica under way has reached `time`, in `steps` since its start."""
+        check_cancelled()
+        recent, elapsed = steps - self._steps, time - self._time
+        if self._steps > self._grace and recent * (self._horizon - time) > self._most * elapsed:
+            raise InputError(
+                f"At t = {time:.6g} the rates are so high that a replica would take more than "
+                f"{self._most:,} events. Look for a rate that explodes, or reduce N."
+            )
+        self._steps, self._time = steps, time

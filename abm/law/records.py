@@ -1,0 +1,80 @@
+"""Where an engine writes a batch of replicas, a row for each, and how it reports its progress."""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from abm.law.observer import Observer
+from abm.law.setup import Batch, Setup
+from meanfield.arrays import Floats
+from meanfield.errors import InputError
+
+FOCAL, EVERYBODY = range(2)  # the columns of the payoffs
+
+
+class Progress(NamedTuple):
+    """The row that is under way, with the steps taken in it and the time that it has reached."""
+
+    row: int
+    steps: int = 0
+    time: float = 0.0
+
+
+class Engine(Protocol):
+    """Plays the replicas of one batch, in order, into its `Records`."""
+
+    def advance(self, row: int) -> Progress:
+        """Carry on with `row`, and perhaps with later ones, for a fraction of a second."""
+
+
+class Records:
+    """The rows of one batch.
+
+    Attributes
+    ----------
+    watch, tally
+        What the observer records, and what it has recorded.
+    fired, forced
+        How often each of the game's moves was made, and how often an agent moved itself.
+    payoffs
+        The summed payoffs of those who start in the focal state, and of everybody.
+    """
+
+    def __init__(self, setup: Setup, replicas: range) -> None:
+        self._setup, self._replicas, size = setup, replicas, len(replicas)
+        self._observer = setup.planned(Observer)
+        self.watch, self.tally = self._observer.watch, self._observer.new_tally(size)
+        self.fired = np.zeros((size, len(setup.model.moves)), dtype=np.int64)
+        self.forced = np.zeros(size, dtype=np.int64)
+        self.payoffs = np.zeros((size, 2))
+        self._extras: dict[str, np.ndarray] = {}
+
+    def keep(self, row: int, extras: dict[str, np.ndarray]) -> None:
+        """Keep whatever else the kind of population records of one replica."""
+        for name, array in extras.items():
+            if name not in self._extras:
+                self._extras[name] = np.empty((len(self._replicas), *array.shape), array.dtype)
+            self._extras[name][row, ...] = array
+
+    def batch(self) -> Batch:
+        return Batch(
+            self._replicas,
+            self._observer.counts(self.tally),
+            self._observer.outcomes(self.tally) | self._mean_payoffs(),
+            self.fired.sum(axis=1) + self.forced,
+            self.fired,
+            self._extras,
+        )
+
+    def _mean_payoffs(self) -> dict[str, Floats]:
+        focal, everybody = self.payoffs.T
+        if not np.isfinite(everybody).all():
+            raise InputError(
+                "rewards: An agent's payoff is not a finite number. Look for a division by zero, "
+                "or a root or log of a negative number, in a state or at a control that the "
+                "agents reach."
+            )
+        counts = self._setup.counts
+        starters = counts[self._setup.model.focal]
+        value = {"value": focal / starters} if starters else {}
+        return value | {"welfare": everybody / max(1, int(counts.sum()))}

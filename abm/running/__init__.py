@@ -1,0 +1,1 @@
+"""Run replicas: the driver, and batches in threads, in processes or on a cluster."""

@@ -1,0 +1,1 @@
+"""What users call: `simulate` and its result, the Mesa models and the transmission tree."""

@@ -1,0 +1,121 @@
+"""The result of playing a policy with N agents, many times over."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from abm.law.setup import Batch
+from meanfield.arrays import Bools, Floats
+from meanfield.finite.branching import minor_outbreak_limit
+from meanfield.game import model_of
+from meanfield.results import display
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from meanfield.results.equilibrium import Equilibrium
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Replicas:
+    """Independent runs of one population.
+
+    Attributes
+    ----------
+    equilibrium
+        The mean-field solution whose policy was played.
+    events
+        How many changes of state there were, in all replicas together.
+    outcomes
+        A row for each replica: the game's outcomes, `value`, `welfare`, `events` and
+        `early_extinction`. `value` is missing if nobody starts in the focal state.
+    summary
+        A row for each outcome: its `mean`, `sd`, the mean's standard error `se` and 95 % interval
+        from `low` to `high`, and the `mean_field` prediction. Early extinctions are included.
+    mean, sd
+        The share in each state over time, across all replicas.
+    paths
+        The shares of the first few replicas, indexed by replica, time and state.
+    """
+
+    equilibrium: Equilibrium
+    n: int
+    replicas: int
+    seed: int
+    engine: str
+    events: int
+    outcomes: pd.DataFrame
+    summary: pd.DataFrame
+    mean: pd.DataFrame
+    sd: pd.DataFrame
+    paths: Floats
+    notes: tuple[str, ...] = ()
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each time and state: the replicas' `mean` and `sd`, and the `mean_field`."""
+        tables = {"mean": self.mean, "sd": self.sd, "mean_field": self.equilibrium.shares}
+        rows = pd.MultiIndex.from_product([self.mean.index, self.mean], names=["time", "state"])
+        columns = {name: table.to_numpy().ravel() for name, table in tables.items()}
+        return pd.DataFrame(columns, index=rows).reset_index()
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw each health state: the replicas' mean, the middle 90 % of `paths`, and the ODE."""
+        ax, model, times = display.axes(ax), model_of(self.equilibrium.game), self.mean.index
+        health = display.by_health(model, np.eye(len(model.space)))
+        mean, limit, paths = (
+            np.asarray(shares) @ health
+            for shares in (self.mean, self.equilibrium.shares, self.paths)
+        )
+        for column, (label, colour) in enumerate(display.health_colours(model).items()):
+            if len(paths) > 1:
+                low, high = np.quantile(paths[:, :, column], [0.05, 0.95], axis=0)
+                ax.fill_between(times, low, high, color=colour, alpha=0.2, linewidth=0)
+            ax.plot(times, mean[:, column], color=colour, label=display.literal(label))
+            ax.plot(times, limit[:, column], color=colour, linestyle="--", linewidth=1)
+        ax.plot([], [], color="black", linestyle="--", linewidth=1, label="mean field")
+        if len(paths) > 1:
+            ax.fill_between([], [], color="black", alpha=0.15, lw=0, label="90 % of replicas")
+        ax.set(xlabel="time", ylabel="share of the population", xlim=(times[0], times[-1]))
+        ax.set_ylim(bottom=0)
+        ax.set_title(display.literal(self._title()), fontsize="medium")
+        ax.legend(frameon=False, ncols=2)
+        return ax
+
+    def _title(self) -> str:
+        runs = f"{self.replicas:,} replica{'s' if self.replicas > 1 else ''}"
+        return f"{self.equilibrium.game.name}: {runs} of N = {self.n:,}"
+
+    def _notes(self) -> list[str]:
+        notes = [f"{self.events:,} events; {self.engine} engine; seed {self.seed}."]
+        if extinct := int(self.outcomes["early_extinction"].sum()):
+            notes.append(
+                f"The outbreak died out early in {extinct:,} of {self.replicas:,} replicas. "
+                "They count in every figure."
+            )
+        return [*notes, *self.notes]
+
+    def __repr__(self) -> str:
+        table = self.summary.map(display.shown).rename_axis(None).to_string()
+        return "\n".join([self._title(), table, *self._notes()])
+
+    def _repr_html_(self) -> str:
+        return display.summary_html(self._title(), self.summary, self._notes())
+
+
+def early_extinction(equilibrium: Equilibrium, batch: Batch) -> Bools:
+    """Which replicas end with nobody infected, after under a tenth of the ODE's new infections.
+
+    None does where the ODE has no outbreak itself.
+    """
+    model, last = model_of(equilibrium.game), batch.counts[:, -1]
+    infected = model.infected
+    ended = last[:, infected].sum(axis=1) == 0
+    if not ended.any():
+        return ended
+    infecting = [infected[move.target] and not infected[move.source] for move in model.moves]
+    infections = batch.fired[:, np.flatnonzero(infecting)].sum(axis=1)
+    return ended & (infections < minor_outbreak_limit(equilibrium) * last[0].sum())

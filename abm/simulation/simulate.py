@@ -1,0 +1,226 @@
+"""Play a mean-field policy with N agents."""
+
+from __future__ import annotations
+
+import os
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from abm.law.setup import Batch, Setup
+from abm.law.streams import MOST_REPLICAS, Streams, checked_seed
+from abm.populations.hidden_states import hidden_states_of
+from abm.populations.kind import kind_of
+from abm.populations.on_graph import given_size, is_annealed, setup_on_graph
+from abm.running.checkpoint import Summary
+from abm.running.digest import digest
+from abm.running.runner import Runner
+from abm.simulation.replicas import Replicas, early_extinction
+from meanfield.arrays import Bools, Floats, frozen
+from meanfield.errors import InputError, whole_number
+from meanfield.game import Game, model_of
+from meanfield.game.counts import initial_counts
+from meanfield.results.equilibrium import Equilibrium, solved_game
+
+PURPOSE = "simulate"
+USUAL_REPLICAS = 100
+
+_USUAL_PATHS, _USUAL_PATH_NUMBERS = 200, 2**22
+_MOST_PATH_NUMBERS = 2**29
+
+
+def simulate(
+    equilibrium: Equilibrium,
+    n: int | None = None,
+    replicas: int = USUAL_REPLICAS,
+    *,
+    engine: str = "compiled",
+    seed: int = 0,
+    agent: type | None = None,
+    game: Game | None = None,
+    graph: Any = None,
+    filter: str | None = None,
+    paths: int | None = None,
+    jobs: int | None = None,
+    progress: bool | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    scheduler: Any = None,
+) -> Replicas:
+    """Let `n` agents play the equilibrium's policy, exactly in continuous time, `replicas` times.
+
+    Parameters
+    ----------
+    engine
+        "compiled" keeps counts. "mesa" keeps an object for each agent. Their law is the same.
+    seed
+        With the same seed the result is the same whatever the last four options are, and more
+        replicas leave the earlier ones unchanged.
+    agent
+        A subclass of `abm.Person`, for the Mesa engine.
+    game
+        The game that the agents live in, if its parameters differ from the equilibrium's.
+    graph
+        For a game on a network: "annealed" (the default), where partners are drawn anew at each
+        contact; "static", a random graph for each replica; or a NetworkX graph, a file or what
+        `meanfield.read_graph` returned. A graph of your own sets `n`.
+    filter
+        For a game with hidden states, the infection pressure that agents feed their belief filters:
+        "forecast" (the default), which is the mean field's, or "realised".
+    paths
+        How many replicas' whole paths to keep; by default 200, or fewer with many states.
+    jobs
+        How many cores to use; by default all.
+    progress
+        Whether to show a bar on standard error; by default only in a terminal or a notebook.
+    checkpoint
+        A folder for finished batches. The same call resumes from it, also with more replicas.
+    scheduler
+        The address of a Dask scheduler, or a Dask client, to run on.
+
+    Raises
+    ------
+    InputError
+        If an argument is wrong, nobody starts infected, or a rate turns negative or explodes.
+    """
+    setup = setup_for(equilibrium, n, engine, agent, game, graph, filter)
+    seed = checked_seed(seed)
+    study = describe(setup, seed) if checkpoint is not None else None
+    runner = Runner(jobs, progress, checkpoint=checkpoint, study=study, scheduler=scheduler)
+    return replicate(equilibrium, setup, replicas, seed, runner, paths)
+
+
+def setup_for(
+    equilibrium: Equilibrium,
+    n: int | None,
+    engine: str = "compiled",
+    agent: type | None = None,
+    game: Game | None = None,
+    graph: Any = None,
+    filter: str | None = None,
+) -> Setup:
+    """`n` agents who play the equilibrium's policy, recorded at its times."""
+    solved = solved_game(equilibrium)
+    game = solved if game is None else game
+    model = model_of(game)
+    if (game.state_names, game.horizon) != (solved.state_names, solved.horizon):
+        raise InputError(
+            "The agents' game must have the states and the horizon of the equilibrium's. "
+            "Make it with equilibrium.game.with_parameters(...)."
+        )
+    times, hidden = equilibrium.shares.index.to_numpy(), hidden_states_of(equilibrium, game, filter)
+    if not is_annealed(graph):
+        return setup_on_graph(game, equilibrium.policy, n, times, engine, agent, graph)
+    counts = initial_counts(model, given_size(n))
+    n = int(counts.sum())
+    return Setup(game, equilibrium.policy, n, counts, times, engine, agent, population=hidden)
+
+
+def stream_of(setup: Setup, seed: int, replica: int) -> Streams:
+    """The stream that `simulate` gives to one replica."""
+    replica = whole_number("The replica", replica, 0, MOST_REPLICAS - 1)
+    return Streams(checked_seed(seed), PURPOSE, setup.n, range(replica, replica + 1))
+
+
+def describe(setup: Setup, seed: int) -> dict[str, Any]:
+    """What tells one simulation's checkpoint folder from another's."""
+    return {
+        "kind": PURPOSE,
+        "scenario": setup.game.name,
+        "N": setup.n,
+        "seed": seed,
+        "engine": setup.engine,
+        "game": digest(setup.game),
+        "policy": digest(setup.policy),
+        "agent": digest(setup.agent),
+        "population": digest(setup.population),
+    }
+
+
+def replicate(
+    equilibrium: Equilibrium,
+    setup: Setup,
+    replicas: int,
+    seed: int,
+    runner: Runner,
+    paths: int | None = None,
+    extinct: Callable[[Batch], Bools] | None = None,
+) -> Replicas:
+    """Run any setup that is recorded at the equilibrium's times, and hold it against the ODE.
+
+    `extinct` stands in for `early_extinction`, where the ODE's infections are counted otherwise.
+    """
+    replicas = whole_number("The number of replicas", replicas, 1, MOST_REPLICAS)
+    shares = equilibrium.shares
+    centre = np.rint(shares.to_numpy() * setup.n)
+    kept = _paths_to_keep(paths, replicas, centre.size)
+    moments = _Moments(centre, kept, extinct or partial(early_extinction, equilibrium))
+    first, second = np.zeros((2, *centre.shape))
+    columns = defaultdict(list)
+    for summary in runner.map(setup, seed, PURPOSE, range(replicas), moments):
+        first += summary.pop(":first")
+        second += summary.pop(":second")
+        for name, column in summary.items():
+            columns[name].append(column)
+    table = {name: np.concatenate(parts) for name, parts in columns.items()}
+    kept_paths = frozen(table.pop(":paths") / setup.n)
+    outcomes = pd.DataFrame(table).rename_axis("replica")
+    variance = np.maximum(second - first**2 / replicas, 0) / (replicas - 1 or np.nan)
+    return Replicas(
+        equilibrium=equilibrium,
+        n=setup.n,
+        replicas=replicas,
+        seed=seed,
+        engine=setup.engine,
+        events=int(table["events"].sum()),
+        outcomes=outcomes,
+        summary=_summary(outcomes.drop(columns=["events", "early_extinction"]), equilibrium),
+        mean=pd.DataFrame((centre + first / replicas) / setup.n, shares.index, shares.columns),
+        sd=pd.DataFrame(np.sqrt(variance) / setup.n, shares.index, shares.columns),
+        paths=kept_paths,
+        notes=kind_of(setup).notes,
+    )
+
+
+def _paths_to_keep(paths: int | None, replicas: int, numbers_a_path: int) -> int:
+    if paths is None:
+        return max(1, min(_USUAL_PATHS, _USUAL_PATH_NUMBERS // numbers_a_path))
+    paths, most = whole_number("paths", paths, 0), _MOST_PATH_NUMBERS // numbers_a_path
+    if min(paths, replicas) > most:
+        raise InputError(f"Keeping {paths:,} paths takes over 4 GB. Keep at most {most:,}.")
+    return paths
+
+
+@dataclass(frozen=True, eq=False)
+class _Moments:
+    """Sums of the counts' distance from `centre` and of its square, which then do not cancel."""
+
+    centre: Floats
+    paths: int
+    extinct: Callable[[Batch], Bools]
+
+    def __call__(self, batch: Batch) -> Summary:
+        distance = batch.counts - self.centre
+        return batch.outcomes | {
+            "events": batch.events,
+            "early_extinction": self.extinct(batch),
+            ":first": distance.sum(axis=0),
+            ":second": np.einsum("rts,rts->ts", distance, distance),
+            ":paths": batch.counts[: max(0, self.paths - batch.replicas.start)],
+        }
+
+
+def _summary(outcomes: pd.DataFrame, equilibrium: Equilibrium) -> pd.DataFrame:
+    from scipy.special import stdtrit
+
+    with np.errstate(invalid="ignore"):
+        mean, sd = outcomes.mean(skipna=False), outcomes.std(skipna=False)
+    se = sd / np.sqrt(len(outcomes))
+    reach = se * stdtrit(len(outcomes) - 1, 0.975)
+    limit = [equilibrium.outcomes.get(name, np.nan) for name in outcomes]
+    columns = {"mean": mean, "sd": sd, "se": se, "low": mean - reach, "high": mean + reach}
+    return pd.DataFrame(columns | {"mean_field": limit}).rename_axis("outcome")

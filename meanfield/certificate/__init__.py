@@ -1,0 +1,1 @@
+"""Exploitability: what a lone agent could gain against any policy, however it was found."""

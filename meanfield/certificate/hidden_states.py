@@ -1,0 +1,182 @@
+"""What a lone agent could gain while knowing no more than anybody else. Apart from the solver.
+
+States that an agent sees are solved by policy iteration. Each cohort is then solved on a grid of
+beliefs (grid.py), which searches every path of beliefs and not only those near the crowd's. The
+choices tried in a cell are the plan so far and steps away from it; the best response becomes the
+next plan, until that no longer helps.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from meanfield.arrays import Floats, Ints
+from meanfield.beliefs.cohorts import (
+    Cohort,
+    all_or_nothing,
+    coefficient_kernels,
+    cohorts_of,
+    hidden_states,
+    linear_decisions,
+    shared_decisions,
+)
+from meanfield.certificate.belief_grid import affine_laws, best_choices, follow, ladder, sweep_back
+from meanfield.dynamics.equations import chooser_for, rates
+from meanfield.dynamics.flow import bounds_on, flow_of, payoff_scale, policy_of, split, trace
+from meanfield.dynamics.policy import Policy
+from meanfield.errors import ConvergenceError
+from meanfield.game.model import Model
+from meanfield.numerics.argmax import choose_all
+from meanfield.numerics.mesh import Mesh
+from meanfield.symbolic.native import evaluate
+
+RUNGS = 256  # on each side of the path
+_STEPS = np.array([1, 1 / 2, 1 / 4, 1 / 8, 1 / 16, 1 / 64, 1 / 256, 1 / 1024, 1 / 4096])
+_MOST_VALUES = 20_000_000  # on one grid: 160 MB
+_MOST_ROUNDS = 50
+_MOST_PASSES = 8
+
+
+class Options(NamedTuple):
+    """What a cohort may choose from in each cell. The first choice is the plan so far."""
+
+    trials: Floats  # its decisions, by cell, sample, choice and decision
+    laws: Floats  # by cell and choice
+
+    def taken(self, choices: Ints) -> Floats:
+        return self.trials[np.arange(len(choices)), :, choices]
+
+
+class GridSearch(NamedTuple):
+    """A cohort's equation, solved on the grid."""
+
+    options: Options
+    path: Floats  # the beliefs under the plan, at each edge
+    steps: Floats
+    phi: Floats  # by edge and rung
+    planned: float  # the value of the plan
+
+    @property
+    def best(self) -> float:
+        return float(self.phi[0, len(self.steps) // 2])
+
+
+class Certificate(NamedTuple):
+    gains: Floats  # by starting state; states that look alike share their cohort's gain
+    distance: float  # of the response from the policy at most, as a share of the range
+    response: Policy
+
+
+def certify(model: Model, policy: Policy, *, rungs: int = RUNGS, fineness: int = 1) -> Certificate:
+    """The best response to a crowd that plays `policy`, and what it gains from each start."""
+    # Where a choice is all or nothing, its switches must be free to fall inside the solver's cells.
+    mesh = facing(model, policy, fineness * (3200 if all_or_nothing(model) else 400))
+    gains = np.maximum(gains_on(model, mesh, rungs), 0.0)
+    low, high = bounds_on(model, mesh)
+    distance = np.abs(mesh.own - mesh.crowd) / np.maximum(high - low, 1e-300)
+    return Certificate(gains, float(distance.max(initial=0.0)), policy_of(model, mesh, mesh.own))
+
+
+def facing(model: Model, policy: Policy, cells: int) -> Mesh:
+    """What a crowd that plays `policy` brings about, in cells short enough for any reply."""
+    cohorts_of(model)
+    mesh = trace(model, policy, np.linspace(0, model.horizon, cells + 1), tolerance=1e-7)
+    parts = np.ceil(np.maximum(2 * fastest_rates(model, mesh) * mesh.widths, 1)).astype(np.int64)
+    if parts.max() > 1:
+        mesh = split(model, mesh, parts)
+        flow_of(model).run(mesh)
+    return mesh
+
+
+def fastest_rates(model: Model, mesh: Mesh) -> Floats:
+    """In each cell, the fastest that any agent can leave its state, with the discount."""
+    rows, fastest = mesh.rows.copy(), np.zeros(len(mesh))
+    leaves = np.equal.outer([move.source for move in model.moves], range(len(model.space)))
+    for bound in bounds_on(model, mesh):
+        rows[..., model.layout.own :] = bound
+        found = np.nan_to_num(evaluate(model.kernel(rates), rows), posinf=0.0)
+        fastest = np.maximum(fastest, (found @ leaves).max(axis=(1, 2)))
+    return fastest + model.discount
+
+
+def gains_on(model: Model, mesh: Mesh, rungs: int) -> Floats:
+    """The gain from each start over the mesh's own controls, which become the best response."""
+    conforming = mesh.values[0, 0].copy()
+    respond_where_observed(model, mesh)
+    gains = mesh.values[0, 0] - conforming
+    for cohort in cohorts_of(model):
+        before = float(cohort.expected(conforming))
+        gains[list(cohort.states)] = respond(model, mesh, cohort, rungs, before) - before
+    return gains
+
+
+def respond_where_observed(model: Model, mesh: Mesh) -> None:
+    """Put in the best controls, and their values, for the states that an agent sees."""
+    flow, seen = flow_of(model), ~hidden_states(model)
+    for _ in range(_MOST_ROUNDS):
+        before = mesh.values[..., seen]
+        choose_where_observed(model, mesh)
+        mesh.backward(flow.slope, flow.terminal)
+        if np.abs(mesh.values[..., seen] - before).max(initial=0.0) <= 1e-9 * payoff_scale(mesh):
+            return
+    raise ConvergenceError("The best response to this policy did not settle.")
+
+
+def choose_where_observed(model: Model, mesh: Mesh) -> None:
+    shared = shared_decisions(model)
+    if not shared.all():
+        kept, chooser = mesh.own[..., shared], chooser_for(model)
+        choose_all(chooser, mesh.rows, locally=chooser.concave)
+        mesh.own[..., shared] = kept
+
+
+def respond(model: Model, mesh: Mesh, cohort: Cohort, rungs: int, conforming: float) -> float:
+    """Put in a cohort's best response, and return its value on the grid."""
+    level = np.zeros((len(mesh), 2))
+    for _ in range(_MOST_PASSES):
+        options, path, steps, phi, planned = found = search(model, mesh, cohort, rungs)
+        choices = best_choices(options.laws, options.laws, path, steps, phi, level)
+        mesh.own[..., cohort.decisions] = options.taken(choices)
+        if found.best - planned <= 0.03 * (found.best - conforming) + 1e-9 * abs(conforming):
+            break
+    return found.best
+
+
+def search(model: Model, mesh: Mesh, cohort: Cohort, rungs: int = RUNGS) -> GridSearch:
+    """Solve one cohort's equation, trying choices around the mesh's own controls."""
+    options = options_of(model, mesh, cohort)
+    terminal = mesh.values[-1, 2, list(cohort.states)]
+    path, steps = np.empty(len(mesh) + 1), ladder(min(rungs, _MOST_VALUES // (2 * len(mesh))))
+    planned = follow(options.laws, cohort.prior, terminal, path)
+    phi = np.empty((len(path), len(steps)))
+    sweep_back(options.laws, path, steps, terminal, phi)
+    return GridSearch(options, path, steps, phi, planned)
+
+
+def options_of(model: Model, mesh: Mesh, cohort: Cohort) -> Options:
+    low, high, plan = (x[:, :, None, cohort.decisions] for x in (*bounds_on(model, mesh), mesh.own))
+    trials = np.ascontiguousarray(
+        np.clip(plan + shifts_of(model, cohort) * (high - low), low, high)
+    )
+    return Options(trials, laws_of(model, mesh, cohort, trials))
+
+
+def laws_of(model: Model, mesh: Mesh, cohort: Cohort, trials: Floats) -> Floats:
+    """What each choice brings in each cell. `trials` is indexed as `Options.trials` is."""
+    slots = model.layout.own + np.array(cohort.decisions, dtype=np.int64)
+    kernel = coefficient_kernels(model)[cohort.name]
+    return affine_laws(kernel, mesh.rows, mesh.widths, slots, trials, model.discount)
+
+
+def shifts_of(model: Model, cohort: Cohort) -> Floats:
+    """By choice and decision, in ranges: no shift, then one decision at a time up or down."""
+    count, linear = len(cohort.decisions), linear_decisions(model)[list(cohort.decisions)]
+    shifts = [np.zeros(count)]
+    for direction, ends_only in zip(np.eye(count), linear, strict=True):
+        steps = _STEPS[:1] if ends_only else _STEPS
+        shifts += [step * direction for step in (*-steps, *steps[::-1])]
+    if 1 < count <= 3:  # two decisions may pay only when both are changed
+        shifts += [2.0 * np.array(corner) - 1 for corner in np.ndindex(*[2] * count)]
+    return np.array(shifts)

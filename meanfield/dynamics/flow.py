@@ -1,0 +1,249 @@
+"""Where a policy leads: the shares forward in time, and the values of following it backward.
+
+Both are integrated twice, the second time with every step halved, and the mesh is refined until
+the two agree.
+"""
+
+from functools import partial, reduce
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from meanfield.arrays import Floats, Ints
+from meanfield.dynamics.equations import (
+    bounds,
+    chooser_for,
+    drift,
+    rates,
+    terminal_values,
+    value_slopes,
+)
+from meanfield.dynamics.policy import Policy, bernstein, refined, samples_of, through_samples
+from meanfield.errors import ConvergenceError, InputError
+from meanfield.game import Game, model_of
+from meanfield.game.checks import bad_rate, check_bounds
+from meanfield.game.model import Model
+from meanfield.numerics.argmax import choose_all
+from meanfield.numerics.mesh import Mesh, drift_apart, parts_needed, step_errors
+from meanfield.numerics.times import merged
+from meanfield.symbolic.graph import ZERO, Node, apply
+from meanfield.symbolic.native import Kernel, evaluate
+
+BASE_CELLS = 200
+_MOST_REFINEMENTS = 40
+
+
+class Flow(NamedTuple):
+    """A forward and a backward equation."""
+
+    start: Floats
+    drift: Kernel
+    slope: Kernel
+    terminal: Kernel
+
+    def run(self, mesh: Mesh) -> None:
+        mesh.forward(self.drift, self.start)
+        mesh.backward(self.slope, self.terminal)
+
+
+def flow_of(model: Model) -> Flow:
+    """The shares of the crowd, and the values of an agent who plays the `own` slots."""
+    kernels = (model.kernel(outputs) for outputs in (drift, value_slopes, terminal_values))
+    return Flow(model.initial, *kernels)
+
+
+def shares_at(
+    game: Game, policy: Policy, times: ArrayLike, start: ArrayLike | None = None
+) -> Floats:
+    """The share of each state at `times`, if all play `policy` from the shares `start`."""
+    mesh = trace(model_of(game), policy, times, start)
+    return np.maximum(mesh.at_edges(mesh.shares, np.asarray(times, dtype=float)), 0.0)
+
+
+def values_at(game: Game, policy: Policy, times: ArrayLike) -> Floats:
+    """What an agent in each state can expect from `times` on, if it plays `policy` as all do."""
+    mesh = trace(model_of(game), policy, times)
+    return mesh.at_edges(mesh.values, np.asarray(times, dtype=float))
+
+
+def trace(
+    model: Model,
+    policy: Policy,
+    times: ArrayLike = (),
+    start: ArrayLike | None = None,
+    tolerance: float = 1e-8,
+) -> Mesh:
+    """Shares and values under `policy`, on a mesh with `times` among its edges."""
+    wanted = np.asarray(times, dtype=float).ravel()
+    if not np.all((wanted >= 0) & (wanted <= model.horizon * (1 + 1e-12))):
+        raise InputError(f"Times must lie between 0 and the horizon, {model.horizon:g}.")
+    flow = flow_of(model)
+    if start is not None:
+        flow = flow._replace(start=np.asarray(start, dtype=float))
+    edges = merged(base_edges(model), np.append(np.unique(wanted), model.horizon))
+    mesh = resolved(model, flow, mesh_of(model, policy, edges), tolerance)[1]
+    check_rates(model, mesh.rows)
+    return mesh
+
+
+def base_edges(model: Model) -> Floats:
+    return merged(model.breakpoints, np.linspace(0, model.horizon, BASE_CELLS + 1))
+
+
+def mesh_of(model: Model, policy: Policy, edges: Floats, spare_slots: int = 0) -> Mesh:
+    """A mesh with `edges` and the policy's own, on which everybody plays `policy`."""
+    policy = refined(policy, edges)
+    mesh = Mesh(model.layout, policy.times, spare_slots)
+    mesh.play(np.clip(samples_of(policy), *bounds_on(model, mesh)))
+    return mesh
+
+
+def policy_of(model: Model, mesh: Mesh, controls: Floats) -> Policy:
+    """The policy through `controls`, which are given at the samples of `mesh`."""
+    names = [decision.name for decision in model.decisions]
+    return through_samples(names, mesh.edges, controls, *map(bernstein, bounds_on(model, mesh)))
+
+
+def myopic_reply(model: Model) -> Policy:
+    """The best reply, with no thought for the future, to a crowd in the middle of its range."""
+    mesh = Mesh(model.layout, base_edges(model))
+    low, high = bounds_on(model, mesh)
+    mesh.play((low + high) / 2)
+    mesh.shares[:] = model.initial
+    mesh.rows[..., model.layout.foresight] = 0.0
+    choose_all(chooser_for(model), mesh.rows)
+    return policy_of(model, mesh, mesh.own)
+
+
+def bounds_on(model: Model, mesh: Mesh) -> tuple[Floats, Floats]:
+    """The lowest and the highest control at every sample."""
+    ends = evaluate(model.kernel(bounds), mesh.rows)
+    low, high = ends[..., : len(model.decisions)], ends[..., len(model.decisions) :]
+    if not (np.isfinite(ends).all() and (low <= high).all()):
+        at = tuple(np.argwhere(~(np.isfinite(high - low) & (low <= high)))[0])
+        check_bounds(model.decisions[at[2]].key, low[at], high[at], mesh.times[at[:2]])
+    return low, high
+
+
+def split(model: Model, mesh: Mesh, parts: Ints | int) -> Mesh:
+    """`mesh` with its cells cut into `parts`, and its controls still within their bounds."""
+    finer = mesh.split(parts, first_kept=model.layout.crowd)
+    low, high = bounds_on(model, finer)
+    for controls in (finer.crowd, finer.own):
+        np.clip(controls, low, high, out=controls)
+    return finer
+
+
+def resolved(model: Model, flow: Flow, mesh: Mesh, tolerance: float) -> tuple[Mesh, Mesh]:
+    """A refinement of `mesh`, and that halved, on which the flow's error is within `tolerance`."""
+    for _ in range(_MOST_REFINEMENTS):
+        mesh = stabilised(model, flow, mesh)
+        halved = split(model, mesh, 2)
+        flow.run(halved)
+        # Halving the step of a fourth-order method leaves a sixteenth of the error.
+        parts = parts_for_accuracy(flow, mesh, halved, 15 * tolerance)
+        if parts.max() == 1:
+            return mesh, halved
+        mesh = split(model, mesh, parts)
+    raise ConvergenceError(
+        "The equations could not be integrated accurately. Look for a rate or a reward that "
+        "jumps back and forth with the shares, and make it continuous."
+    )
+
+
+def stabilised(model: Model, flow: Flow, mesh: Mesh) -> Mesh:
+    """Run the flow, on a finer mesh if it breaks down because the steps are too long."""
+    while True:
+        flow.run(mesh)
+        sound = (np.abs(mesh.shares - 0.5) < 0.501).all(axis=(1, 2))
+        first = len(mesh) if sound.all() else int(np.argmin(sound))
+        parts = parts_needed(mesh, _exit_rates(model, mesh.rows).max(axis=1) * mesh.widths / 2, 1)
+        parts[first:] = 4
+        if first < len(mesh):
+            _check_next_step(model, flow, mesh, first)
+        elif parts.max() == 1:
+            if np.isfinite(mesh.values).all():
+                return mesh
+            _check_rewards(model, mesh)
+            parts[:] = 4
+        mesh = split(model, mesh, parts)
+
+
+def payoff_scale(mesh: Mesh) -> float:
+    """The size of the payoffs, against which errors in values are measured."""
+    return float(np.abs(mesh.values).max()) or 1.0
+
+
+def parts_for_accuracy(flow: Flow, mesh: Mesh, halved: Mesh, tolerance: float) -> Ints:
+    """How to cut the cells of `mesh` so that it agrees with `halved`: all ones if it does."""
+    parts = np.ones(len(mesh), dtype=np.int64)
+    for slope, backward, coarse, fine, scale in (
+        (flow.drift, False, mesh.shares, halved.shares, 1.0),
+        (flow.slope, True, mesh.values, halved.values, payoff_scale(mesh)),
+    ):
+        excess = drift_apart(coarse, fine) / (tolerance * scale)
+        if not excess <= 1:
+            errors = step_errors(mesh, halved, slope, backward=backward)
+            parts = np.maximum(parts, _parts_to_shrink(mesh, errors, 2 * excess))
+    return parts
+
+
+def _parts_to_shrink(mesh: Mesh, errors: Floats, factor: float) -> Ints:
+    """The fewest parts that make the sum of the steps' errors `factor` times smaller."""
+    if not (np.isfinite(factor) and 0 < errors.sum() < np.inf):
+        return parts_needed(mesh, np.full(len(mesh), 2.0), 1)
+    # Cutting a cell into p leaves e / p⁴, so the cheapest cut has p in proportion to e^(1/5).
+    roots = (errors / errors.sum()) ** 0.2
+    return parts_needed(mesh, roots * (factor * roots.sum()) ** 0.25, 1)
+
+
+def _exit_rates(model: Model, rows: Floats) -> Floats:
+    return np.nan_to_num(evaluate(model.kernel(_fastest_exit), rows)[..., 0], posinf=0.0).clip(0)
+
+
+def _fastest_exit(model: Model) -> list[Node]:
+    leaving = [ZERO] * len(model.space)
+    for move, rate in zip(model.moves, model.formulas.rates, strict=True):
+        leaving[move.source] += rate
+    return [reduce(partial(apply, "max"), leaving)]
+
+
+def check_rates(model: Model, rows: Floats) -> None:
+    """Raise if a rate is negative or not finite in any of `rows`, which are in order of time."""
+    rows = rows.reshape(-1, rows.shape[-1]).copy()
+    shares = rows[:, model.layout.shares : model.layout.values]
+    np.clip(shares, 0, 1, out=shares)
+    found = evaluate(model.kernel(rates), rows)
+    wrong = ~((found >= -1e-9) & (found < np.inf))
+    if wrong.any():
+        row, move = np.argwhere(wrong)[0]
+        raise bad_rate(model, int(move), found[row, move], round(rows[row, model.layout.time], 9))
+
+
+def _check_next_step(model: Model, flow: Flow, mesh: Mesh, cell: int) -> None:
+    """Where even a short step breaks down, a rate is at fault and not the length of the step."""
+    rows = mesh.rows[cell].copy()
+    if not mesh.widths[cell] * _exit_rates(model, rows[:1])[0] > 0.05:
+        change = np.nan_to_num(evaluate(flow.drift, rows[0])) * mesh.widths[cell]
+        ahead = mesh.shares[cell, 0] + np.outer([0.0, 0.5, 1.0], change)
+        rows[:, model.layout.shares : model.layout.values] = ahead
+        check_rates(model, np.concatenate([mesh.rows[:cell], rows[None]]))
+
+
+def _payoffs(model: Model) -> list[Node]:
+    return [*model.formulas.rewards, *model.formulas.terminal, *model.formulas.lumps]
+
+
+def _check_rewards(model: Model, mesh: Mesh) -> None:
+    check_rates(model, mesh.rows)
+    found, names = evaluate(model.kernel(_payoffs), mesh.rows), model.space.names
+    found[:-1, :, len(names) : 2 * len(names)] = found[-1, :2, len(names) : 2 * len(names)] = 0
+    keys = [f"rewards: The reward in {name}" for name in names]
+    keys += [f"terminal_rewards: The reward in {name}" for name in names]
+    keys += [f"{move.key}: The reward" for move in model.moves]
+    for cell, sample, which in np.argwhere(~np.isfinite(found))[:1]:
+        raise InputError(
+            f"{keys[which]} is {found[cell, sample, which]} at t = {mesh.times[cell, sample]:.6g}. "
+            "Look for a division by zero, or a root or log of a number that is not positive."
+        )

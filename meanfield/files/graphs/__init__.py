@@ -1,0 +1,1 @@
+"""Contact graphs, in the formats in which they are published."""

@@ -1,0 +1,142 @@
+"""Read a game from a scenario file."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from meanfield.errors import InputError, one_of, quoted
+from meanfield.files.text import read_text
+from meanfield.files.toml import parse_toml
+from meanfield.game import Game, limits
+from meanfield.game.network import Network
+from meanfield.game.parts import STATISTICS, Choice, Outcome, Parameter, Transition
+from meanfield.game.syntax import Expression, located
+from meanfield.game.toml_writer import FORMAT_VERSION
+
+_SECTIONS = ("format", *(field.name for field in fields(Game)))
+
+
+def load(path: str | os.PathLike[str], /, **parameters: Expression) -> Game:
+    """Read the game in a TOML file, optionally with other values for some parameters."""
+    text = read_text(path, limits.FILE_BYTES)
+    try:
+        game = read_toml(text, default_name=Path(path).stem)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return game.with_parameters(**parameters)
+
+
+def read_toml(text: str, default_name: str = "game") -> Game:
+    data = parse_toml(text)
+    version = data.pop("format", 1)
+    if version != FORMAT_VERSION or isinstance(version, bool):
+        raise InputError(
+            f"format: This epinash reads format {FORMAT_VERSION}, not {quoted(version)}. "
+            "Upgrade epinash, or correct the line."
+        )
+    _check_keys(data, _SECTIONS, required=("parameters", "states"))
+    data.setdefault("name", default_name)
+    data["parameters"] = _each("parameters", data["parameters"], _parameter)
+    if "discount" in data["parameters"] and "discount" not in data:
+        raise InputError(
+            "parameters.discount: A parameter discounts nothing by itself. Add "
+            'discount = "discount" at the top of the file, before the first [table].'
+        )
+    data["outcomes"] = _each("outcomes", data.get("outcomes", {}), _outcome)
+    data["transitions"] = _transitions(data.get("transitions", []))
+    for section in ("rewards", "terminal_rewards"):
+        data[section] = _undotted(data.get(section, {}))
+    data["fields"] = _each("fields", data.get("fields", {}), _undotted)
+    controls = _each("controls", data.get("controls", {}), _by_states)
+    data["controls"] = {n: _each(f"controls.{n}", t, _choice) for n, t in controls.items()}
+    states = _each("states", data["states"], lambda table: table)
+    if not any(isinstance(table, dict) for table in states.values()):
+        data["states"] = {"health": states}
+    if "network" in data:
+        with located("network"):
+            _check_keys(data["network"], [field.name for field in fields(Network)])
+        data["network"] = Network(**data["network"])
+    return Game(**data)
+
+
+def _check_keys(table: object, allowed: Sequence[str], required: Sequence[str] = ()) -> None:
+    if not isinstance(table, dict):
+        raise InputError(f"Expected a table with keys from: {', '.join(allowed)}.")
+    for key in table:
+        if key in ("infected", "hidden", "focal", "discount") and key not in allowed:
+            raise InputError(f"{key!r} belongs at the top of the file, before the first [table].")
+        one_of("key", key, allowed)
+    for key in required:
+        if key not in table:
+            raise InputError(f"{key!r} is missing. Add it.")
+
+
+def _each(key: str, table: object, convert: Any) -> dict[str, Any]:
+    if not isinstance(table, dict):
+        raise InputError(f"{key}: Expected a table, under the heading [{key}].")
+    converted = {}
+    for name, value in table.items():
+        with located(f"{key}.{quoted(name)[1:-1]}"):
+            converted[name] = convert(value)
+    return converted
+
+
+def _undotted(table: Any, prefix: str = "") -> Any:
+    """TOML reads an unquoted `S.optimiser = ...` as a table within a table; undo that."""
+    if not isinstance(table, Mapping):
+        return table
+    flat: dict[str, Any] = {}
+    for key, value in table.items():
+        nested = isinstance(value, dict) and value and not value.keys() & {"min", "max"}
+        entries = _undotted(value, f"{prefix}{key}.") if nested else {prefix + key: value}
+        if repeated := flat.keys() & entries.keys():
+            raise InputError(f"{quoted(min(repeated))} is defined twice. Remove one.")
+        flat |= entries
+    return flat
+
+
+def _by_states(control: Any) -> Any:
+    if not isinstance(control, dict) or control.keys() & {"min", "max"}:
+        raise InputError(
+            "Say in which states: under [controls.NAME], write a line such as "
+            "S = { min = 0, max = 1 }."
+        )
+    return _undotted(control)
+
+
+def _parameter(value: Any) -> Any:
+    if not isinstance(value, dict):
+        return value
+    _check_keys(value, ("value", "min", "max", "about"), required=("value",))
+    return Parameter(**value)
+
+
+def _choice(value: Any) -> Any:
+    if isinstance(value, list):
+        raise InputError("Write a choice as { min = 0, max = 1 }.")
+    if not isinstance(value, dict):
+        return value
+    _check_keys(value, ("min", "max"), required=("min", "max"))
+    return Choice(**value)
+
+
+def _outcome(value: Any) -> Outcome:
+    _check_keys(value, (*STATISTICS, "until"))
+    statistics = [key for key in value if key != "until"]
+    if len(statistics) != 1:
+        raise InputError(f"Give exactly one of: {', '.join(STATISTICS)}.")
+    return Outcome(statistics[0], value[statistics[0]], value.get("until", "horizon"))
+
+
+def _transitions(tables: Any) -> list[Transition]:
+    if not isinstance(tables, list):
+        raise InputError("transitions: Start each one with [[transitions]], in double brackets.")
+    transitions = []
+    for number, table in enumerate(tables, start=1):
+        with located(f"transition {number}"):
+            required = ("from", "to", "rate")
+            _check_keys(table, (*required, "reward", "name"), required)
+            transitions.append(Transition(table.pop("from"), table.pop("to"), **table))
+    return transitions

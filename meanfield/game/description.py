@@ -1,0 +1,131 @@
+"""The parts of a game as its author wrote them, each checked for its shape alone."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from types import MappingProxyType
+from typing import Any, TypeVar
+
+from meanfield.errors import InputError, one_of, quoted
+from meanfield.game.network import Network
+from meanfield.game.parts import (
+    Choice,
+    Outcome,
+    Parameter,
+    Transition,
+    check_length,
+    checked_expression,
+    checked_selection,
+    checked_table,
+    checked_text,
+)
+from meanfield.game.syntax import Expression, located, normalise
+
+Record = TypeVar("Record")
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Description:
+    """The fields of a `Game`, which documents them. A `Model` is written out from these."""
+
+    name: str = "game"
+    description: str = ""
+    parameters: Mapping[str, Parameter | Expression]
+    states: Mapping[str, Mapping[str, Expression]]
+    transitions: Sequence[Transition] = ()
+    controls: Mapping[str, Mapping[str, Choice | Expression]] = field(default_factory=dict)
+    fields: Mapping[str, Expression | Mapping[str, Expression]] = field(default_factory=dict)
+    rewards: Mapping[str, Expression] = field(default_factory=dict)
+    terminal_rewards: Mapping[str, Expression] = field(default_factory=dict)
+    outcomes: Mapping[str, Outcome] = field(default_factory=dict)
+    sets: Mapping[str, str] = field(default_factory=dict)
+    infected: str = ""
+    hidden: Sequence[str] = ()
+    focal: str = ""
+    discount: Expression = 0.0
+    network: Network | None = None
+
+    def __post_init__(self) -> None:
+        for name, value in self._checked().items():
+            object.__setattr__(self, name, value)
+
+    def _checked(self) -> dict[str, Any]:
+        """Read-only copies of the arguments, each in its one standard form."""
+        by_states = partial(checked_table, name=checked_selection)
+        checked: dict[str, Any] = {}
+        for name, check in {
+            "name": checked_text,
+            "description": checked_text,
+            "infected": checked_selection,
+            "hidden": _selections,
+            "focal": checked_selection,
+            "discount": checked_expression,
+            "transitions": _transitions,
+            "network": lambda value: None if value is None else _instance(Network, value),
+        }.items():
+            with located(name):
+                checked[name] = check(getattr(self, name))
+        return checked | {
+            "parameters": checked_table("parameters", self.parameters, _parameter),
+            "states": _tables("states", self.states, checked_table, checked_expression),
+            "controls": _tables("controls", self.controls, by_states, _choice_or_rule),
+            "fields": checked_table("fields", self.fields, _field),
+            "rewards": by_states("rewards", self.rewards, checked_expression),
+            "terminal_rewards": by_states(
+                "terminal_rewards", self.terminal_rewards, checked_expression
+            ),
+            "outcomes": checked_table("outcomes", self.outcomes, partial(_instance, Outcome)),
+            "sets": checked_table("sets", self.sets, checked_selection),
+        }
+
+    def parameter(self, name: str) -> Parameter:
+        """The definition of one parameter."""
+        if name not in self.parameters:
+            name = one_of("parameter", normalise(name), self.parameters)
+        return _parameter(self.parameters[name])
+
+
+def _tables(
+    key: str, tables: object, check: Callable[..., Any], convert: Callable[[Any], Any]
+) -> Mapping[str, Any]:
+    outer = checked_table(key, tables, lambda table: table)
+    return MappingProxyType({n: check(f"{key}.{n}", table, convert) for n, table in outer.items()})
+
+
+def _instance(kind: type[Record], value: object) -> Record:
+    if not isinstance(value, kind):
+        raise InputError(f"Expected a meanfield.{kind.__name__}, not {quoted(value)}.")
+    return value
+
+
+def _parameter(value: Any) -> Parameter:
+    return value if isinstance(value, Parameter) else Parameter(value)
+
+
+def _choice_or_rule(value: object) -> Choice | Expression:
+    return value if isinstance(value, Choice) else checked_expression(value)
+
+
+def _field(value: object) -> Expression | Mapping[str, Expression]:
+    if not isinstance(value, Mapping):
+        return checked_expression(value)
+    check_length(len(value))
+    by_states = {checked_selection(key): checked_expression(item) for key, item in value.items()}
+    if len(by_states) < len(value):
+        raise InputError("Some states are listed twice. Remove one.")
+    return MappingProxyType(by_states)
+
+
+def _selections(value: object) -> tuple[str, ...]:
+    entries = value if isinstance(value, list | tuple) else [value]
+    check_length(len(entries))
+    return tuple(map(checked_selection, entries))
+
+
+def _transitions(value: object) -> tuple[Transition, ...]:
+    if not isinstance(value, list | tuple):
+        raise InputError(f"Expected a list of transitions, not {quoted(value)}.")
+    check_length(len(value))
+    return tuple(_instance(Transition, item) for item in value)

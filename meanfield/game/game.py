@@ -1,0 +1,122 @@
+"""The one description of a game, from which everything else is derived."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+from meanfield.errors import InputError, quoted
+from meanfield.game.checks import check_model, check_names
+from meanfield.game.description import Description
+from meanfield.game.model import Model
+from meanfield.game.syntax import Expression, located, normalise
+from meanfield.game.toml_writer import write_toml
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Game(Description):
+    """A mean-field game on finitely many states, in continuous time.
+
+    The arguments mirror the scenario file; docs/games.md describes both. A mistake raises
+    `InputError` at once.
+
+    Parameters
+    ----------
+    parameters
+        Numbers, or formulas of other parameters and the time `t`. `horizon` is required.
+    states
+        For each dimension (health first), its labels and their starting shares.
+    transitions
+        How agents move between states.
+    controls
+        For each control and each selection of states, a `Choice` or the formula of a fixed rule.
+    fields
+        Named formulas, typically averages over the population. One that differs from group to
+        group is a table of formulas by selection of states.
+    rewards, terminal_rewards
+        Payoff per unit time, and at the horizon, by selection of states. Overlaps add up.
+    outcomes
+        What to report besides `value` and `welfare`.
+    sets
+        Names for selections of states.
+    infected
+        The states that carry the infection.
+    hidden
+        Selections of health states that an agent cannot tell apart, such as ["S, E"].
+    focal
+        The focal agent's starting state; by default the first occupied state with a choice.
+    discount
+        The rate at which later payoffs lose weight.
+    network
+        The degrees of the contact network, if the game is played on one. Formulas can then use
+        an agent's degree `k` and sums over its `neighbours(...)`.
+    """
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_names(self)
+        model = Model(self)
+        check_model(model)
+        object.__setattr__(self, "_model", model)
+
+    @property
+    def horizon(self) -> float:
+        return model_of(self).horizon
+
+    @property
+    def state_names(self) -> tuple[str, ...]:
+        """Every state, as its labels joined by dots: "S.optimiser"."""
+        return model_of(self).space.names
+
+    def with_parameters(self, /, **values: Expression) -> Game:
+        """A copy of this game with other values for some parameters, such as `gamma="1/90"`."""
+        changed = {}
+        for name, value in values.items():
+            definition = self.parameter(name)
+            with located(f"parameters.{name}"):
+                changed[normalise(name)] = replace(definition, value=value)
+        return replace(self, parameters={**self.parameters, **changed}) if changed else self
+
+    def to_toml(self) -> str:
+        """This game as a scenario file."""
+        return write_toml(self)
+
+    def __hash__(self) -> int:
+        return hash((self.name, frozenset(self.parameters.items())))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Machine code cannot travel to another process; the description can.
+        return _rebuild, ({f.name: _plain(getattr(self, f.name)) for f in fields(self)},)
+
+    def __repr__(self) -> str:
+        model = model_of(self)
+        chosen = ", ".join(decision.name for decision in model.decisions[:6]) or "nothing"
+        return (
+            f"<Game {self.name!r}: {len(model.space)} states, horizon {self.horizon:g}, "
+            f"agents choose {chosen}{', …' if len(model.decisions) > 6 else ''}>"
+        )
+
+
+def model_of(game: Game) -> Model:
+    """The game written out state by state, for epinash's own solvers and engines."""
+    if not isinstance(game, Game):
+        raise InputError(
+            f"Expected a Game, not {quoted(game)}. Get one from meanfield.scenario(name), "
+            "meanfield.load(path) or meanfield.Game(...)."
+        )
+    return vars(game)["_model"]
+
+
+def game_of(model: Model) -> Game:
+    """The game that `model` writes out."""
+    assert isinstance(model.game, Game)
+    return model.game
+
+
+def _rebuild(arguments: dict[str, Any]) -> Game:
+    return Game(**arguments)
+
+
+def _plain(value: Any) -> Any:
+    return {k: _plain(v) for k, v in value.items()} if isinstance(value, Mapping) else value

@@ -1,0 +1,238 @@
+"""A game written out state by state: what every solver and engine works from."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from meanfield.arrays import Bools, Floats
+from meanfield.errors import InputError
+from meanfield.game import limits
+from meanfield.game.breakpoints import breakpoints
+from meanfield.game.controls import assign_controls
+from meanfield.game.description import Description
+from meanfield.game.expansion import OUTSIDER, SETTING, Expander, Viewer
+from meanfield.game.network import DIMENSION, DegreeClasses, degree_classes
+from meanfield.game.parts import Choice
+from meanfield.game.start import starting_shares
+from meanfield.game.states import StateSpace
+from meanfield.game.syntax import Expression, located
+from meanfield.symbolic.graph import ZERO, Node, substitute, variable
+from meanfield.symbolic.layout import lay_out
+from meanfield.symbolic.native import Kernel, compile_kernel
+
+
+class Decision(NamedTuple):
+    """One control that is chosen in one state, or in several that look alike to the agent."""
+
+    name: str
+    key: str
+    states: tuple[int, ...]
+    low: Node
+    high: Node
+
+
+class Move(NamedTuple):
+    """One transition out of one state."""
+
+    name: str
+    key: str
+    source: int
+    target: int
+    rate_text: Expression
+    reward_text: Expression
+
+
+class Formulas(NamedTuple):
+    """What one agent faces. These read the agent's own controls as well as the crowd's."""
+
+    rates: list[Node]  # for each move
+    lumps: list[Node]  # for each move
+    rewards: list[Node]  # for each state
+    terminal: list[Node]  # for each state
+
+
+class Measure(NamedTuple):
+    """An outcome, with its quantity as a function of the whole population."""
+
+    statistic: str
+    quantity: Node
+    until: float
+
+
+class Model:
+    """The states, decisions, moves and formulas of one game with its parameters filled in."""
+
+    def __init__(self, game: Description) -> None:
+        self.game = game
+        self.classes = classes = _degree_classes(game)
+        self._dimensions = dict(game.states)
+        if classes and len(classes.degrees) > 1:  # so one degree leaves the states' names alone
+            self._dimensions[DIMENSION] = dict(
+                zip(classes.labels, classes.shares.tolist(), strict=True)
+            )
+        self.space = StateSpace(self._dimensions, game.sets)
+        with located("hidden"):
+            self.alike = self.space.alike(game.hidden)
+        self.controls, choices = assign_controls(game.controls, self.space, self.alike)
+        self.layout = lay_out(len(self.space), len(choices))
+        self.expander = expander = Expander(game, self.space, self.controls, self.layout, classes)
+        self.parameters = {name: expander.parameter(name) for name in game.parameters}
+        self.horizon = expander.number("parameters.horizon", "horizon")
+        self.discount = expander.number("discount", game.discount)
+        self.decisions = tuple(self._decision(*choice) for choice in choices)
+        self.moves = tuple(self._moves())
+        self.formulas = self.formulas_from(expander)
+        self.measures = {
+            name: Measure(
+                outcome.statistic,
+                expander.expand(f"outcomes.{name}", outcome.quantity, OUTSIDER),
+                expander.number(f"outcomes.{name}", outcome.until),
+            )
+            for name, outcome in game.outcomes.items()
+        }
+        self.played = {
+            f"{control}[{self.space.names[state]}]": expander.control(control, Viewer(state))
+            for control, state in self.controls
+        }
+        self.infected = np.zeros(len(self.space), dtype=bool)
+        with located("infected"):
+            self.infected[self.space.select(game.infected) if game.infected else []] = True
+        self._kernels: dict[Hashable, Kernel] = {}
+
+    def _decision(
+        self, control: str, key: str, states: tuple[int, ...], choice: Choice
+    ) -> Decision:
+        name = f"{control}[{'|'.join(self.space.names[state] for state in states)}]"
+        viewer = SETTING._replace(state=states[0])
+        low, high = (self.expander.expand(key, end, viewer) for end in (choice.min, choice.max))
+        return Decision(name, key, states, low, high)
+
+    def _moves(self) -> Iterable[Move]:
+        for number, transition in enumerate(self.game.transitions, start=1):
+            name = transition.name or f"{transition.source} → {transition.target}"
+            key = f"transition {number} ({' '.join(name.split())[:60]})"
+            with located(key):
+                sources = self.space.select(transition.source)
+                pairs = [(s, self.space.moved(s, transition.target)) for s in sources]
+                if all(source == target for source, target in pairs):
+                    raise InputError("This leads back to where it starts. Change 'from' or 'to'.")
+                if self.classes and any(
+                    self.classes.of(source - target) for source, target in pairs
+                ):
+                    raise InputError("An agent keeps its degree. Take the degree out of 'to'.")
+            for source, target in pairs:
+                rate = self.expander.expand(key, transition.rate, Viewer(source, own=True))
+                if source != target and not rate.equals(0):
+                    yield Move(name, key, source, target, transition.rate, transition.reward)
+
+    def formulas_from(self, expander: Expander) -> Formulas:
+        """The formulas, with the meaning that `expander` gives to sums over other agents."""
+
+        def by_state(section: str, table: Mapping[str, Expression]) -> list[Node]:
+            nodes = [ZERO] * len(self.space)
+            for selection, expression in table.items():
+                with located(key := f"{section}.{selection}"):
+                    for state in self.space.select(selection):
+                        nodes[state] += expander.expand(key, expression, Viewer(state, own=True))
+            return nodes
+
+        return Formulas(
+            [expander.expand(m.key, m.rate_text, Viewer(m.source, own=True)) for m in self.moves],
+            [expander.expand(m.key, m.reward_text, Viewer(m.source, own=True)) for m in self.moves],
+            by_state("rewards", self.game.rewards),
+            by_state("terminal_rewards", self.game.terminal_rewards),
+        )
+
+    @cached_property
+    def finite_expander(self) -> Expander:
+        """Reads expressions among N agents, where each sees the other N − 1."""
+        parts = (self.game, self.space, self.controls, self.layout, self.classes)
+        return Expander(*parts, finite=True)
+
+    @cached_property
+    def finite_formulas(self) -> Formulas:
+        return self.formulas_from(self.finite_expander)
+
+    @cached_property
+    def initial(self) -> Floats:
+        """The starting share of each state."""
+        return starting_shares(self._dimensions, self.space, self.expander)
+
+    @cached_property
+    def focal(self) -> int:
+        """The state in which the focal agent starts; on a network, in the commonest class."""
+        classes = len(self.classes.degrees) if self.classes else 1
+        if self.game.focal:
+            with located("focal"):
+                states = self.space.select(self.game.focal)
+                if len({state // classes for state in states}) > 1:
+                    self.space.one(self.game.focal)
+        else:
+            choosing = sorted(state for decision in self.decisions for state in decision.states)
+            first = next(s for s in [*choosing, *range(len(self.space))] if self.initial[s] > 0)
+            states = list(range(first - first % classes, first - first % classes + classes))
+        return max(states, key=lambda state: self.initial[state])
+
+    def reachable(self, starts: Iterable[int], *, backwards: bool = False) -> Bools:
+        """Which states an agent can get to from `starts`, or `backwards`, can get there from."""
+        neighbours: dict[int, list[int]] = {}
+        for move in self.moves:
+            near, far = (move.target, move.source) if backwards else (move.source, move.target)
+            neighbours.setdefault(near, []).append(far)
+        reached = np.zeros(len(self.space), dtype=bool)
+        frontier = list(starts)
+        while frontier:
+            if not reached[state := frontier.pop()]:
+                reached[state] = True
+                frontier += neighbours.get(state, [])
+        return reached
+
+    @cached_property
+    def inhabited(self) -> Bools:
+        """The states that anybody can ever be in."""
+        return self.reachable(np.flatnonzero(self.initial).tolist())
+
+    @cached_property
+    def breakpoints(self) -> Floats:
+        """The start, the horizon, and the times between at which a formula jumps or bends."""
+        roots = [node for nodes in self.formulas for node in nodes]
+        roots += [bound for decision in self.decisions for bound in (decision.low, decision.high)]
+        roots += [*(measure.quantity for measure in self.measures.values()), *self.played.values()]
+        ends = [measure.until for measure in self.measures.values()]
+        return breakpoints(roots, self.layout.time, self.horizon, ends)
+
+    def share_nodes(self) -> list[Node]:
+        return [variable(slot) for slot in range(self.layout.shares, self.layout.values)]
+
+    def value_nodes(self) -> list[Node]:
+        return [variable(slot) for slot in range(self.layout.values, self.layout.crowd)]
+
+    def conforming(self, nodes: Sequence[Node]) -> list[Node]:
+        """The same formulas for an agent who plays as the crowd does."""
+        layout = self.layout
+        same = {layout.own + d: variable(layout.crowd + d) for d in range(layout.decisions)}
+        return substitute(nodes, same)
+
+    def kernel(self, outputs: Callable[[Model], Sequence[Node]]) -> Kernel:
+        """Compile `outputs(self)`, or return the kernel already made from that function."""
+        if outputs not in self._kernels:
+            self._kernels[outputs] = compile_kernel(outputs(self))
+        return self._kernels[outputs]
+
+
+def _degree_classes(game: Description) -> DegreeClasses | None:
+    if game.network is None:
+        return None
+    space = StateSpace(game.states, {})
+    classes = degree_classes(game.network, Expander(game, space, {}, lay_out(len(space), 0)).number)
+    if len(classes.degrees) > (most := limits.STATES // len(space)):
+        raise InputError(
+            f"network: This has {len(classes.degrees):,} degree classes, and the limit of "
+            f"{limits.STATES:,} states leaves room for {most}. Narrow the range of degrees, or "
+            "give a table with binned = true."
+        )
+    return classes

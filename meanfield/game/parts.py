@@ -1,0 +1,124 @@
+"""The small records from which a game is written, and the checks of their shape."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from numbers import Real
+from types import MappingProxyType
+from typing import Any, TypeVar
+
+from meanfield.errors import InputError, one_of, quoted
+from meanfield.game import limits
+from meanfield.game.syntax import Expression, checked_name, located, normalise
+
+STATISTICS = ("final", "max", "min", "argmax", "argmin", "integral")
+
+Entry = TypeVar("Entry")
+
+
+def checked_expression(value: object) -> Expression:
+    if isinstance(value, str):
+        return str(value)
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise InputError(f"Expected a number or a formula in quotes, not {quoted(value)}.")
+    try:
+        return float(value)
+    except OverflowError:
+        raise InputError("This number is too large. Keep it below 1e308.") from None
+
+
+def checked_text(value: object) -> str:
+    if not isinstance(value, str):
+        raise InputError(f"Expected text in quotes, not {quoted(value)}.")
+    return value
+
+
+def checked_selection(value: object) -> str:
+    """States are selected by text such as "S, R", or by a list of such texts."""
+    parts = value if isinstance(value, list | tuple) else [value]
+    return ", ".join(normalise(checked_text(part)) for part in parts)
+
+
+def checked_table(
+    key: str,
+    table: object,
+    convert: Callable[[Any], Entry],
+    name: Callable[[object], str] = checked_name,
+) -> Mapping[str, Entry]:
+    """A read-only copy of `table`, with every name and entry checked."""
+    with located(key):
+        if not isinstance(table, Mapping):
+            raise InputError(f"Expected a table of names and values, not {quoted(table)}.")
+        check_length(len(table))
+    entries: dict[str, Entry] = {}
+    for given, value in table.items():
+        with located(f"{key}.{quoted(given)[1:-1] if isinstance(given, str) else given}"):
+            if name(given) in entries:
+                raise InputError("This is defined twice. Remove one.")
+            entries[name(given)] = convert(value)
+    return MappingProxyType(entries)
+
+
+def check_length(entries: int) -> None:
+    if entries > limits.ENTRIES:
+        raise InputError(f"{entries:,} entries is past the limit of {limits.ENTRIES:,}.")
+
+
+def _convert(record: object, **converters: Callable[[Any], object]) -> None:
+    for name, converter in converters.items():
+        object.__setattr__(record, name, converter(getattr(record, name)))
+
+
+def _optional(value: object) -> Expression | None:
+    return None if value is None else checked_expression(value)
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A number, or a formula of other parameters and the time `t`, with the range it may take."""
+
+    value: Expression
+    min: Expression | None = None
+    max: Expression | None = None
+    about: str = ""
+
+    def __post_init__(self) -> None:
+        _convert(self, value=checked_expression, min=_optional, max=_optional, about=checked_text)
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A control that agents choose for themselves, between two bounds."""
+
+    min: Expression
+    max: Expression
+
+    def __post_init__(self) -> None:
+        _convert(self, min=checked_expression, max=checked_expression)
+
+
+@dataclass(frozen=True)
+class Transition:
+    """Each agent in `source` takes on the labels in `target` at `rate`, and collects `reward`."""
+
+    source: str
+    target: str
+    rate: Expression
+    reward: Expression = 0.0
+    name: str = ""
+
+    def __post_init__(self) -> None:
+        _convert(self, source=checked_selection, target=checked_selection, name=checked_text)
+        _convert(self, rate=checked_expression, reward=checked_expression)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A number that sums up a run: a `statistic` of `quantity`, from time 0 to `until`."""
+
+    statistic: str
+    quantity: Expression
+    until: Expression = "horizon"
+
+    def __post_init__(self) -> None:
+        one_of("statistic", self.statistic, STATISTICS)
+        _convert(self, quantity=checked_expression, until=checked_expression)

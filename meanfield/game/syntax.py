@@ -1,0 +1,154 @@
+"""Parse names and expressions. An expression is read into a tree and is never run."""
+
+import ast
+import keyword
+import unicodedata
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import lru_cache
+
+from meanfield.errors import InputError, quoted, unknown
+from meanfield.game import limits
+
+Expression = str | float
+
+# For each function: how it is written, and its least and greatest number of arguments.
+FUNCTIONS: dict[str, tuple[str, int, int | None]] = {
+    **{name: (f"{name}(x)", 1, 1) for name in "exp log sqrt sin cos tanh abs floor".split()},  # noqa: SIM905
+    "min": ("min(x, y, ...)", 2, None),
+    "max": ("max(x, y, ...)", 2, None),
+    "clip": ("clip(x, low, high)", 3, 3),
+    "total": ("total(x, states...)", 1, None),
+    "mean": ("mean(x, states..., default=0)", 1, None),
+    "crowd": ("crowd(x, state)", 2, 2),
+    "neighbours": ("neighbours(states...) or neighbours(x, states...)", 1, None),
+}
+RESERVED = frozenset({"t", "pi", *FUNCTIONS})
+
+_ALLOWED = (
+    ast.BinOp, ast.UnaryOp, ast.BoolOp, ast.Compare, ast.IfExp, ast.Call, ast.keyword,
+    ast.Name, ast.Attribute, ast.Constant, ast.Load,
+    ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Pow, ast.Mod, ast.USub, ast.UAdd,
+    ast.And, ast.Or, ast.Not, ast.Lt, ast.LtE, ast.Gt, ast.GtE, ast.Eq, ast.NotEq,
+)  # fmt: skip
+_AS_TYPESET = str.maketrans(
+    {"^": "**", "−": "-", "–": "-", "×": "*", "·": "*", "÷": "/", "≤": "<=", "≥": ">="}
+    | {"²": "**2", "³": "**3"}
+)
+
+
+class LocatedError(InputError):
+    """An error whose message already names the key at fault."""
+
+
+@contextmanager
+def located(key: str) -> Iterator[None]:
+    """Put `key` in front of an error raised within, unless an inner key already claimed it."""
+    try:
+        yield
+    except LocatedError:
+        raise
+    except InputError as error:
+        raise LocatedError(f"{key}: {error}") from None
+
+
+def normalise(name: str) -> str:
+    """One spelling for letters that look alike, such as the micro sign and Greek mu."""
+    return unicodedata.normalize("NFKC", name).strip()
+
+
+def checked_name(name: object) -> str:
+    """Return the name that an author gave to something, if expressions could use it."""
+    text = normalise(name) if isinstance(name, str) else ""
+    if len(text) > limits.NAME_CHARACTERS:
+        raise InputError(f"A name may have {limits.NAME_CHARACTERS} characters. Shorten it.")
+    if not text.isidentifier():
+        raise InputError(
+            f"{quoted(name)} cannot be a name. Use letters, digits and _, with a letter first."
+        )
+    if keyword.iskeyword(text) or text in RESERVED:
+        raise InputError(f"{text!r} is a reserved word. Rename it, for example to {text + '_'!r}.")
+    return text
+
+
+@lru_cache(maxsize=4096, typed=True)
+def parse(expression: Expression) -> ast.expr:
+    """Read `expression`, and refuse everything but arithmetic and the listed functions."""
+    if not isinstance(expression, str):
+        return ast.Constant(expression)
+    if len(expression) > limits.EXPRESSION_CHARACTERS:
+        raise InputError(
+            f"An expression may have {limits.EXPRESSION_CHARACTERS:,} characters. "
+            "Split this one into fields."
+        )
+    text = " ".join(expression.translate(_AS_TYPESET).split())
+    if "#" in text:  # the parser would drop the rest as a comment
+        raise InputError(f"{quoted(expression)} contains '#'. Put comments outside the quotes.")
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            tree = ast.parse(text, mode="eval").body
+    except (RecursionError, MemoryError):
+        raise too_deep() from None
+    except (SyntaxError, ValueError) as error:
+        if "nested" in str(error):
+            raise too_deep() from None
+        raise InputError(
+            f"Cannot read {quoted(expression)}. Write a number or a formula, such as "
+            "0.5, 1/90 or beta * I, with every * written out."
+        ) from None
+    _check(tree, expression, depth=1)
+    return tree
+
+
+def too_deep() -> InputError:
+    return InputError(
+        f"Formulas may be nested {limits.NESTING} deep, and this goes deeper. Simplify it."
+    )
+
+
+def _check(node: ast.AST, expression: str, depth: int) -> None:
+    if depth > limits.NESTING:
+        raise too_deep()
+    if isinstance(node, ast.Tuple):
+        raise InputError(f"{quoted(expression)} has a stray comma. Write decimals with a point.")
+    is_text = isinstance(node, ast.Constant) and type(node.value) not in (int, float)
+    if is_text or not isinstance(node, _ALLOWED):
+        raise InputError(
+            f"{quoted(expression)} is not plain arithmetic. Use numbers, names, + - * / ** %, "
+            "comparisons, 'a if test else b' and the listed functions."
+        )
+    if isinstance(node, ast.Call):
+        _check_call(node)
+    if isinstance(node, ast.Attribute):
+        dotted(node)
+    for child in ast.iter_child_nodes(node):
+        _check(child, expression, depth + 1)
+
+
+def _check_call(node: ast.Call) -> None:
+    name = node.func.id if isinstance(node.func, ast.Name) else getattr(node.func, "attr", "")
+    if not isinstance(node.func, ast.Name) or name not in FUNCTIONS:
+        raise unknown("function", ast.unparse(node.func)[:100], FUNCTIONS)
+    usage, least, most = FUNCTIONS[name]
+    keywords = [item.arg for item in node.keywords]
+    allowed = [[], ["default"]] if name == "mean" else [[]]
+    if not least <= len(node.args) <= (most or len(node.args)) or keywords not in allowed:
+        raise InputError(f"Wrong arguments for {name}. Write {usage}.")
+
+
+def dotted(node: ast.expr) -> str:
+    """The text of a state selection such as `S.optimiser`."""
+    labels = []
+    while isinstance(node, ast.Attribute):
+        labels.append(node.attr)
+        node = node.value
+    if not isinstance(node, ast.Name):
+        raise InputError("Expected states here, written as I or S.optimiser.")
+    return ".".join([node.id, *reversed(labels)])
+
+
+def names_in(expression: Expression) -> list[str]:
+    """The names that `expression` mentions, each once."""
+    found = (node.id for node in ast.walk(parse(expression)) if isinstance(node, ast.Name))
+    return [name for name in dict.fromkeys(found) if name not in RESERVED]

@@ -1,0 +1,74 @@
+"""Write a game as a scenario file that a person would want to edit."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from meanfield.game.description import Description
+from meanfield.game.parts import Choice, Outcome, Parameter, Transition
+
+FORMAT_VERSION = 1
+
+
+def write_toml(game: Description) -> str:
+    heading = {"format": FORMAT_VERSION, "name": game.name} | {
+        key: getattr(game, key)
+        for key in ("description", "infected", "hidden", "focal", "discount")
+        if getattr(game, key) or (key == "discount" and key in game.parameters)
+    }
+    sections: list[tuple[str, Mapping[str, Any]]] = [
+        ("[parameters]", game.parameters),
+        *((f"[states.{_key(name)}]", table) for name, table in game.states.items()),
+        ("[network]", _given(game.network) if game.network else {}),
+        ("[sets]", game.sets),
+        *((f"[controls.{_key(name)}]", table) for name, table in game.controls.items()),
+        ("[fields]", {n: f for n, f in game.fields.items() if not isinstance(f, Mapping)}),
+        *((f"[fields.{_key(n)}]", f) for n, f in game.fields.items() if isinstance(f, Mapping)),
+        *(("[[transitions]]", _transition(transition)) for transition in game.transitions),
+        ("[rewards]", game.rewards),
+        ("[terminal_rewards]", game.terminal_rewards),
+        ("[outcomes]", game.outcomes),
+    ]
+    blocks = [_pairs(heading), *([title, *_pairs(table)] for title, table in sections if table)]
+    return "\n\n".join("\n".join(block) for block in blocks) + "\n"
+
+
+def _transition(transition: Transition) -> dict[str, Any]:
+    name = {"name": transition.name} if transition.name else {}
+    reward = {"reward": transition.reward} if transition.reward else {}
+    route = {"from": transition.source, "to": transition.target, "rate": transition.rate}
+    return {**name, **route, **reward}
+
+
+def _given(record: object) -> dict[str, Any]:
+    return {key: item for key, item in vars(record).items() if item not in (None, "")}
+
+
+def _pairs(table: Mapping[str, Any]) -> list[str]:
+    return [f"{_key(key)} = {_value(value)}" for key, value in table.items()]
+
+
+def _key(key: str) -> str:
+    return key if re.fullmatch(r"[A-Za-z0-9_]+", key) else _value(key)
+
+
+def _value(value: Any) -> str:
+    if isinstance(value, Parameter | Choice):
+        table = _given(value)
+        return _value(table["value"] if list(table) == ["value"] else table)
+    if isinstance(value, Outcome):
+        until = {} if value.until == "horizon" else {"until": value.until}
+        return _value({value.statistic: value.quantity, **until})
+    if isinstance(value, Mapping):
+        return "{ " + ", ".join(_pairs(value)) + " }"
+    if isinstance(value, tuple) and value and isinstance(value[0], tuple):
+        return "[\n" + "".join(f"    {_value(row)},\n" for row in value) + "]"
+    if isinstance(value, tuple):
+        return "[" + ", ".join(map(_value, value)) + "]"
+    if isinstance(value, str | bool):
+        # JSON's escapes are TOML's, except that TOML also needs DEL's.
+        return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+    return repr(value).removesuffix(".0")

@@ -1,0 +1,47 @@
+"""Turn a policy into an `Equilibrium`: its path, its outcomes and its exploitability."""
+
+import numpy as np
+import pandas as pd
+
+from meanfield.certificate.best_response import gains_against
+from meanfield.certificate.hidden_states import certify
+from meanfield.dynamics.flow import BASE_CELLS, trace
+from meanfield.dynamics.outcomes import fitted_to_outcomes, outcomes_of
+from meanfield.dynamics.policy import Policy
+from meanfield.game import Game, model_of
+from meanfield.game.model import Model
+from meanfield.results.equilibrium import Equilibrium
+from meanfield.symbolic.graph import Node
+from meanfield.symbolic.native import evaluate
+
+
+def assess(game: Game, policy: Policy, concept: str, tolerance: float = 1e-7) -> Equilibrium:
+    """Everything about `policy` that does not depend on how it was found."""
+    model = model_of(game)
+    times = np.linspace(0, model.horizon, 2 * BASE_CELLS + 1)
+    mesh = trace(model, policy, tolerance=tolerance)
+    if np.abs(mesh.at_edges(mesh.times, times) - times).max() > 1e-11 * model.horizon:
+        mesh = trace(model, policy, times, tolerance=tolerance)
+    gains, residual = (
+        certify(model, policy)[:2] if game.hidden else gains_against(model, mesh, tolerance)
+    )
+    gains = np.maximum(gains, 0.0)  # keeping to the policy gains nothing, so less is rounding
+    index, states = pd.Index(times, name="time"), pd.Index(model.space.names, name="state")
+    played = evaluate(model.kernel(_played), mesh.at_edges(mesh.rows, times))
+    return Equilibrium(
+        game=game,
+        concept=concept,
+        policy=policy,
+        shares=pd.DataFrame(np.maximum(mesh.at_edges(mesh.shares, times), 0.0), index, states),
+        values=pd.DataFrame(mesh.at_edges(mesh.values, times), index, states),
+        controls=pd.DataFrame(played, index, pd.Index(list(model.played), name="control")),
+        outcomes=outcomes_of(model, fitted_to_outcomes(model, mesh)),
+        exploitability=float(gains[model.initial > 0].max()),
+        gains=pd.Series(gains, states, name="gain"),
+        residual=residual,
+        iterations=0,
+    )
+
+
+def _played(model: Model) -> list[Node]:
+    return list(model.played.values())

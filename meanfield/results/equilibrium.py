@@ -1,0 +1,180 @@
+"""The result of solving a game, or of scoring a policy in it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from meanfield.dynamics.policy import Policy
+from meanfield.errors import InputError, quoted
+from meanfield.game import Game, model_of
+from meanfield.results import display
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_LINES_NAMED = 12
+_DASHES = ("-", "--", ":", "-.")
+
+
+class Outcomes(Mapping[str, float]):
+    """Numbers by name. Unlike a dict it is read-only, and unlike a mapping proxy it pickles."""
+
+    def __init__(self, numbers: Mapping[str, float]) -> None:
+        self._numbers = dict(numbers)
+
+    def __getitem__(self, name: str) -> float:
+        return self._numbers[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._numbers)
+
+    def __len__(self) -> int:
+        return len(self._numbers)
+
+    def __repr__(self) -> str:
+        return repr(self._numbers)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Equilibrium:
+    """A policy, the epidemic that it leads to, and how far it is from a Nash equilibrium.
+
+    Attributes
+    ----------
+    concept
+        "nash", "internalised", "optimum" or "myopic"; "given" for a policy that was scored.
+    shares, values
+        By time and state: the share of the population, and what an agent there can expect.
+    controls
+        By time: every control in every state, whether chosen or set by a rule.
+    outcomes
+        The game's own, with `value` (the focal agent's) and `welfare` (the population's mean).
+    exploitability
+        The most that a lone agent gains by a best response, over the states occupied at t = 0.
+    gains
+        That gain from each starting state, occupied or not.
+    residual
+        The largest distance between the policy and the choice that the concept prescribes in
+        reply to it, as a share of the control's range.
+    iterations
+        How many times the solver integrated the equations forward and back.
+    converged
+        True of every solution, since the solver raises rather than return anything else.
+    tolerance, start_given
+        What the solver was asked for, and whether it set out from a start of the user's. With the
+        game and the concept they say how to find this solution again.
+    notes
+        What a reader of these numbers should know.
+    """
+
+    game: Game
+    concept: str
+    policy: Policy
+    shares: pd.DataFrame
+    values: pd.DataFrame
+    controls: pd.DataFrame
+    outcomes: Mapping[str, float]
+    exploitability: float
+    gains: pd.Series
+    residual: float
+    iterations: int
+    converged: bool = True
+    tolerance: float | None = None
+    start_given: bool = False
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "outcomes", Outcomes(self.outcomes))
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each time and state: its share, its value and a column for each control."""
+        model, times = model_of(self.game), self.shares.index.to_numpy()
+        names = model.space.names
+        columns = {
+            "time": np.repeat(times, len(names)),
+            "state": np.tile(names, len(times)),
+            "share": self.shares.to_numpy().ravel(),
+            "value": self.values.to_numpy().ravel(),
+        }
+        for control in self.game.controls:
+            played = self.controls.reindex(columns=[f"{control}[{name}]" for name in names])
+            column = f"control {control}" if control in columns else control
+            columns[column] = played.to_numpy(dtype=float).ravel()
+        return pd.DataFrame(columns)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the share of each health state over time."""
+        ax, model = display.axes(ax), model_of(self.game)
+        shares = display.by_health(model, self.shares.to_numpy())
+        for path, (label, colour) in zip(
+            shares.T, display.health_colours(model).items(), strict=True
+        ):
+            ax.plot(self.shares.index, path, color=colour, label=label)
+        return self._labelled(ax, "share of the population")
+
+    def plot_policy(self, ax: Axes | None = None) -> Axes:
+        """Draw each decision over time, and each rule whose control changes.
+
+        A control that is much smaller than another is magnified, and its label says by how much.
+        """
+        ax, model = display.axes(ax), model_of(self.game)
+        colours, drawn = display.health_colours(model), dict[str, int]()
+        factors = self._magnifications()
+        for (control, state), entry in model.controls.items():
+            name = f"{control}[{model.space.names[state]}]"
+            path = self.controls[name]
+            if isinstance(entry, int):
+                if state != model.decisions[entry].states[0]:
+                    continue
+                name = model.decisions[entry].name
+            elif not model.inhabited[state] or np.ptp(path) <= 1e-9 * np.abs(path).max():
+                continue
+            if (factor := factors.get(control, 1)) > 1:
+                path, name = path * factor, f"{name} × {factor:g}"
+            health = model.space.labels[state][0]
+            if model.classes is not None and (last := len(model.classes.degrees) - 1) > 3:
+                rank = model.classes.of(state)  # too many to name, so higher degrees are darker
+                shade = {"color": colours[health], "alpha": 0.2 + 0.8 * rank / last, "lw": 1}
+                ax.plot(path.index, path, label=name if rank in (0, last) else None, **shade)
+                continue
+            drawn[health] = drawn.get(health, -1) + 1
+            dashes = _DASHES[drawn[health] % len(_DASHES)]
+            ax.plot(path.index, path, dashes, color=colours[health], label=name)
+        return self._labelled(ax, ", ".join(self.game.controls) or "control")
+
+    def _magnifications(self) -> dict[str, float]:
+        sizes = self.controls.abs().max().groupby(lambda name: name.partition("[")[0]).max()
+        return dict(10 ** np.floor(np.log10((sizes.max() / sizes[sizes > 0]).astype(float))))
+
+    def _labelled(self, ax: Axes, quantity: str) -> Axes:
+        ax.set(xlabel="time", ylabel=quantity, title=display.literal(self._title()))
+        if 0 < len(ax.get_legend_handles_labels()[0]) <= _MOST_LINES_NAMED:
+            ax.legend(frameon=False)
+        return ax
+
+    def _title(self) -> str:
+        return f"{self.game.name}, {self.concept} policy"
+
+    def _figures(self) -> dict[str, Any]:
+        return {**self.outcomes, "exploitability": self.exploitability, "residual": self.residual}
+
+    def __repr__(self) -> str:
+        return display.summary_text(self._title(), self._figures(), self.notes)
+
+    def _repr_html_(self) -> str:
+        return display.summary_html(self._title(), self._figures(), self.notes)
+
+
+def solved_game(equilibrium: Equilibrium) -> Game:
+    """The game of an argument that has to be an `Equilibrium`."""
+    if not isinstance(equilibrium, Equilibrium):
+        raise InputError(
+            f"Expected an Equilibrium, not {quoted(equilibrium)}. Get one from "
+            "meanfield.solve(game) or meanfield.score(game, policy)."
+        )
+    return equilibrium.game

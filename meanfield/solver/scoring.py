@@ -1,0 +1,27 @@
+"""Score a policy that was found elsewhere."""
+
+from dataclasses import replace
+
+from meanfield.files.policies import PolicyLike, as_policy
+from meanfield.game import Game, model_of
+from meanfield.results.assessment import assess
+from meanfield.results.equilibrium import Equilibrium
+
+
+def score(game: Game, policy: PolicyLike) -> Equilibrium:
+    """Let everybody play a policy from anywhere, and measure what a lone agent could gain.
+
+    Parameters
+    ----------
+    policy
+        One of these. A decision is named as in "c[S.optimiser]", or "c[S]" for all that are made
+        in S. One that is left out gets the myopic choice, and the result's notes say so.
+
+        - A `Policy`, such as that of another equilibrium.
+        - The path of a CSV file, or a DataFrame, with a column `time` and one for each decision.
+          Rows are joined by straight lines, and a time that is given twice is a jump.
+        - A function of time that returns a dict by decision, or a list in the game's order.
+        - A dict by decision of numbers or functions of time.
+    """
+    checked, notes = as_policy(model_of(game), policy)
+    return replace(assess(game, checked, "given"), notes=notes)

@@ -1,0 +1,183 @@
+"""Solve a game at every point of a grid of parameters.
+
+Points are solved in short chains along the last parameter, each from the solution before it. The
+chains depend on the grid alone, so the result does not depend on how many processes share them.
+"""
+
+import time
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product
+from math import prod
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from tqdm import tqdm
+
+from meanfield.dynamics.policy import Policy
+from meanfield.errors import ConvergenceError, InputError, quoted, whole_number
+from meanfield.game import Game, model_of
+from meanfield.game.expansion import OUTSIDER
+from meanfield.game.parts import checked_expression, checked_text
+from meanfield.game.syntax import Expression, located, normalise
+from meanfield.results import display
+from meanfield.results.equilibrium import Equilibrium
+from meanfield.results.sweep import Sweep
+from meanfield.solver.concepts import check_tolerance, checked_concept, solve_near
+from meanfield.symbolic.layout import pack
+from meanfield.symbolic.native import compile_kernel, evaluate
+
+MOST_POINTS = 10_000
+_CHAIN = 5
+_SECONDS_WORTH_PROCESSES = 8.0
+_OWN_COLUMNS = ("value", "welfare", "price_of_anarchy", "exploitability", "converged", "reason")
+
+Point = dict[str, float]
+Solved = tuple[dict[str, Any], pd.DataFrame | None]
+
+
+def sweep(
+    game: Game,
+    grid: Mapping[str, Iterable[Expression]],
+    concept: str = "nash",
+    *,
+    curves: Sequence[str] = (),
+    tolerance: float = 1e-6,
+    jobs: int | None = None,
+    progress: bool | None = None,
+) -> Sweep:
+    """Solve `game` for every combination of the values in `grid`.
+
+    A point that cannot be solved is marked with the reason, and the rest are kept.
+
+    Parameters
+    ----------
+    grid
+        Values by parameter, such as `{"mu": [0.05, 0.1], "gamma": ["1/365", "1/90"]}`.
+    concept, tolerance
+        As for `solve`.
+    curves
+        Formulas to record over time, such as "1 - S", besides the health states and decisions.
+    jobs
+        How many processes to use. By default all cores, if the sweep is long enough to gain.
+    progress
+        Whether to show a progress bar. By default only on a terminal.
+    """
+    axes = _checked_axes(game, grid)
+    check_tolerance(tolerance)
+    jobs = None if jobs in (None, -1) else whole_number("jobs", jobs, 1, 1024)
+    with located("curves"):
+        formulas = tuple(map(checked_text, [curves] if isinstance(curves, str) else curves))
+    for formula in formulas:
+        model_of(game).expander.expand("curves", formula, OUTSIDER)
+    points = [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
+    line = len([*axes.values()][-1])
+    chains = [
+        points[start + offset : start + min(offset + _CHAIN, line)]
+        for start in range(0, len(points), line)
+        for offset in range(0, line, _CHAIN)
+    ]
+    work = _Work(game, checked_concept(concept), formulas, tolerance)
+    solved: list[Solved] = []
+    hidden = None if progress is None else not progress
+    with tqdm(total=len(points), unit="point", disable=hidden, leave=False) as bar:
+        for chain in _shared_out(work, chains, jobs):
+            solved += chain
+            bar.update(len(chain))
+    return _assembled(work, points, solved)
+
+
+def _checked_axes(game: Game, grid: Mapping[str, Iterable[Expression]]) -> dict[str, list[float]]:
+    model, axes = model_of(game), dict[str, list[float]]()
+    if not isinstance(grid, Mapping) or not grid:
+        raise InputError(
+            f"Expected values by parameter, as in {{'mu': [0.1, 0.2]}}, not {quoted(grid)}."
+        )
+    for given, values in grid.items():
+        game.parameter(checked_text(given))
+        name = normalise(given)
+        if name in (*game.outcomes, *_OWN_COLUMNS, "time") or name in axes:
+            raise InputError(f"A sweep's table would have two columns called {name!r}. Rename one.")
+        several = isinstance(values, Iterable) and not isinstance(values, str)
+        axes[name], others = [], prod(map(len, axes.values()))
+        for value in values if several else [values]:
+            with located(name):
+                axes[name].append(model.expander.number(name, checked_expression(value)))
+            if len(axes[name]) * others > MOST_POINTS:
+                raise InputError(f"A sweep may have {MOST_POINTS:,} points. Use fewer values.")
+        axes[name] = list(dict.fromkeys(axes[name]))
+        if not axes[name]:
+            raise InputError(f"{name}: There are no values to try. Give at least one.")
+    return axes
+
+
+@dataclass(frozen=True)
+class _Work:
+    game: Game
+    concept: str
+    formulas: tuple[str, ...]
+    tolerance: float
+
+    def __call__(self, chain: list[Point]) -> list[Solved]:
+        solved: list[Solved] = []
+        last: Policy | None = None
+        for point in chain:
+            try:
+                game = self.game.with_parameters(**point)
+                guess = _stretched(last, game)
+                found = solve_near(game, self.concept, guess, tolerance=self.tolerance)
+            except (InputError, ConvergenceError) as error:
+                solved.append(({"converged": False, "reason": str(error)}, None))
+                continue
+            last, row = found.policy, {**found.outcomes, "exploitability": found.exploitability}
+            solved.append((row | {"converged": True, "reason": ""}, self._paths(found)))
+        return solved
+
+    def _paths(self, found: Equilibrium) -> pd.DataFrame:
+        model, times = model_of(found.game), found.shares.index.to_numpy()[::2]
+        shares, controls = found.shares.to_numpy()[::2], found.policy(times)
+        nodes = [model.expander.expand("curves", formula, OUTSIDER) for formula in self.formulas]
+        extra = evaluate(compile_kernel(nodes), pack(model.layout, times, shares, controls))
+        names = ["time", *display.health_labels(model), *found.policy.names, *self.formulas]
+        numbers = np.column_stack([times, display.by_health(model, shares), controls, extra])
+        return pd.DataFrame(dict(zip(names, numbers.T, strict=True)))
+
+
+def _stretched(policy: Policy | None, game: Game) -> Policy | None:
+    """`policy` as a guess for `game`, whose horizon and even whose decisions may differ."""
+    if policy is None or policy.names != tuple(d.name for d in model_of(game).decisions):
+        return None
+    return Policy(policy.names, policy.times / policy.times[-1] * game.horizon, policy.points)
+
+
+def _shared_out(work: _Work, chains: list[list[Point]], jobs: int | None) -> Iterator[list[Solved]]:
+    """Start here, which compiles what is needed once, and hand over if that is worth it."""
+    done, seconds = 0, 0.0
+    while done < len(chains):
+        left = len(chains) - done
+        slow = done > 1 and seconds / (done - 1) * left > _SECONDS_WORTH_PROCESSES
+        if done and left > 1 and (slow if jobs is None else jobs > 1):
+            import joblib
+
+            parallel = joblib.Parallel(min(jobs or joblib.cpu_count(), left), return_as="generator")
+            yield from parallel(map(joblib.delayed(work), chains[done:]))
+            return
+        began = time.perf_counter()
+        yield work(chains[done])
+        seconds += time.perf_counter() - began if done else 0.0
+        done += 1
+
+
+def _assembled(work: _Work, points: list[Point], solved: list[Solved]) -> Sweep:
+    pairs = list(zip(points, solved, strict=True))
+    table = pd.DataFrame([point | row for point, (row, _) in pairs])
+    last = ["exploitability", "converged", "reason"]
+    first = dict.fromkeys([*points[0], *work.game.outcomes, "value", "welfare", *table.columns])
+    table = table.reindex(columns=[name for name in first if name not in last] + last)
+    paths = [path.assign(**point) for point, (_, path) in pairs if path is not None]
+    joined = pd.concat(paths, ignore_index=True) if paths else pd.DataFrame(columns=["time"])
+    joined = joined.reindex(columns=list(dict.fromkeys([*points[0], *joined.columns])))
+    return Sweep(
+        game=work.game, concept=work.concept, parameters=tuple(points[0]), table=table, paths=joined
+    )
