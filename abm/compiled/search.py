@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
+from numba.core import cgutils
 
 from meanfield.arrays import Floats
-from meanfield.symbolic.jit import inline
+from meanfield.symbolic.jit import inline, intrinsic
 
 _LANES = 8
 
@@ -23,11 +23,15 @@ def new_thresholds(size: int) -> Floats:
     return np.full(size + -size % _LANES, np.inf)
 
 
-@intrinsic
+def _passed_in_python(thresholds: Floats, first: int, number: float) -> int:
+    return int(np.sum(thresholds[first : first + _LANES] <= number))
+
+
+@intrinsic(_passed_in_python)
 def _passed(typing_context: Any, thresholds: Any, first: Any, number: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         vector, mask = ir.VectorType(ir.DoubleType(), _LANES), ir.IntType(_LANES)
-        data = context.make_array(thresholds)(context, builder, args[0]).data
+        data = cgutils.create_struct_proxy(thresholds)(context, builder, value=args[0]).data
         loaded = builder.load(
             builder.bitcast(builder.gep(data, [args[1]]), vector.as_pointer()), align=8
         )

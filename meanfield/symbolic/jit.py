@@ -1,41 +1,43 @@
-"""Compile numerical loops with Numba, once, into the user's cache folder."""
+"""Compile numerical loops with Numba.
 
-import hashlib
-import logging
-import os
-import pickle
-import sys
+Some of what makes these loops fast is not in Numba's manual. Each such part is looked for before
+it is used, and a documented, slower way is taken where it is missing. With NUMBA_DISABLE_JIT=1
+every function stays Python, so that a debugger can step through it.
+"""
+
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import serialize
-from numba.core.caching import CompileResultCacheImpl, FunctionCache
-from platformdirs import user_cache_path
+import numpy as np
+from numba import extending
+
+from meanfield.symbolic.cache import cached, note_compiled
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_PACKAGES = ("meanfield", "abm", "validation")
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
-_fingerprints: dict[str, str] = {}
+_DISABLED = not extending.is_jitted(numba.njit(lambda: None))
+
+
+def _if_known(**options: bool) -> dict[str, Any]:
+    """Those of these undocumented options that the installed Numba has. They only save time."""
+    try:
+        from numba.core.cpu import CPUTargetOptions
+    except ImportError:
+        return {}
+    return {name: value for name, value in options.items() if hasattr(CPUTargetOptions, name)}
+
+
+_COMMON = {"error_model": "numpy", **_if_known(no_cfunc_wrapper=True)}
+_OUTER = {**_COMMON, "nogil": True}
+_IN_PLACE = {**_OUTER, **_if_known(_nrt=False)}
+_INLINE = {**_COMMON, "forceinline": True, **_if_known(no_cpython_wrapper=True)}
 
 
 def jit(function: Function) -> Function:
     """Compile `function` on first use. It releases the GIL and divides as NumPy does."""
-    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
-    if not numba.config.DISABLE_JIT:
-        folder = Path(os.environ.get("EPINASH_CACHE") or user_cache_path("epinash"))
-        shared_setting = numba.config.CACHE_DIR
-        numba.config.CACHE_DIR = str(folder / fingerprint(function.__module__))
-        try:
-            with suppress(RuntimeError):  # no folder is writable: compile in every process
-                dispatcher._cache = _ForgivingCache(function)
-        finally:
-            numba.config.CACHE_DIR = shared_setting
-    return cast(Function, dispatcher)
+    return _compiled(function, _OUTER)
 
 
 def jit_in_place(function: Function) -> Function:
@@ -44,10 +46,14 @@ def jit_in_place(function: Function) -> Function:
     Numba otherwise counts the references to every array in a tuple at every call, atomically,
     which costs more than an event does and makes threads wait for one another.
     """
-    compiled = cast(Any, jit(function))
-    if hasattr(compiled, "targetoptions"):
-        compiled.targetoptions["_nrt"] = False
-    return cast(Function, compiled)
+    return _compiled(function, _IN_PLACE)
+
+
+def _compiled(function: Function, options: dict[str, Any]) -> Function:
+    if _DISABLED:  # machine code overflows without a warning, as the random generator must
+        return np.errstate(all="ignore")(function)
+    note_compiled(function)
+    return cast(Function, cached(function, options, callee_options=[_INLINE, _OUTER, _IN_PLACE]))
 
 
 def inline(function: Function) -> Function:
@@ -55,11 +61,27 @@ def inline(function: Function) -> Function:
 
     The wrappers by which Python would call its machine code take a fifth of the time to compile.
     """
-    fingerprint(function.__module__)
-    if not numba.config.DISABLE_JIT:
-        compiled = numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
-        vars(function).update(_numba_type_=numba.typeof(compiled), _compiled=compiled)
-    return function
+    if _DISABLED:
+        return function
+    note_compiled(function)
+    compiled = numba.njit(**_INLINE)(function)
+    vars(function).update(_numba_type_=numba.typeof(compiled), _compiled=compiled)
+    with suppress(ValueError):  # raised by a Numba that no longer looks for `_numba_type_`
+        if numba.typeof(function) == numba.typeof(compiled):
+            return function
+    return cast(Function, extending.register_jitable(**_COMMON, forceinline=True)(function))
+
+
+def intrinsic(in_python: Function) -> Callable[[Callable[..., Any]], Function]:
+    """Numba's `intrinsic`, with the function that stands in for it when nothing is compiled."""
+
+    def decorate(definition: Callable[..., Any]) -> Function:
+        if _DISABLED:
+            return in_python
+        note_compiled(definition)
+        return cast(Function, extending.intrinsic(definition))
+
+    return decorate
 
 
 def direct(function: Function, *arguments: Any) -> Function:
@@ -67,69 +89,7 @@ def direct(function: Function, *arguments: Any) -> Function:
 
     Working out the types of nested tuples takes Numba many microseconds at each call.
     """
-    compiled = cast(Any, function)
-    if not hasattr(compiled, "compile"):
+    if not hasattr(function, "compile"):
         return function
-    return compiled.compile(tuple(map(compiled.typeof_pyval, arguments)))
-
-
-def fingerprint(module_name: str) -> str:
-    """Hash a module's source with that of the modules whose compiled code or tuples it imports.
-
-    Numba notices a change only in the file that defines a function, and would go on running
-    the old code of whatever that function calls.
-    """
-    if module_name not in _fingerprints:
-        module = sys.modules[module_name]
-        digest = hashlib.sha256(Path(str(module.__file__)).read_bytes())
-        origins = {
-            str(getattr(item, "__module__", ""))
-            for item in vars(module).values()
-            if getattr(item, "__module__", None) in _fingerprints
-            or (isinstance(item, type) and issubclass(item, tuple))
-        }
-        for origin in sorted(origins - {module_name}):
-            if origin.partition(".")[0] in _PACKAGES:
-                digest.update(fingerprint(origin).encode())
-        _fingerprints[module_name] = digest.hexdigest()[:16]
-    return _fingerprints[module_name]
-
-
-@cache
-def _announce_compilation() -> None:
-    logging.getLogger("epinash").info("Compiling kernels; later runs reuse them.")
-
-
-class _Checksummed(CompileResultCacheImpl):
-    """Damaged machine code would load as if nothing were wrong, and then crash or miscount."""
-
-    def reduce(self, compiled: Any) -> bytes:
-        data = serialize.dumps(super().reduce(compiled))
-        return hashlib.sha256(data).digest() + data
-
-    def rebuild(self, target_context: Any, payload: bytes) -> Any:
-        checksum, data = payload[:32], payload[32:]
-        if hashlib.sha256(data).digest() != checksum:
-            raise ValueError("damaged")
-        return super().rebuild(target_context, pickle.loads(data))
-
-
-class _ForgivingCache(FunctionCache):
-    """A damaged entry is rebuilt, and a full disk costs only the time to compile again."""
-
-    _impl_class = _Checksummed
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        try:
-            compiled = super().load_overload(sig, target_context)
-        except Exception:  # unpickling damaged bytes can raise anything
-            compiled = None
-            with suppress(OSError):
-                self.flush()
-        if compiled is None:
-            _announce_compilation()
-        return compiled
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        with suppress(OSError):
-            super().save_overload(sig, data)
+    entry = function.compile(tuple(map(numba.typeof, arguments)))
+    return cast(Function, entry) if callable(entry) else function

@@ -5,6 +5,7 @@ time, so games that differ in their numbers alone share their code, and the Numb
 it are compiled once for all games.
 """
 
+import ctypes
 import threading
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -12,11 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from llvmlite import binding, ir
 from numba import types
-from numba.extending import intrinsic
+from numba.core import cgutils
 
 from meanfield.arrays import Floats
 from meanfield.symbolic.graph import Node, ordered
-from meanfield.symbolic.jit import inline, jit
+from meanfield.symbolic.jit import inline, intrinsic, jit
 
 _DOUBLE = ir.DoubleType()
 _SIGNATURE = ir.FunctionType(ir.VoidType(), [_DOUBLE.as_pointer()] * 3)
@@ -142,7 +143,12 @@ def _quarter_power(builder: Any, base: Any, quarters: int) -> Any:
     return builder.fdiv(_DOUBLE(1.0), product) if quarters < 0 else product
 
 
-@intrinsic
+def _call_from_python(address: int, *arrays: Floats) -> None:
+    function = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * len(arrays))(address)
+    function(*(array.ctypes.data for array in arrays))
+
+
+@intrinsic(_call_from_python)
 def _call_address(typing_context: Any, address: Any, first: Any, second: Any, third: Any) -> Any:
     arrays = (first, second, third)
     if not all(array.layout == "C" and array.dtype == types.float64 for array in arrays):
@@ -150,7 +156,7 @@ def _call_address(typing_context: Any, address: Any, first: Any, second: Any, th
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
         pointers = [
-            context.make_array(kind)(context, builder, value).data
+            cgutils.create_struct_proxy(kind)(context, builder, value=value).data
             for kind, value in zip(arrays, args[1:], strict=True)
         ]
         builder.call(builder.inttoptr(args[0], _SIGNATURE.as_pointer()), pointers)
