@@ -109,8 +109,8 @@ class AgentModel(mesa.Model):
         self._log_times, self._log_sources, self._log_targets = (part.data for part in self._log)
         self.sampler = make_sampler(self)
         self._on_move = self.sampler.on_move
-        self._watch = self._records.watch._replace(timeline=self.sampler.timeline)
-        begin(self._watch, self._records.tally, self._row, self.state_counts)
+        self._observables = self._records.observables._replace(timeline=self.sampler.timeline)
+        begin(self._observables, self._records.observed, self._row, self.state_counts)
         self.people: list[Person] = []
         self.members: list[list[Person]] = [[] for _ in self.space.names]
         self._open = True
@@ -270,7 +270,9 @@ class AgentModel(mesa.Model):
     def flush(self) -> None:
         """Hand the events since the last call to the sampler and to the observer."""
         self.sampler.read_log(self._log, self.logged)
-        observe(self._watch, self._records.tally, self._row, self._log, self.logged, self.now)
+        observe(
+            self._observables, self._records.observed, self._row, self._log, self.logged, self.now
+        )
         self.logged = 0
 
 

@@ -27,7 +27,7 @@ from meanfield.arrays import Floats, Ints
 from meanfield.symbolic.jit import inline, jit_in_place
 from meanfield.symbolic.native import call
 
-CELL, SHRINK, STEPS, BAD_PART = range(4)  # the marks of a walk
+CELL, SHRINK, STEPS, BAD_PART = range(4)  # the marks of a chain
 
 _SMALLEST = 40  # halvings of a window, after which nothing changes within it
 _PATIENCE = 64  # candidates in a window that its bounds wrongly let through
@@ -63,7 +63,7 @@ class Block(NamedTuple):
     scratch: Ints
 
 
-class Walk(NamedTuple):
+class Chain(NamedTuple):
     """A replica under way."""
 
     counts: Ints
@@ -86,7 +86,7 @@ class Walk(NamedTuple):
     block: Block
 
 
-def new_walk(law: Law, channels: Channels, placement: Placement, slots: Ints, rng: Words) -> Walk:
+def new_chain(law: Law, channels: Channels, placement: Placement, slots: Ints, rng: Words) -> Chain:
     """`slots` is by degree class. A bystander gets a state of its own, in which nothing happens."""
     size, kinds = len(law.bystanders), np.arange(len(law.bystanders)) % len(slots)
     states = placement.states.copy()
@@ -94,7 +94,7 @@ def new_walk(law: Law, channels: Channels, placement: Placement, slots: Ints, rn
         states[placement.bystander] = size
     counts = np.bincount(states, minlength=size + 1)[:size]
     room = counts.reshape(-1, len(slots)).sum(axis=0)[kinds] * channels.active[:size]
-    walk = Walk(
+    chain = Chain(
         counts=counts,
         states=states,
         members=np.zeros(room.sum() + 1, np.uint32),
@@ -120,36 +120,36 @@ def new_walk(law: Law, channels: Channels, placement: Placement, slots: Ints, rn
     listed = listed[np.argsort(states[listed], kind="stable")]
     sorted_states = states[listed]
     ranks = np.arange(len(listed)) - np.searchsorted(sorted_states, sorted_states)
-    walk.places[listed] = places = walk.rooms[sorted_states] + ranks
-    walk.members[places] = listed
-    return walk
+    chain.places[listed] = places = chain.rooms[sorted_states] + ranks
+    chain.members[places] = listed
+    return chain
 
 
 @jit_in_place
-def sample(law: Law, channels: Channels, adjacency: Adjacency, walk: Walk, events: Events) -> int:
-    """Carry the walk on until the log is full, or for a while. Returns the events logged."""
-    counts, marks, log, block = walk.counts, walk.marks, events.log, walk.block
-    time, horizon = walk.clock[0], law.timeline.edges[-1]
+def sample(law: Law, channels: Channels, adjacency: Adjacency, chain: Chain, events: Events) -> int:
+    """Carry the chain on until the log is full, or for a while. Returns the events logged."""
+    counts, marks, log, block = chain.counts, chain.marks, events.log, chain.block
+    time, horizon = chain.clock[0], law.timeline.edges[-1]
     logged, last_step = 0, marks[STEPS] + _STEPS_A_CALL
     while time < horizon and logged < len(log.times) and marks[STEPS] < last_step:
-        end, wanted, patience = _open_window(law, channels, walk, time), _FIRST_BLOCK, _PATIENCE
+        end, wanted, patience = _open_window(law, channels, chain, time), _FIRST_BLOCK, _PATIENCE
         is_open = marks[BAD_PART] < 0
         while is_open and marks[STEPS] < last_step:
-            drawn = _draw_block(channels, walk, time, end, wanted)
-            _fetch(adjacency, walk, drawn)
+            drawn = _draw_block(channels, chain, time, end, wanted)
+            _fetch(adjacency, chain, drawn)
             marks[STEPS] += drawn + 1
             for i in range(drawn):
                 time = block.times[i]
-                move, node, cause = _settle(law, channels, adjacency, walk, i)
+                move, node, cause = _settle(law, channels, adjacency, chain, i)
                 if move >= 0:
                     source, target = law.sources[move], law.targets[move]
-                    _move(channels, walk, node, source, target)
+                    _move(channels, chain, node, source, target)
                     log.times[logged], events.moves[logged] = time, move
                     log.sources[logged], log.targets[logged] = source, target
                     events.nodes[logged], events.causes[logged] = node, cause
                     logged += 1
-                    is_open = walk.floors[source] <= counts[source] and logged < len(log.times)
-                    is_open &= counts[target] <= walk.ceilings[target]
+                    is_open = chain.floors[source] <= counts[source] and logged < len(log.times)
+                    is_open &= counts[target] <= chain.ceilings[target]
                 patience -= move == _REFUSED
                 is_open &= patience > 0 and marks[BAD_PART] < 0
                 if not is_open:  # the rest is thrown away, as a Poisson process has no memory
@@ -160,14 +160,14 @@ def sample(law: Law, channels: Channels, adjacency: Adjacency, walk: Walk, event
         if marks[BAD_PART] >= 0:
             break
         marks[SHRINK] = max(marks[SHRINK] - 1, 0) if patience else min(marks[SHRINK] + 1, _SMALLEST)
-    walk.clock[0] = time
+    chain.clock[0] = time
     return logged
 
 
 @inline
-def _draw_block(channels: Channels, walk: Walk, time: float, end: float, wanted: int) -> int:
+def _draw_block(channels: Channels, chain: Chain, time: float, end: float, wanted: int) -> int:
     """Draw the next candidates of a window. Returns how many, which is fewer at its end."""
-    block, totals, rng, drawn = walk.block, walk.totals, load(walk.rng), 0
+    block, totals, rng, drawn = chain.block, chain.totals, load(chain.rng), 0
     total = totals[len(channels.parts)]
     mean_wait = 1 / total
     while drawn < wanted and total > 0:
@@ -180,57 +180,57 @@ def _draw_block(channels: Channels, walk: Walk, time: float, end: float, wanted:
         state = channels.owners[channels.parts[channel]]
         rng, draw = uniform(rng)
         block.times[drawn], block.channels[drawn], block.states[drawn] = time, channel, state
-        block.ranks[drawn] = int(draw * walk.ceilings[state])
+        block.ranks[drawn] = int(draw * chain.ceilings[state])
         rng, block.draws[drawn] = uniform(rng)
         rng, block.levels[drawn] = uniform(rng)
         drawn += 1
-    store(rng, walk.rng)
+    store(rng, chain.rng)
     return drawn
 
 
 @inline
-def _fetch(adjacency: Adjacency, walk: Walk, drawn: int) -> None:
+def _fetch(adjacency: Adjacency, chain: Chain, drawn: int) -> None:
     """Read what the candidates will need, only to bring it into the processor's cache.
 
     On a large graph each step from a rank to a neighbour's state waits for main memory. Taken a
     step at a time for the whole block, those waits overlap.
     """
-    block, found = walk.block, walk.block.scratch
+    block, found = chain.block, chain.block.scratch
     if len(adjacency.neighbours) < _ENDS_IN_CACHE:
         return
     for i in range(drawn):
-        place = walk.rooms[block.states[i]] + block.ranks[i]
-        found[i] = walk.members[min(place, len(walk.members) - 1)]
+        place = chain.rooms[block.states[i]] + block.ranks[i]
+        found[i] = chain.members[min(place, len(chain.members) - 1)]
     for i in range(drawn):
-        found[_BLOCK + i] = walk.places[found[i]]
+        found[_BLOCK + i] = chain.places[found[i]]
         found[i] = adjacency.firsts[found[i]]
     for i in range(drawn):
-        slot = found[i] + int(block.draws[i] * walk.slots[block.states[i]])
+        slot = found[i] + int(block.draws[i] * chain.slots[block.states[i]])
         found[i] = adjacency.neighbours[min(slot, len(adjacency.neighbours) - 1)]
     for i in range(drawn):
-        found[i] = walk.states[found[i]]
+        found[i] = chain.states[found[i]]
 
 
 @inline
 def _settle(
-    law: Law, channels: Channels, adjacency: Adjacency, walk: Walk, i: int
+    law: Law, channels: Channels, adjacency: Adjacency, chain: Chain, i: int
 ) -> tuple[int, int, int]:
     """What a candidate comes to: a move, its node, and the neighbour who caused it."""
-    block, bounds, high = walk.block, walk.bounds, len(channels.owners)
+    block, bounds, high = chain.block, chain.bounds, len(channels.owners)
     part, term = channels.parts[block.channels[i]], channels.terms[block.channels[i]]
     state, level = block.states[i], block.levels[i]
-    if block.ranks[i] >= walk.counts[state]:
+    if block.ranks[i] >= chain.counts[state]:
         return _PHANTOM, NOBODY, NOBODY
-    node, cause = int(walk.members[walk.rooms[state] + block.ranks[i]]), NOBODY
+    node, cause = int(chain.members[chain.rooms[state] + block.ranks[i]]), NOBODY
     link, low = ALONE, bounds[part]
     if term != ALONE:
-        slot = adjacency.firsts[node] + int(block.draws[i] * walk.slots[state])
+        slot = adjacency.firsts[node] + int(block.draws[i] * chain.slots[state])
         if slot >= adjacency.firsts[node + 1]:
             return _PHANTOM, NOBODY, NOBODY
         cause, node = node, int(adjacency.neighbours[slot])
-        link = channels.first_link[term, walk.states[node]]
-        last = channels.first_link[term, walk.states[node] + 1]
-        level *= walk.most_received[term]
+        link = channels.first_link[term, chain.states[node]]
+        last = channels.first_link[term, chain.states[node] + 1]
+        level *= chain.most_received[term]
         while link < last and level >= bounds[high + channels.links[link]]:
             level -= bounds[high + channels.links[link]]
             link += 1
@@ -239,108 +239,108 @@ def _settle(
         link = channels.links[link]
         low *= bounds[link]
     level *= bounds[high + part]
-    if level >= low and not _accepts(law, channels, walk, block.times[i], part, link, level):
+    if level >= low and not _accepts(law, channels, chain, block.times[i], part, link, level):
         return _REFUSED, NOBODY, NOBODY
     return channels.moves[part if term == ALONE else link], node, cause
 
 
 @inline
-def _move(channels: Channels, walk: Walk, node: int, source: int, target: int) -> None:
-    walk.states[node] = target
-    walk.counts[source] -= 1
+def _move(channels: Channels, chain: Chain, node: int, source: int, target: int) -> None:
+    chain.states[node] = target
+    chain.counts[source] -= 1
     if channels.active[source]:  # the last member takes the node's place
-        last = walk.members[walk.rooms[source] + walk.counts[source]]
-        walk.members[walk.places[node]], walk.places[last] = last, walk.places[node]
+        last = chain.members[chain.rooms[source] + chain.counts[source]]
+        chain.members[chain.places[node]], chain.places[last] = last, chain.places[node]
     if channels.active[target]:
-        place = walk.rooms[target] + walk.counts[target]
-        walk.members[place], walk.places[node] = node, place
-    walk.counts[target] += 1
+        place = chain.rooms[target] + chain.counts[target]
+        chain.members[place], chain.places[node] = node, place
+    chain.counts[target] += 1
 
 
 @jit_in_place
 def _accepts(
-    law: Law, channels: Channels, walk: Walk, time: float, part: int, link: int, level: float
+    law: Law, channels: Channels, chain: Chain, time: float, part: int, link: int, level: float
 ) -> bool:
     """Settle a candidate that fell between the bounds."""
-    _work_out(law, channels, walk, time)
-    return level < walk.parts[part] * (1.0 if link == ALONE else walk.parts[link])
+    _work_out(law, channels, chain, time)
+    return level < chain.parts[part] * (1.0 if link == ALONE else chain.parts[link])
 
 
 @jit_in_place
-def _work_out(law: Law, channels: Channels, walk: Walk, time: float) -> None:
-    set_time(law.timeline, walk.marks[CELL], time, walk.inputs)
-    set_shares(law, walk.counts, walk.inputs)
-    call(law.rates, walk.inputs, walk.parts)
-    for part in range(len(walk.parts)):
-        if walk.counts[channels.owners[part]] and not -ROUNDING <= walk.parts[part] < np.inf:
-            walk.marks[BAD_PART] = part
+def _work_out(law: Law, channels: Channels, chain: Chain, time: float) -> None:
+    set_time(law.timeline, chain.marks[CELL], time, chain.inputs)
+    set_shares(law, chain.counts, chain.inputs)
+    call(law.rates, chain.inputs, chain.parts)
+    for part in range(len(chain.parts)):
+        if chain.counts[channels.owners[part]] and not -ROUNDING <= chain.parts[part] < np.inf:
+            chain.marks[BAD_PART] = part
 
 
 @jit_in_place
-def _open_window(law: Law, channels: Channels, walk: Walk, time: float) -> float:
+def _open_window(law: Law, channels: Channels, chain: Chain, time: float) -> float:
     """Bound the parts from `time` on. Returns until when."""
-    marks, bounds, high = walk.marks, walk.bounds, len(channels.owners)
+    marks, bounds, high = chain.marks, chain.bounds, len(channels.owners)
     marks[CELL] = cell_at(law.timeline, marks[CELL], time)
     while True:
-        end = _draw_box(law, channels, walk, time)
-        call(law.bounds, walk.box, bounds)
+        end = _draw_box(law, channels, chain, time)
+        call(law.bounds, chain.box, bounds)
         doubtful = unbounded = False
         for part in range(high):
-            if walk.counts[channels.owners[part]] == 0:  # the window ends if anybody arrives
-                bounds[part] = bounds[high + part] = walk.ceilings[channels.owners[part]] = 0
+            if chain.counts[channels.owners[part]] == 0:  # the window ends if anybody arrives
+                bounds[part] = bounds[high + part] = chain.ceilings[channels.owners[part]] = 0
             doubtful |= not bounds[part] >= 0
             unbounded |= not bounds[high + part] < np.inf
         if doubtful or unbounded:  # a negative rate brings no candidates, so it is looked for
-            _work_out(law, channels, walk, time)
+            _work_out(law, channels, chain, time)
         if not unbounded or marks[BAD_PART] >= 0 or marks[SHRINK] == _SMALLEST:
             break
         marks[SHRINK] += 1
     for part in range(high):
         if not bounds[high + part] < np.inf:
-            bounds[high + part] = walk.parts[part]
+            bounds[high + part] = chain.parts[part]
         bounds[part] = bounds[part] if bounds[part] > 0 else 0.0
         bounds[high + part] = max(bounds[high + part], 0.0)
-    _add_up_candidates(channels, walk)
+    _add_up_candidates(channels, chain)
     return end
 
 
 @inline
-def _draw_box(law: Law, channels: Channels, walk: Walk, time: float) -> float:
-    timeline, cell, shrink = law.timeline, walk.marks[CELL], walk.marks[SHRINK]
+def _draw_box(law: Law, channels: Channels, chain: Chain, time: float) -> float:
+    timeline, cell, shrink = law.timeline, chain.marks[CELL], chain.marks[SHRINK]
     shares, size = timeline.layout.shares, timeline.layout.size
-    for state in range(len(walk.counts)):
-        count, seen = walk.counts[state], law.bystanders[state]
-        reach, least = len(walk.states), 0
+    for state in range(len(chain.counts)):
+        count, seen = chain.counts[state], law.bystanders[state]
+        reach, least = len(chain.states), 0
         if channels.active[state]:  # once empty, a state with a fast rate must stop its candidates
             reach, least = 2 + int(math.sqrt(count)) + (count >> 5), min(count, 1)
         if channels.read[state]:
             reach = int(math.sqrt(count + 1)) >> shrink
-        walk.floors[state], walk.ceilings[state] = max(count - reach, least), count + reach
-        walk.box[shares + state] = (walk.floors[state] + seen) * law.agent_weight
-        walk.box[size + shares + state] = (count + reach + seen) * law.agent_weight
+        chain.floors[state], chain.ceilings[state] = max(count - reach, least), count + reach
+        chain.box[shares + state] = (chain.floors[state] + seen) * law.agent_weight
+        chain.box[size + shares + state] = (count + reach + seen) * law.agent_weight
     end = timeline.edges[cell + 1]
     if shrink:
         end = min(end, time + max((end - timeline.edges[cell]) / (1 << shrink), 1e-15 * end))
-    set_span(timeline, cell, time, end, walk.box)
+    set_span(timeline, cell, time, end, chain.box)
     return end
 
 
 @inline
-def _add_up_candidates(channels: Channels, walk: Walk) -> None:
+def _add_up_candidates(channels: Channels, chain: Chain) -> None:
     high = len(channels.owners)
     for term in range(len(channels.first_link)):
-        walk.most_received[term] = 0.0
-        for state in range(len(walk.counts)):
+        chain.most_received[term] = 0.0
+        for state in range(len(chain.counts)):
             received = 0.0
             for link in range(
                 channels.first_link[term, state], channels.first_link[term, state + 1]
             ):
-                received += walk.bounds[high + channels.links[link]]
-            walk.most_received[term] = max(walk.most_received[term], received)
-    walk.totals[0] = 0.0
+                received += chain.bounds[high + channels.links[link]]
+            chain.most_received[term] = max(chain.most_received[term], received)
+    chain.totals[0] = 0.0
     for channel in range(len(channels.parts)):
         part, term = channels.parts[channel], channels.terms[channel]
-        state, rate = channels.owners[part], walk.bounds[high + part]
+        state, rate = channels.owners[part], chain.bounds[high + part]
         if term != ALONE:
-            rate *= walk.slots[state] * walk.most_received[term]
-        walk.totals[channel + 1] = walk.totals[channel] + walk.ceilings[state] * rate
+            rate *= chain.slots[state] * chain.most_received[term]
+        chain.totals[channel + 1] = chain.totals[channel] + chain.ceilings[state] * rate

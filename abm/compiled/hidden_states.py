@@ -53,20 +53,20 @@ class FilterEngine:
 @jit_in_place
 def _advance(run: Run, policy: BeliefPolicy, filters: Filters, row: int, steps: int) -> int:
     """Work for about `steps`, or until the horizon. Returns the row then under way."""
-    law, walk, reviews = run.law, run.walk, policy.feedback.reviews
-    if walk.marks[STEPS] == 0:
+    law, chain, reviews = run.law, run.chain, policy.feedback.reviews
+    if chain.marks[STEPS] == 0:
         open_replica(run, row)
         start(law, policy, filters, run.start)
         _enclose_controls(run, policy, 0)
-    last_step = walk.marks[STEPS] + steps
-    while walk.marks[STEPS] < last_step:
+    last_step = chain.marks[STEPS] + steps
+    while chain.marks[STEPS] < last_step:
         due = filters.period[0] + 1
-        events = sample(_until(law, policy.firsts[due]), run.windows, walk, run.log)
-        if walk.marks[BAD_MOVE] >= 0:
+        events = sample(_until(law, policy.firsts[due]), run.windows, chain, run.log)
+        if chain.marks[BAD_MOVE] >= 0:
             break
         read_log(run, row, events)
         absorb(reviews, filters, run.log, events)
-        if walk.clock[0] == reviews[due]:
+        if chain.clock[0] == reviews[due]:
             review(law, policy, filters)
             if due == len(reviews) - 1:
                 close_replica(run, row)

@@ -33,7 +33,7 @@ from meanfield.symbolic.graph import slots_read
 from meanfield.symbolic.jit import inline, jit_in_place
 from meanfield.symbolic.native import call
 
-CELL, SHRINK, STEPS, BAD_MOVE = range(4)  # the marks of a walk
+CELL, SHRINK, STEPS, BAD_MOVE = range(4)  # the marks of a chain
 
 _SMALLEST = 40  # halvings of a window, after which nothing changes within it
 _PATIENCE = 64  # rejections beyond four an event, after which a window is too loose
@@ -48,7 +48,7 @@ class Windows(NamedTuple):
     hulls: Floats  # the least and the greatest of each control until then
 
 
-class Walk(NamedTuple):
+class Chain(NamedTuple):
     """A replica under way."""
 
     counts: Ints
@@ -90,9 +90,9 @@ def windows_of(setup: Setup) -> Windows:
     return Windows(reach, ends[block], np.stack([least, greatest], axis=1)[block].copy())
 
 
-def new_walk(law: Law, capacity: int) -> Walk:
+def new_chain(law: Law, capacity: int) -> Chain:
     states, moves = len(law.bystanders), len(law.sources)
-    return Walk(
+    return Chain(
         counts=np.zeros(states, dtype=np.int64),
         fired=np.zeros(moves, dtype=np.int64),
         rng=np.zeros(4, dtype=np.uint64),
@@ -110,14 +110,14 @@ def new_walk(law: Law, capacity: int) -> Walk:
 
 
 @jit_in_place
-def sample(law: Law, windows: Windows, walk: Walk, log: Log) -> int:
-    """Carry the walk on until the log is full, or for a while. Returns the events logged."""
-    counts, starts, bounds, marks = walk.counts, walk.starts, walk.bounds, walk.marks
+def sample(law: Law, windows: Windows, chain: Chain, log: Log) -> int:
+    """Carry the chain on until the log is full, or for a while. Returns the events logged."""
+    counts, starts, bounds, marks = chain.counts, chain.starts, chain.bounds, chain.marks
     moves, capacity = np.uint64(len(law.sources)), len(log.times)
-    rng, time, horizon = load(walk.rng), walk.clock[0], law.timeline.edges[-1]
+    rng, time, horizon = load(chain.rng), chain.clock[0], law.timeline.edges[-1]
     events = wasted = 0
     while time < horizon and events < capacity and wasted < _STEPS_A_CALL:
-        end, total = _open_window(law, windows, walk, time)
+        end, total = _open_window(law, windows, chain, time)
         if marks[BAD_MOVE] >= 0:
             break
         mean_wait, patience = 1 / total, _PATIENCE - 4 * events
@@ -137,11 +137,11 @@ def sample(law: Law, windows: Windows, walk: Walk, log: Log) -> int:
             if draw >= agents * bounds[move]:
                 accepted = draw < agents * bounds[moves + move]
                 if accepted:
-                    _exact_rates(law, walk, time)
-                    if not -ROUNDING <= walk.rates[move] < np.inf:
+                    _exact_rates(law, chain, time)
+                    if not -ROUNDING <= chain.rates[move] < np.inf:
                         marks[BAD_MOVE], wasted = move, _STEPS_A_CALL
                         break
-                    accepted = draw < agents * walk.rates[move]
+                    accepted = draw < agents * chain.rates[move]
                 if not accepted:
                     wasted += 1
                     patience -= 1
@@ -151,67 +151,67 @@ def sample(law: Law, windows: Windows, walk: Walk, log: Log) -> int:
                     continue
             counts[source] = agents - 1
             counts[target] += 1
-            walk.fired[move] += 1
+            chain.fired[move] += 1
             event = np.uint64(events)
             log.times[event], log.sources[event], log.targets[event] = time, source, target
-            walk.moves[event] = move
+            chain.moves[event] = move
             events += 1
-            outside = (agents <= walk.floors[source]) | (counts[target] > walk.ceilings[target])
+            outside = (agents <= chain.floors[source]) | (counts[target] > chain.ceilings[target])
             if outside | (events == capacity):
                 break
         marks[SHRINK] = max(marks[SHRINK] - 1, 0)
-    store(rng, walk.rng)
-    walk.clock[0] = time
+    store(rng, chain.rng)
+    chain.clock[0] = time
     marks[STEPS] += events + wasted
     return events
 
 
 @inline
-def _exact_rates(law: Law, walk: Walk, time: float) -> None:
-    cell = walk.marks[CELL] = cell_at(law.timeline, walk.marks[CELL], time)
-    set_time(law.timeline, cell, time, walk.inputs)
-    set_shares(law, walk.counts, walk.inputs)
-    call(law.rates, walk.inputs, walk.rates)
+def _exact_rates(law: Law, chain: Chain, time: float) -> None:
+    cell = chain.marks[CELL] = cell_at(law.timeline, chain.marks[CELL], time)
+    set_time(law.timeline, cell, time, chain.inputs)
+    set_shares(law, chain.counts, chain.inputs)
+    call(law.rates, chain.inputs, chain.rates)
 
 
 @inline
-def _open_window(law: Law, windows: Windows, walk: Walk, time: float) -> tuple[float, float]:
+def _open_window(law: Law, windows: Windows, chain: Chain, time: float) -> tuple[float, float]:
     """Bound the rates from `time` on. Returns until when, and the rate of candidates."""
-    marks, bounds, moves = walk.marks, walk.bounds, len(law.sources)
+    marks, bounds, moves = chain.marks, chain.bounds, len(law.sources)
     marks[CELL] = cell_at(law.timeline, marks[CELL], time)
     while True:
-        end = _draw_box(law, windows, walk, time)
-        call(law.bounds, walk.box, bounds)
+        end = _draw_box(law, windows, chain, time)
+        call(law.bounds, chain.box, bounds)
         if marks[SHRINK] == _SMALLEST:
-            _exact_rates(law, walk, time)
+            _exact_rates(law, chain, time)
             for move in range(moves):
-                bounds[move] = bounds[moves + move] = walk.rates[move]
+                bounds[move] = bounds[moves + move] = chain.rates[move]
         total, doubtful = 0.0, False
         for move in range(moves):
-            walk.starts[move] = total
-            agents, high = walk.ceilings[law.sources[move]], bounds[moves + move]
+            chain.starts[move] = total
+            agents, high = chain.ceilings[law.sources[move]], bounds[moves + move]
             if agents and not high <= 0:
                 total += agents * high
             if not bounds[move] >= 0:
                 bounds[move], doubtful = 0.0, doubtful or agents > 0
         # A negative rate brings no candidates, so it has to be looked for.
         if doubtful or not total < np.inf:
-            _exact_rates(law, walk, time)
-            marks[BAD_MOVE] = first_bad_rate(law, walk.counts, walk.rates)
+            _exact_rates(law, chain, time)
+            marks[BAD_MOVE] = first_bad_rate(law, chain.counts, chain.rates)
         if total < np.inf or marks[BAD_MOVE] >= 0 or marks[SHRINK] == _SMALLEST:
             return end, total
         marks[SHRINK] += 1
 
 
 @inline
-def _draw_box(law: Law, windows: Windows, walk: Walk, time: float) -> float:
-    timeline, box, cell, shrink = law.timeline, walk.box, walk.marks[CELL], walk.marks[SHRINK]
+def _draw_box(law: Law, windows: Windows, chain: Chain, time: float) -> float:
+    timeline, box, cell, shrink = law.timeline, chain.box, chain.marks[CELL], chain.marks[SHRINK]
     layout = timeline.layout
     for state in range(layout.states):
-        count, seen = walk.counts[state], law.bystanders[state]
+        count, seen = chain.counts[state], law.bystanders[state]
         reach = int(windows.reach[state] * math.sqrt(count + 1)) >> shrink
         floor, ceiling = max(count - reach, 0), count + reach
-        walk.floors[state], walk.ceilings[state] = floor, ceiling
+        chain.floors[state], chain.ceilings[state] = floor, ceiling
         box[layout.shares + state] = (floor + seen) * law.agent_weight
         box[layout.size + layout.shares + state] = (ceiling + seen) * law.agent_weight
     if shrink:

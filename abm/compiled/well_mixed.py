@@ -2,9 +2,16 @@
 
 from typing import NamedTuple
 
-from abm.compiled.ledger import Ledger, Terms, account, new_ledger, open_accounts, terms_of
-from abm.compiled.sampler import BAD_MOVE, STEPS, Walk, Windows, new_walk, sample, windows_of
-from abm.law.observer import Log, Tally, Watch, begin, new_log, observe
+from abm.compiled.payoffs import (
+    Earnings,
+    PayoffTerms,
+    new_earnings,
+    pay_events,
+    reset_earnings,
+    terms_of,
+)
+from abm.compiled.sampler import BAD_MOVE, STEPS, Chain, Windows, new_chain, sample, windows_of
+from abm.law.observer import Log, Observables, Observed, begin, new_log, observe
 from abm.law.rates import Law, law_of
 from abm.law.records import Progress, Records
 from abm.law.setup import Setup
@@ -22,14 +29,14 @@ class Run(NamedTuple):
 
     law: Law
     windows: Windows
-    terms: Terms
-    watch: Watch
-    walk: Walk
-    ledger: Ledger
+    terms: PayoffTerms
+    observables: Observables
+    chain: Chain
+    earnings: Earnings
     log: Log
     start: Ints
     seeds: Words
-    tally: Tally
+    observed: Observed
     fired: Ints
     payoffs: Floats
 
@@ -39,13 +46,13 @@ def new_run(setup: Setup, streams: Streams, records: Records, law: Law, windows:
         law,
         windows,
         setup.planned(terms_of),
-        records.watch._replace(timeline=law.timeline),
-        new_walk(law, LOG_CAPACITY),
-        new_ledger(law),
+        records.observables._replace(timeline=law.timeline),
+        new_chain(law, LOG_CAPACITY),
+        new_earnings(law),
         new_log(LOG_CAPACITY),
         setup.counts,
         streams.states(),
-        records.tally,
+        records.observed,
         records.fired,
         records.payoffs,
     )
@@ -70,26 +77,26 @@ def steps_a_call(law: Law) -> int:
 
 def progress_of(model: Model, run: Run, row: int) -> Progress:
     """How far `row` has come. Raises if the sampler has met a rate that is no rate."""
-    walk = run.walk
-    if (move := walk.marks[BAD_MOVE]) >= 0:
-        raise bad_rate(model, move, walk.rates[move], walk.clock[0])
-    return Progress(row, int(walk.marks[STEPS]), walk.clock[0])
+    chain = run.chain
+    if (move := chain.marks[BAD_MOVE]) >= 0:
+        raise bad_rate(model, move, chain.rates[move], chain.clock[0])
+    return Progress(row, int(chain.marks[STEPS]), chain.clock[0])
 
 
 @jit_in_place
 def _advance(run: Run, row: int, steps: int) -> int:
-    """Work for about `steps`, from where the walk stands. Returns the row then under way."""
-    walk = run.walk
+    """Work for about `steps`, from where the chain stands. Returns the row then under way."""
+    chain = run.chain
     while steps > 0 and row < len(run.seeds):
-        before = walk.marks[STEPS]
+        before = chain.marks[STEPS]
         if before == 0:
             open_replica(run, row)
-        events = sample(run.law, run.windows, walk, run.log)
-        if walk.marks[BAD_MOVE] >= 0:
+        events = sample(run.law, run.windows, chain, run.log)
+        if chain.marks[BAD_MOVE] >= 0:
             break
         read_log(run, row, events)
-        steps -= walk.marks[STEPS] - before
-        if walk.clock[0] == run.law.timeline.edges[-1]:
+        steps -= chain.marks[STEPS] - before
+        if chain.clock[0] == run.law.timeline.edges[-1]:
             close_replica(run, row)
             row += 1
     return row
@@ -97,29 +104,29 @@ def _advance(run: Run, row: int, steps: int) -> int:
 
 @inline
 def open_replica(run: Run, row: int) -> None:
-    store(load(run.seeds[row]), run.walk.rng)
-    run.walk.marks[BAD_MOVE] = -1
+    store(load(run.seeds[row]), run.chain.rng)
+    run.chain.marks[BAD_MOVE] = -1
     for state in range(len(run.start)):
-        run.walk.counts[state] = run.start[state]
-    begin(run.watch, run.tally, row, run.start)
-    open_accounts(run.terms, run.ledger, run.start)
+        run.chain.counts[state] = run.start[state]
+    begin(run.observables, run.observed, row, run.start)
+    reset_earnings(run.terms, run.earnings, run.start)
 
 
 @inline
 def read_log(run: Run, row: int, events: int) -> None:
-    time = run.walk.clock[0]
-    observe(run.watch, run.tally, row, run.log, events, time)
+    time = run.chain.clock[0]
+    observe(run.observables, run.observed, row, run.log, events, time)
     if run.terms.pays:
-        account(run.law, run.terms, run.ledger, run.log, run.walk.moves, events, time)
+        pay_events(run.law, run.terms, run.earnings, run.log, run.chain.moves, events, time)
 
 
 @inline
 def close_replica(run: Run, row: int) -> None:
-    walk = run.walk
-    for move in range(len(walk.fired)):
-        run.fired[row, move], walk.fired[move] = walk.fired[move], 0
-    for column in range(len(run.ledger.totals)):
-        run.payoffs[row, column] = run.ledger.totals[column]
+    chain = run.chain
+    for move in range(len(chain.fired)):
+        run.fired[row, move], chain.fired[move] = chain.fired[move], 0
+    for column in range(len(run.earnings.totals)):
+        run.payoffs[row, column] = run.earnings.totals[column]
     for mark in range(BAD_MOVE):
-        walk.marks[mark] = 0
-    walk.clock[0] = 0.0
+        chain.marks[mark] = 0
+    chain.clock[0] = 0.0

@@ -37,7 +37,7 @@ def new_log(capacity: int) -> Log:
     return Log(np.zeros(capacity), np.zeros(capacity, np.uint32), np.zeros(capacity, np.uint32))
 
 
-class Watch(NamedTuple):
+class Observables(NamedTuple):
     """What to record. The followed quantities are numbered with the linear ones first."""
 
     times: Floats
@@ -51,7 +51,7 @@ class Watch(NamedTuple):
     integrated: Bools
 
 
-class Tally(NamedTuple):
+class Observed(NamedTuple):
     """What has been recorded of a batch, and the state of the replica under way."""
 
     paths: Ints  # by replica, time and state
@@ -65,7 +65,7 @@ class Tally(NamedTuple):
 
 
 class Observer:
-    """Plans the recording of a setup, and turns a finished tally into outcomes."""
+    """Plans the recording of a setup, and turns a finished record into outcomes."""
 
     def __init__(self, setup: Setup) -> None:
         self._model = model = setup.model
@@ -91,7 +91,7 @@ class Observer:
                     curved.append((quantity, *rest))
         weights = np.array([row[0] for row in linear], dtype=float).reshape(-1, len(model.space))
         nodes = [row[0] for row in curved]
-        self.watch = Watch(
+        self.observables = Observables(
             times,
             setup.planned(timeline_of),
             setup.n,
@@ -103,35 +103,37 @@ class Observer:
             np.array([row[2] for row in (*linear, *curved)], dtype=bool),
         )
 
-    def new_tally(self, replicas: int) -> Tally:
-        watch, layout = self.watch, self._model.layout
-        return Tally(
-            np.empty((replicas, len(watch.times), layout.states), dtype=np.int64),
-            np.empty((replicas, len(watch.until), 3)),
+    def new_observed(self, replicas: int) -> Observed:
+        plan, layout = self.observables, self._model.layout
+        return Observed(
+            np.empty((replicas, len(plan.times), layout.states), dtype=np.int64),
+            np.empty((replicas, len(plan.until), 3)),
             np.zeros(layout.states, dtype=np.int64),
             np.zeros(1),
             np.zeros(2, dtype=np.int64),
             np.zeros(layout.states, dtype=np.int64),
             np.zeros(layout.size),
-            np.zeros(watch.curved.size),
+            np.zeros(plan.curved.size),
         )
 
-    def counts(self, tally: Tally) -> Ints:
-        return tally.paths[:, self._asked]
+    def counts(self, observed: Observed) -> Ints:
+        return observed.paths[:, self._asked]
 
-    def outcomes(self, tally: Tally) -> dict[str, Floats]:
-        return {name: self._outcome(name, tally) for name in self._model.measures}
+    def outcomes(self, observed: Observed) -> dict[str, Floats]:
+        return {name: self._outcome(name, observed) for name in self._model.measures}
 
-    def _outcome(self, name: str, tally: Tally) -> Floats:
+    def _outcome(self, name: str, observed: Observed) -> Floats:
         measure = self._model.measures[name]
         if name in self._finals:
-            counts = tally.paths[:, np.searchsorted(self.watch.times, measure.until)]
+            counts = observed.paths[:, np.searchsorted(self.observables.times, measure.until)]
             controls = self._policy(measure.until)
             inputs = pack(self._model.layout, measure.until, counts / self._n, controls)
             return evaluate(self._finals[name], inputs)[:, 0]
         is_linear, row, offset = self._followed[name]
         column = _COLUMNS[measure.statistic]
-        figures = tally.figures[:, row if is_linear else len(self.watch.weights) + row, column]
+        figures = observed.figures[
+            :, row if is_linear else len(self.observables.weights) + row, column
+        ]
         if column == _WHEN:
             return figures.copy()
         if is_linear:
@@ -153,30 +155,32 @@ def _linear_form(model: Model, quantity: Node) -> tuple[float, ...]:
 
 
 @jit_in_place
-def begin(watch: Watch, tally: Tally, replica: int, counts: Ints) -> None:
-    """Start the tally's row `replica` from `counts`."""
+def begin(plan: Observables, observed: Observed, replica: int, counts: Ints) -> None:
+    """Start the row `replica` of what is observed from `counts`."""
     for state in range(len(counts)):
-        tally.counts[state] = counts[state]
-    tally.clock[0] = 0.0
-    tally.marks[0] = tally.marks[1] = 0
-    for row in range(len(watch.until)):
-        tally.figures[replica, row, _MOST] = -np.inf
-        tally.figures[replica, row, _WHEN] = tally.figures[replica, row, _AREA] = 0.0
+        observed.counts[state] = counts[state]
+    observed.clock[0] = 0.0
+    observed.marks[0] = observed.marks[1] = 0
+    for row in range(len(plan.until)):
+        observed.figures[replica, row, _MOST] = -np.inf
+        observed.figures[replica, row, _WHEN] = observed.figures[replica, row, _AREA] = 0.0
 
 
 @jit_in_place
-def observe(watch: Watch, tally: Tally, replica: int, log: Log, events: int, time: float) -> None:
+def observe(
+    plan: Observables, observed: Observed, replica: int, log: Log, events: int, time: float
+) -> None:
     """Take in the first `events` of the log: all that happened since the last call, to `time`."""
-    for row in range(len(watch.weights)):
-        if tally.clock[0] <= watch.until[row]:
-            _follow_linear(watch, tally, replica, row, log, events, time)
-    if watch.curved.size:
-        _follow_curved(watch, tally, replica, log, events, time)
-    counts, event = tally.counts, 0
+    for row in range(len(plan.weights)):
+        if observed.clock[0] <= plan.until[row]:
+            _follow_linear(plan, observed, replica, row, log, events, time)
+    if plan.curved.size:
+        _follow_curved(plan, observed, replica, log, events, time)
+    counts, event = observed.counts, 0
     while True:
-        mark = tally.marks[0]
-        due = mark < len(watch.times) and watch.times[mark] <= time
-        limit = watch.times[mark] if due else np.inf
+        mark = observed.marks[0]
+        due = mark < len(plan.times) and plan.times[mark] <= time
+        limit = plan.times[mark] if due else np.inf
         while event < events and log.times[np.uint64(event)] <= limit:
             counts[log.sources[np.uint64(event)]] -= 1
             counts[log.targets[np.uint64(event)]] += 1
@@ -184,29 +188,39 @@ def observe(watch: Watch, tally: Tally, replica: int, log: Log, events: int, tim
         if not due:
             break
         for state in range(len(counts)):
-            tally.paths[replica, mark, state] = counts[state]
-        tally.marks[0] += 1
-    tally.clock[0] = time
+            observed.paths[replica, mark, state] = counts[state]
+        observed.marks[0] += 1
+    observed.clock[0] = time
 
 
 @inline
 def _follow_linear(
-    watch: Watch, tally: Tally, replica: int, row: int, log: Log, events: int, time: float
+    plan: Observables,
+    observed: Observed,
+    replica: int,
+    row: int,
+    log: Log,
+    events: int,
+    time: float,
 ) -> None:
-    weights, figures, until = watch.weights[row], tally.figures[replica, row], watch.until[row]
-    level, since = 0.0, tally.clock[0]
+    weights, figures, until = (
+        plan.weights[row],
+        observed.figures[replica, row],
+        plan.until[row],
+    )
+    level, since = 0.0, observed.clock[0]
     for state in range(len(weights)):
-        level += weights[state] * tally.counts[state]
+        level += weights[state] * observed.counts[state]
     while events and log.times[events - 1] > until:
         events -= 1
-    if watch.integrated[row]:
+    if plan.integrated[row]:
         end = min(time, until)
         area = level * (end - since)
         for event in range(events):
             step = weights[log.targets[event]] - weights[log.sources[event]]
             area += step * (end - log.times[event])
         figures[_AREA] += area
-    elif level + events * watch.steepest[row] > figures[_MOST]:
+    elif level + events * plan.steepest[row] > figures[_MOST]:
         most, record = level, -1
         for event in range(events):
             level += weights[log.targets[event]] - weights[log.sources[event]]
@@ -218,45 +232,45 @@ def _follow_linear(
 
 @inline
 def _follow_curved(
-    watch: Watch, tally: Tally, replica: int, log: Log, events: int, time: float
+    plan: Observables, observed: Observed, replica: int, log: Log, events: int, time: float
 ) -> None:
-    timeline, counts, inputs = watch.timeline, tally.spare_counts, tally.inputs
-    first, start = timeline.layout.shares, tally.clock[0]
+    timeline, counts, inputs = plan.timeline, observed.spare_counts, observed.inputs
+    first, start = timeline.layout.shares, observed.clock[0]
     for state in range(len(counts)):
-        counts[state] = tally.counts[state]
-        inputs[first + state] = counts[state] / watch.n
+        counts[state] = observed.counts[state]
+        inputs[first + state] = counts[state] / plan.n
     for event in range(events + 1):
         stop = log.times[event] if event < events else time
         while start < stop:
-            cell = tally.marks[1] = cell_at(timeline, tally.marks[1], start)
+            cell = observed.marks[1] = cell_at(timeline, observed.marks[1], start)
             end = min(stop, timeline.edges[cell + 1]) if cell + 2 < len(timeline.edges) else stop
-            _follow_stretch(watch, tally, replica, cell, start, end)
+            _follow_stretch(plan, observed, replica, cell, start, end)
             start = end
         if event < events:
             source, target = log.sources[event], log.targets[event]
             counts[source] -= 1
             counts[target] += 1
-            inputs[first + source] = counts[source] / watch.n
-            inputs[first + target] = counts[target] / watch.n
+            inputs[first + source] = counts[source] / plan.n
+            inputs[first + target] = counts[target] / plan.n
 
 
 @inline
 def _follow_stretch(
-    watch: Watch, tally: Tally, replica: int, cell: int, start: float, end: float
+    plan: Observables, observed: Observed, replica: int, cell: int, start: float, end: float
 ) -> None:
     """Simpson's rule where the counts stand still; one point if that is as good."""
     span = end - start
-    points = 3 if watch.timed and span > 1e-5 * watch.times[-1] else 1
+    points = 3 if plan.timed and span > 1e-5 * plan.times[-1] else 1
     for point in range(points):
         # The ends are read from just inside, as a formula may jump there.
         through = 0.5 if points == 1 else min(max(point / 2, 1e-9), 1 - 1e-9)
         weight = 1.0 if points == 1 else (4 if point == 1 else 1) / 6
-        set_time(watch.timeline, cell, start + through * span, tally.inputs)
-        call(watch.curved, tally.inputs, tally.outputs)
-        for number in range(watch.curved.size):
-            row, level = len(watch.weights) + number, tally.outputs[number]
-            if start < watch.until[row]:
-                figures = tally.figures[replica, row]
+        set_time(plan.timeline, cell, start + through * span, observed.inputs)
+        call(plan.curved, observed.inputs, observed.outputs)
+        for number in range(plan.curved.size):
+            row, level = len(plan.weights) + number, observed.outputs[number]
+            if start < plan.until[row]:
+                figures = observed.figures[replica, row]
                 figures[_AREA] += weight * span * level
                 if level > figures[_MOST]:
                     figures[_MOST], figures[_WHEN] = level, start + point / 2 * span

@@ -32,7 +32,7 @@ class Records:
 
     Attributes
     ----------
-    watch, tally
+    observables, observed
         What the observer records, and what it has recorded.
     fired, forced
         How often each of the game's moves was made, and how often an agent moved itself.
@@ -43,7 +43,10 @@ class Records:
     def __init__(self, setup: Setup, replicas: range) -> None:
         self._setup, self._replicas, size = setup, replicas, len(replicas)
         self._observer = setup.planned(Observer)
-        self.watch, self.tally = self._observer.watch, self._observer.new_tally(size)
+        self.observables, self.observed = (
+            self._observer.observables,
+            self._observer.new_observed(size),
+        )
         self.fired = np.zeros((size, len(setup.model.moves)), dtype=np.int64)
         self.forced = np.zeros(size, dtype=np.int64)
         self.payoffs = np.zeros((size, 2))
@@ -59,8 +62,8 @@ class Records:
     def batch(self) -> Batch:
         return Batch(
             self._replicas,
-            self._observer.counts(self.tally),
-            self._observer.outcomes(self.tally) | self._mean_payoffs(),
+            self._observer.counts(self.observed),
+            self._observer.outcomes(self.observed) | self._mean_payoffs(),
             self.fired.sum(axis=1) + self.forced,
             self.fired,
             self._extras,

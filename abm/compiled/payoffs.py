@@ -26,7 +26,7 @@ from meanfield.symbolic.native import call
 _CELL, _EVENTS = range(2)
 
 
-class Terms(NamedTuple):
+class PayoffTerms(NamedTuple):
     """How a game pays."""
 
     pays: bool
@@ -36,7 +36,7 @@ class Terms(NamedTuple):
     events_a_piece: int
 
 
-class Ledger(NamedTuple):
+class Earnings(NamedTuple):
     """The accounts of a replica under way."""
 
     totals: Floats
@@ -53,10 +53,10 @@ class Ledger(NamedTuple):
     movers: Floats  # if known: for each event, 1 where the mover started in the focal state
 
 
-def terms_of(setup: Setup) -> Terms:
+def terms_of(setup: Setup) -> PayoffTerms:
     model = setup.model
     running, on_moving = rewards(model), lumps(model)
-    return Terms(
+    return PayoffTerms(
         pays(setup),
         model.focal,
         model.discount,
@@ -65,9 +65,9 @@ def terms_of(setup: Setup) -> Terms:
     )
 
 
-def new_ledger(law: Law) -> Ledger:
+def new_earnings(law: Law) -> Earnings:
     states = len(law.bystanders)
-    return Ledger(
+    return Earnings(
         totals=np.zeros(2),
         counts=np.zeros(states, dtype=np.int64),
         fractions=np.zeros(states),
@@ -82,24 +82,30 @@ def new_ledger(law: Law) -> Ledger:
 
 
 @inline
-def open_accounts(terms: Terms, ledger: Ledger, counts: Ints) -> None:
-    ledger.totals[FOCAL] = ledger.totals[EVERYBODY] = ledger.opened[0] = 0.0
-    ledger.marks[_CELL] = ledger.marks[_EVENTS] = 0
+def reset_earnings(terms: PayoffTerms, earnings: Earnings, counts: Ints) -> None:
+    earnings.totals[FOCAL] = earnings.totals[EVERYBODY] = earnings.opened[0] = 0.0
+    earnings.marks[_CELL] = earnings.marks[_EVENTS] = 0
     for state in range(len(counts)):
-        ledger.counts[state] = counts[state]
-        ledger.fractions[state] = state == terms.focal
-        ledger.lags[state] = ledger.focal_lags[state] = 0.0
+        earnings.counts[state] = counts[state]
+        earnings.fractions[state] = state == terms.focal
+        earnings.lags[state] = earnings.focal_lags[state] = 0.0
 
 
 @jit_in_place
-def account(
-    law: Law, terms: Terms, ledger: Ledger, log: Log, moves: Indices, events: int, time: float
+def pay_events(
+    law: Law,
+    terms: PayoffTerms,
+    earnings: Earnings,
+    log: Log,
+    moves: Indices,
+    events: int,
+    time: float,
 ) -> None:
     """Pay for the first `events` of the log, and for the end of the game if `time` is that."""
-    counts, fractions, marks = ledger.counts, ledger.fractions, ledger.marks
+    counts, fractions, marks = earnings.counts, earnings.fractions, earnings.marks
     edges, done = law.timeline.edges, 0
-    while ledger.opened[0] < edges[-1]:
-        opened = ledger.opened[0]
+    while earnings.opened[0] < edges[-1]:
+        opened = earnings.opened[0]
         cell = marks[_CELL] = cell_at(law.timeline, marks[_CELL], opened)
         end, first = edges[cell + 1], done
         last = min(events, done + terms.events_a_piece - marks[_EVENTS])
@@ -108,13 +114,13 @@ def account(
             event = np.uint64(done)
             source, target, lump = log.sources[event], log.targets[event], terms.lumps[moves[event]]
             if np.isnan(lump):
-                set_time(law.timeline, cell, log.times[event], ledger.inputs)
-                set_shares(law, counts, ledger.inputs)
-                call(law.lumps, ledger.inputs, ledger.outputs)
-                lump = ledger.outputs[moves[event]]
+                set_time(law.timeline, cell, log.times[event], earnings.inputs)
+                set_shares(law, counts, earnings.inputs)
+                call(law.lumps, earnings.inputs, earnings.outputs)
+                lump = earnings.outputs[moves[event]]
             fraction, lag = fractions[source], log.times[event] - opened
-            if len(ledger.movers):
-                fraction = ledger.movers[event]
+            if len(earnings.movers):
+                fraction = earnings.movers[event]
                 if counts[source] > 1:
                     fractions[source] += (fractions[source] - fraction) / (counts[source] - 1)
             everybody += lump
@@ -122,32 +128,32 @@ def account(
             counts[source] -= 1
             counts[target] += 1
             fractions[target] += (fraction - fractions[target]) * (1 / counts[target])
-            ledger.lags[source] += lag
-            ledger.lags[target] -= lag
-            ledger.focal_lags[source] += fraction * lag
-            ledger.focal_lags[target] -= fraction * lag
+            earnings.lags[source] += lag
+            earnings.lags[target] -= lag
+            earnings.focal_lags[source] += fraction * lag
+            earnings.focal_lags[target] -= fraction * lag
             done += 1
-        ledger.totals[FOCAL] += focal
-        ledger.totals[EVERYBODY] += everybody
+        earnings.totals[FOCAL] += focal
+        earnings.totals[EVERYBODY] += everybody
         marks[_EVENTS] += done - first
         if marks[_EVENTS] == terms.events_a_piece:
             end = log.times[done - 1]
         elif done == events and time < end:
             return
-        _close_piece(law, terms, ledger, cell, end)
-    set_time(law.timeline, len(edges) - 2, edges[-1], ledger.inputs)
-    set_shares(law, counts, ledger.inputs)
-    call(law.terminal, ledger.inputs, ledger.outputs)
+        _close_piece(law, terms, earnings, cell, end)
+    set_time(law.timeline, len(edges) - 2, edges[-1], earnings.inputs)
+    set_shares(law, counts, earnings.inputs)
+    call(law.terminal, earnings.inputs, earnings.outputs)
     for state in range(len(counts)):
         if counts[state]:
-            ledger.totals[FOCAL] += counts[state] * fractions[state] * ledger.outputs[state]
-            ledger.totals[EVERYBODY] += counts[state] * ledger.outputs[state]
+            earnings.totals[FOCAL] += counts[state] * fractions[state] * earnings.outputs[state]
+            earnings.totals[EVERYBODY] += counts[state] * earnings.outputs[state]
 
 
 @inline
-def _close_piece(law: Law, terms: Terms, ledger: Ledger, cell: int, end: float) -> None:
-    counts, lags, inputs = ledger.counts, ledger.lags, ledger.inputs
-    span, first = end - ledger.opened[0], law.timeline.layout.shares
+def _close_piece(law: Law, terms: PayoffTerms, earnings: Earnings, cell: int, end: float) -> None:
+    counts, lags, inputs = earnings.counts, earnings.lags, earnings.inputs
+    span, first = end - earnings.opened[0], law.timeline.layout.shares
     per_time = 1 / span
     for state in range(len(counts)):
         mean = counts[state] + lags[state] * per_time
@@ -155,16 +161,16 @@ def _close_piece(law: Law, terms: Terms, ledger: Ledger, cell: int, end: float) 
         mean = np.rint(mean * 2.0**20) * 2.0**-20
         inputs[first + state] = (mean + law.bystanders[state]) * law.agent_weight
     set_time(law.timeline, cell, end - span / 2, inputs)
-    call(law.rewards, inputs, ledger.outputs)
+    call(law.rewards, inputs, earnings.outputs)
     focal = everybody = 0.0
     for state in range(len(counts)):
         held = counts[state] * span
         if held + lags[state] > 1e-9 * span > 0:  # the reward of an empty state may be undefined
-            reward = ledger.outputs[state]
+            reward = earnings.outputs[state]
             everybody += (held + lags[state]) * reward
-            focal += (held * ledger.fractions[state] + ledger.focal_lags[state]) * reward
-        lags[state] = ledger.focal_lags[state] = 0.0
+            focal += (held * earnings.fractions[state] + earnings.focal_lags[state]) * reward
+        lags[state] = earnings.focal_lags[state] = 0.0
     curvature = 1 + (terms.discount * span) ** 2 / 24  # of the discount factor
-    ledger.totals[FOCAL] += focal * curvature
-    ledger.totals[EVERYBODY] += everybody * curvature
-    ledger.opened[0], ledger.marks[_EVENTS] = end, 0
+    earnings.totals[FOCAL] += focal * curvature
+    earnings.totals[EVERYBODY] += everybody * curvature
+    earnings.opened[0], earnings.marks[_EVENTS] = end, 0
