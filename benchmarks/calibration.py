@@ -17,7 +17,7 @@ import meanfield
 import validation
 from benchmarks.timing import table
 from meanfield import Equilibrium, Exact, Game, Outcome, Transition
-from validation.statistics import log_slope
+from validation.verdicts.statistics import log_slope
 
 QUIET: dict[str, Any] = {"engine": "compiled", "jobs": 1, "progress": False}
 SMALL_SIZES, REPLICAS = (20, 40, 80), 200

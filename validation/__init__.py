@@ -4,15 +4,15 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from validation.convergence.result import Convergence
-    from validation.deviation.limit import GainLimit
-    from validation.deviation.result import Deviation
     from validation.explorer import explore
-    from validation.finite.size import SufficientSize, sufficient_size
-    from validation.sections import Section
-    from validation.storage.folder import load
-    from validation.studies import converge, deviate, validate
-    from validation.study import Validation
+    from validation.results.convergence import Convergence
+    from validation.results.deviation import Deviation
+    from validation.results.gain_limit import GainLimit
+    from validation.results.section import Section
+    from validation.studies.loading import load
+    from validation.studies.public import converge, deviate, validate
+    from validation.studies.result import Validation
+    from validation.studies.size.study import SufficientSize, sufficient_size
 
 __all__ = [
     "Convergence",
@@ -31,18 +31,18 @@ __all__ = [
 
 # The command line lives in this package, and its help must not wait for the numerical libraries.
 _MODULES = {
-    "Convergence": "convergence.result",
-    "Deviation": "deviation.result",
-    "GainLimit": "deviation.limit",
-    "Section": "sections",
-    "SufficientSize": "finite.size",
-    "Validation": "study",
-    "converge": "studies",
-    "deviate": "studies",
+    "Convergence": "results.convergence",
+    "Deviation": "results.deviation",
+    "GainLimit": "results.gain_limit",
+    "Section": "results.section",
+    "SufficientSize": "studies.size.study",
+    "Validation": "studies.result",
+    "converge": "studies.public",
+    "deviate": "studies.public",
     "explore": "explorer",
-    "load": "storage.folder",
-    "sufficient_size": "finite.size",
-    "validate": "studies",
+    "load": "studies.loading",
+    "sufficient_size": "studies.size.study",
+    "validate": "studies.public",
 }
 
 

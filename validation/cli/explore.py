@@ -17,5 +17,5 @@ def explore(options: Namespace) -> None:
             "that graph with `epinash simulate`."
         )
     with listening(options.host, options.port) as listener:
-        scene = opening(game_from(options), options.concept or "nash", options.n, options.seed)
-        serve(scene, listener, browse=not options.no_browser)
+        solved = opening(game_from(options), options.concept or "nash", options.n, options.seed)
+        serve(solved, listener, browse=not options.no_browser)

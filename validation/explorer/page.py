@@ -19,7 +19,15 @@ from meanfield.results.display import shown
 from meanfield.solver.concepts import CONCEPTS
 from validation.explorer.pictures import Pictures
 from validation.explorer.run import Run
-from validation.explorer.settings import SIZES, Scene, Settings, as_text, current, stops, written
+from validation.explorer.settings import (
+    SIZES,
+    Settings,
+    SolvedSettings,
+    as_text,
+    current,
+    stops,
+    written,
+)
 
 with warnings.catch_warnings():  # Solara finds fault with a part of Mesa that we do not use
     warnings.filterwarnings("ignore", "(?s).*rules of hooks")
@@ -46,21 +54,21 @@ _STYLE = """
 """
 
 
-def widget(scene: Scene) -> Any:
+def widget(solved: SolvedSettings) -> Any:
     # Showing the component itself would add Solara's notebook frame, which reports usage.
-    return reacton.make(Explorer(scene))
+    return reacton.make(Explorer(solved))
 
 
 @solara.component
-def Explorer(opening: Scene) -> None:
+def Explorer(opening: SolvedSettings) -> None:
     settings = solara.use_reactive(opening.settings)
-    scene = solara.use_reactive(opening)  # the last that worked
+    solved = solara.use_reactive(opening)  # the last that worked
     problem = solara.use_reactive("")
     speed = solara.use_reactive(1)  # steps between two pictures
     wanted = settings.value
 
     def follow() -> None:
-        if wanted == scene.peek().settings:
+        if wanted == solved.peek().settings:
             problem.set("")
             return
         time.sleep(_SETTLING)
@@ -69,9 +77,9 @@ def Explorer(opening: Scene) -> None:
         try:
             found, message = opening.changed(wanted), ""
         except (InputError, ConvergenceError) as error:
-            found, message = scene.peek(), str(error)
+            found, message = solved.peek(), str(error)
         if settings.peek() == wanted:
-            scene.set(found)
+            solved.set(found)
             problem.set(message)
 
     solving = solara.lab.use_task(follow, dependencies=[wanted], raise_error=False)
@@ -79,7 +87,7 @@ def Explorer(opening: Scene) -> None:
 
     with solara.Div(classes=["epinash"]):
         solara.Style(_STYLE)
-        _Settings(scene.value, settings)
+        _Settings(solved.value, settings)
         with solara.Div(classes=["epinash-stage"]):
             _text("h2", opening.game.name)
             _text("div", opening.game.description)
@@ -88,12 +96,12 @@ def Explorer(opening: Scene) -> None:
                 solara.ProgressLinear(solving.pending)
                 if message:
                     solara.Error(f"{message} Below are the last settings that worked.")
-            _Player(scene.value, speed).key(f"scene-{id(scene.value)}")
+            _Player(solved.value, speed).key(f"solved-{id(solved.value)}")
 
 
 @solara.component
-def _Settings(scene: Scene, settings: solara.Reactive[Settings]) -> None:
-    game, entries = scene.game, settings.value
+def _Settings(solved: SolvedSettings, settings: solara.Reactive[Settings]) -> None:
+    game, entries = solved.game, settings.value
     ranges = solara.use_memo(lambda: {name: stops(game, name) for name in game.parameters}, [])
 
     def change(name: str, text: str) -> None:
@@ -106,7 +114,7 @@ def _Settings(scene: Scene, settings: solara.Reactive[Settings]) -> None:
         solara.Select(
             "concept", list(CONCEPTS), entries.concept, partial(change, "concept"), dense=True
         )
-        n = float(scene.settings.n)
+        n = float(solved.settings.n)
         _Entry("N", entries.n, n, SIZES, "number of agents", partial(change, "n"))
         _Entry(
             "seed",
@@ -120,7 +128,7 @@ def _Settings(scene: Scene, settings: solara.Reactive[Settings]) -> None:
             _Entry(
                 name,
                 entries.parameters.get(name, written(game, name)),
-                current(scene.equilibrium.game, name),
+                current(solved.equilibrium.game, name),
                 ranges[name],
                 game.parameter(name).about,
                 partial(change_parameter, name),
@@ -165,10 +173,10 @@ def _Entry(
 
 
 @solara.component
-def _Player(scene: Scene, speed: solara.Reactive[int]) -> None:
+def _Player(solved: SolvedSettings, speed: solara.Reactive[int]) -> None:
     interval, threads = solara.use_reactive(_PLAY_INTERVAL), solara.use_reactive(False)
-    run = solara.use_reactive(solara.use_memo(lambda: Run(scene), []))
-    arguments = solara.use_reactive({"scene": scene})
+    run = solara.use_reactive(solara.use_memo(lambda: Run(solved), []))
+    arguments = solara.use_reactive({"solved": solved})
     # Mesa plays in a thread, which would otherwise go on after the settings have changed.
     solara.use_effect(lambda: lambda: run.peek().stop(), [])
     with solara.Div():
@@ -200,7 +208,7 @@ def _Frame(run: Run) -> None:
 
 
 def _outcomes(run: Run) -> None:
-    equilibrium = run.scene.equilibrium
+    equilibrium = run.solved.equilibrium
     limits = {**equilibrium.outcomes, "exploitability": equilibrium.exploitability}
     rows = [("outcome", "ODE", "agents")]
     rows += [(name, _short(limits[name]), _short(run.outcomes.get(name))) for name in limits]

@@ -64,7 +64,7 @@ class _Agents(_Picture):
 
     def __init__(self, run: Run) -> None:
         super().__init__()
-        model, people = model_of(run.scene.equilibrium.game), run.population.people
+        model, people = model_of(run.solved.equilibrium.game), run.population.people
         order = np.random.default_rng(0).permutation(len(people))[:MOST_DRAWN]
         self._people = [people[place] for place in order]
         side = math.ceil(math.sqrt(len(order)))
@@ -102,7 +102,7 @@ class _Agents(_Picture):
 class _Curves(_Picture):
     def __init__(self, run: Run) -> None:
         super().__init__()
-        equilibrium = run.scene.equilibrium
+        equilibrium = run.solved.equilibrium
         model = model_of(equilibrium.game)
         limits = display.by_health(model, equilibrium.shares.to_numpy())
         self._lines = []
@@ -125,7 +125,7 @@ class _Curves(_Picture):
 class _Policy(_Picture):
     def __init__(self, run: Run) -> None:
         super().__init__()
-        equilibrium = run.scene.equilibrium
+        equilibrium = run.solved.equilibrium
         equilibrium.plot_policy(self.ax)
         self.ax.set(xlim=(0, equilibrium.game.horizon), title=f"{equilibrium.concept} policy")
         self._now = self.ax.axvline(0, color=display.GREY, lw=1)

@@ -9,7 +9,7 @@ import numpy as np
 from meanfield import InputError
 from meanfield.game import model_of
 from meanfield.results.display import by_health
-from validation.explorer.settings import Scene
+from validation.explorer.settings import SolvedSettings
 
 FRAMES = 100
 _SAMPLES_A_FRAME = 4
@@ -28,8 +28,8 @@ class Run:
         Why the run stopped early, such as a rate that turned negative.
     """
 
-    def __init__(self, scene: Scene) -> None:
-        self.scene, self.population = scene, scene.population()
+    def __init__(self, solved: SolvedSettings) -> None:
+        self.solved, self.population = solved, solved.population()
         self.running, self.problem = True, ""
         self.outcomes: dict[str, float] = {}
         self._stepping = threading.Lock()  # Step can be pressed before a pause has taken hold
@@ -57,6 +57,6 @@ class Run:
         self.running = False
 
     def _record(self) -> None:
-        counts, model = self.population.state_counts, model_of(self.scene.equilibrium.game)
+        counts, model = self.population.state_counts, model_of(self.solved.equilibrium.game)
         self.shares.append(by_health(model, counts / counts.sum()).tolist())
         self.times.append(self.population.now)

@@ -14,11 +14,11 @@ from typing import Any
 
 from meanfield import InputError
 from meanfield.errors import quoted, whole_number
-from validation.explorer.settings import Scene
+from validation.explorer.settings import SolvedSettings
 
 _USUAL_PORT = 8765
 _log = logging.getLogger("epinash")
-_served: list[Scene] = []
+_served: list[SolvedSettings] = []
 
 
 def listening(host: str, port: int | None) -> socket.socket:
@@ -39,11 +39,11 @@ def listening(host: str, port: int | None) -> socket.socket:
         ) from None
 
 
-def serve(scene: Scene, listener: socket.socket, browse: bool) -> None:
+def serve(solved: SolvedSettings, listener: socket.socket, browse: bool) -> None:
     """Answer on `listener` until the user interrupts."""
     import uvicorn
 
-    _served[:] = [scene]
+    _served[:] = [solved]
     config = uvicorn.Config(_application(), log_level="error", timeout_graceful_shutdown=1)
     host, port = listener.getsockname()[:2]
     address = ipaddress.ip_address(host)
@@ -51,7 +51,7 @@ def serve(scene: Scene, listener: socket.socket, browse: bool) -> None:
         _log.warning("The page has no password: anyone who can reach this machine can use it.")
     name = "localhost" if address.is_unspecified else f"[{host}]" if ":" in host else host
     url = f"http://{name}:{port}/"
-    print(f"Exploring {scene.game.name} at {url} (Ctrl+C stops it)", flush=True)
+    print(f"Exploring {solved.game.name} at {url} (Ctrl+C stops it)", flush=True)
     if browse:
         # A browser that runs in the terminal returns only when it is closed.
         threading.Thread(target=webbrowser.open, args=[url], daemon=True).start()
@@ -60,7 +60,7 @@ def serve(scene: Scene, listener: socket.socket, browse: bool) -> None:
         uvicorn.Server(config).run([listener])
 
 
-def served() -> Scene:
+def served() -> SolvedSettings:
     return _served[0]
 
 

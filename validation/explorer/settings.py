@@ -1,4 +1,4 @@
-"""What the user has set on the page, and the scene that it leads to."""
+"""What the user has set on the page, and the solution that it leads to."""
 
 from __future__ import annotations
 
@@ -42,7 +42,7 @@ class Settings:
 
 
 @dataclass(frozen=True, eq=False)
-class Scene:
+class SolvedSettings:
     """Settings that work, with their solution. `game` is the one that the page opened with."""
 
     game: Game
@@ -55,30 +55,30 @@ class Scene:
         seed = whole_number("The seed", _number(self.settings.seed), 0)
         return Population(self.equilibrium, n, agent=self.agent, seed=seed)
 
-    def changed(self, settings: Settings) -> Scene:
-        return _scene(self.game, settings, self.agent)
+    def changed(self, settings: Settings) -> SolvedSettings:
+        return _with_solution(self.game, settings, self.agent)
 
 
 def opening(
     game: Game, concept: str, n: int | None, seed: int, agent: type[Person] | None = None
-) -> Scene:
+) -> SolvedSettings:
     model = model_of(game)
     if n is None:
         infected = model.initial[model.infected].sum()
         n = next((n for n in SIZES if n >= _USUAL_SIZE and n * infected >= 1), _USUAL_SIZE)
-    return _scene(game, Settings(concept, str(n), str(seed)), agent)
+    return _with_solution(game, Settings(concept, str(n), str(seed)), agent)
 
 
-def _scene(game: Game, settings: Settings, agent: type[Person] | None) -> Scene:
+def _with_solution(game: Game, settings: Settings, agent: type[Person] | None) -> SolvedSettings:
     for name, text in settings.parameters.items():
         if not text.strip():
             raise InputError(f"{name} is empty. It began as {quoted(written(game, name))}.")
     changes = {name: _number(text) for name, text in settings.parameters.items()}
     with _SOLVER:
         equilibrium = _solved(game.with_parameters(**changes), settings.concept)
-        scene = Scene(game, settings, equilibrium, agent)
-        scene.population().release()  # a wrong N is told now, not when the page draws
-    return scene
+        solved = SolvedSettings(game, settings, equilibrium, agent)
+        solved.population().release()  # a wrong N is told now, not when the page draws
+    return solved
 
 
 @lru_cache(maxsize=32)

@@ -2,22 +2,18 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import seaborn as sns
 from matplotlib.axes import Axes
 
 from meanfield.game import model_of
 from meanfield.results.display import axes, health_colours
-
-if TYPE_CHECKING:
-    from validation.study import Validation
+from validation.results.evidence import Evidence
 
 _NORMAL_90 = 1.6449  # half the width of the central 90 % of a normal law, in standard deviations
 
 
-def draw_bands(study: Validation, n: int, ax: Axes | None = None, *, legend: bool = True) -> Axes:
+def draw_bands(study: Evidence, n: int, ax: Axes | None = None, *, legend: bool = True) -> Axes:
     ax, paths = axes(ax), study.convergence.paths
     paths, colours = paths[paths.n == n], health_colours(model_of(study.equilibrium.game))
     sns.lineplot(

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from functools import partial
 from html import escape
 from importlib.resources import files
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -14,9 +13,7 @@ import pandas as pd
 from validation.report import markup
 from validation.report.bands import draw_bands
 from validation.report.markup import figure, heading, paragraph, table, with_interval
-
-if TYPE_CHECKING:
-    from validation.study import Validation
+from validation.results.evidence import Evidence
 
 _CONCEPTS = {
     "nash": "the Nash policy, in which each agent takes the others' behaviour as given",
@@ -27,7 +24,7 @@ _CONCEPTS = {
 }
 
 
-def page(study: Validation) -> str:
+def page(study: Evidence) -> str:
     game = study.equilibrium.game
     parts = (_verdicts, _prediction, _convergence, _deviation, _sections, _repeat)
     body = "\n".join(piece for part in parts for piece in part(study))
@@ -41,7 +38,7 @@ def page(study: Validation) -> str:
     )
 
 
-def _verdicts(study: Validation) -> Iterator[str]:
+def _verdicts(study: Evidence) -> Iterator[str]:
     equilibrium, sizes = study.equilibrium, study.sizes
     span = f"Populations of {sizes[0]:,} to " if len(sizes) > 1 else "A population of "
     tested = f"{span}{sizes[-1]:,} agents played {_CONCEPTS[equilibrium.concept]}."
@@ -52,7 +49,7 @@ def _verdicts(study: Validation) -> Iterator[str]:
         yield paragraph(note, "note")
 
 
-def _prediction(study: Validation) -> Iterator[str]:
+def _prediction(study: Evidence) -> Iterator[str]:
     equilibrium, sizes = study.equilibrium, study.sizes
     yield heading("The prediction, and the agents")
     shown = list(dict.fromkeys([sizes[0], sizes[(len(sizes) - 1) // 2], sizes[-1]]))
@@ -78,7 +75,7 @@ def _prediction(study: Validation) -> Iterator[str]:
     )
 
 
-def _outcomes(study: Validation) -> pd.DataFrame:
+def _outcomes(study: Evidence) -> pd.DataFrame:
     predicted, replicas = study.equilibrium.outcomes, study.convergence.outcomes
     names = [name for name in predicted if name in replicas]
     columns = {"outcome": names, "mean field": [float(predicted[name]) for name in names]}
@@ -91,7 +88,7 @@ def _outcomes(study: Validation) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-def _convergence(study: Validation) -> Iterator[str]:
+def _convergence(study: Evidence) -> Iterator[str]:
     result = study.convergence
     yield heading("Convergence")
     if np.isfinite(result.rms_slope):
@@ -120,7 +117,7 @@ def _convergence(study: Validation) -> Iterator[str]:
     yield table(pd.DataFrame(columns))
 
 
-def _deviation(study: Validation) -> Iterator[str]:
+def _deviation(study: Evidence) -> Iterator[str]:
     result = study.deviation
     if result.table.empty:
         return
@@ -160,7 +157,7 @@ def _deviation(study: Validation) -> Iterator[str]:
         yield paragraph(note, "note")
 
 
-def _sections(study: Validation) -> Iterator[str]:
+def _sections(study: Evidence) -> Iterator[str]:
     for section in study.sections.values():
         yield heading(section.title)
         yield paragraph(section.text)
@@ -170,7 +167,7 @@ def _sections(study: Validation) -> Iterator[str]:
             yield table(section.table, f"{section.name}.csv")
 
 
-def _repeat(study: Validation) -> Iterator[str]:
+def _repeat(study: Evidence) -> Iterator[str]:
     manifest = study.manifest
     yield heading("To repeat this study")
     if manifest["repeat"]:

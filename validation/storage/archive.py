@@ -6,20 +6,16 @@ import json
 import math
 import zipfile
 import zlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-import abm
-import meanfield
-import validation
 from meanfield.errors import InputError, quoted
 from meanfield.files.scenarios import read_toml
 from meanfield.game import Game
-from validation.sections import Chart
 
 FORMAT_VERSION = 1
 MOST_BYTES = 8 * 10**9
@@ -40,7 +36,8 @@ def to_bytes(result: object) -> bytes:
     return buffer.getvalue()
 
 
-def read(path: Path) -> Any:
+def read(path: Path, record_type: Callable[[str], Any]) -> Any:
+    """`record_type` gives the class that has a name, or raises a KeyError."""
     try:
         with zipfile.ZipFile(path) as archive:
             if sum(member.file_size for member in archive.infolist()) > MOST_BYTES:
@@ -51,7 +48,7 @@ def read(path: Path) -> Any:
                     f"{path} has format {quoted(outline['format'])}, and this epinash reads format "
                     f"{FORMAT_VERSION}. Upgrade epinash."
                 )
-            return _decode(outline["result"], archive)
+            return _decode(outline["result"], archive, record_type)
     except InputError:
         raise
     except OSError as error:
@@ -60,14 +57,6 @@ def read(path: Path) -> Any:
         raise InputError(
             f"{path} is damaged, or is no saved result. Run the study again."
         ) from None
-
-
-def _record_type(name: str) -> Any:
-    """Only public records are saved, by their public names, which no release changes."""
-    for package in (meanfield, abm, validation):
-        if name in package.__all__ and dataclasses.is_dataclass(getattr(package, name)):
-            return getattr(package, name)
-    return {"Chart": Chart}[name]
 
 
 def _encode(value: Any, arrays: list[np.ndarray]) -> Any:
@@ -105,7 +94,7 @@ def _encode(value: Any, arrays: list[np.ndarray]) -> Any:
         case Game():
             return {"game": value.to_toml()}
     fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
-    return {"record": each([_record_type(type(value).__name__).__name__, fields])}
+    return {"record": each([type(value).__name__, fields])}
 
 
 def _column(column: pd.Series) -> Any:
@@ -113,13 +102,13 @@ def _column(column: pd.Series) -> Any:
     return column.array if isinstance(column.array, pd.arrays.IntegerArray) else column.to_numpy()
 
 
-def _decode(item: Any, archive: zipfile.ZipFile) -> Any:
+def _decode(item: Any, archive: zipfile.ZipFile, record_type: Callable[[str], Any]) -> Any:
     if isinstance(item, list):
-        return [_decode(inner, archive) for inner in item]
+        return [_decode(inner, archive, record_type) for inner in item]
     if not isinstance(item, dict):
         return item
     ((kind, packed),) = item.items()
-    match kind, _decode(packed, archive):
+    match kind, _decode(packed, archive, record_type):
         case "float", text:
             return float(text)
         case "tuple", items:
@@ -142,5 +131,5 @@ def _decode(item: Any, archive: zipfile.ZipFile) -> Any:
         case "game", text:
             return read_toml(text)
         case "record", [name, fields]:
-            return _record_type(name)(**fields)
+            return record_type(name)(**fields)
     raise ValueError(kind)

@@ -25,14 +25,14 @@ _MANIFEST, _ARCHIVE, _LOCK, _BATCHES = "manifest.json", "result.zip", ".lock", "
 _REMEDY = "Choose another folder, or ask to overwrite it (--overwrite, or overwrite=True)."
 
 
-def load(path: PathLike) -> Any:
-    """The result that a study saved in a folder, as the object that the study returned."""
+def archive_in(path: PathLike) -> Path:
+    """The archive of the result that is saved in a folder. The path of an archive stands as is."""
     where = Path(path).expanduser()
     if where.is_dir() and not (where / _ARCHIVE).exists():
         started = (where / _MANIFEST).exists()
         remedy = "Run the same study again to finish it." if started else "Check the path."
         raise InputError(f"{where} holds no finished result. {remedy}")
-    return archive.read(where / _ARCHIVE if where.is_dir() else where)
+    return where / _ARCHIVE if where.is_dir() else where
 
 
 class Folder:

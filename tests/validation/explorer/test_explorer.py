@@ -23,12 +23,12 @@ from validation.explorer.settings import opening, stops
 
 
 @pytest.fixture(scope="module")
-def scene():
+def solved():
     return opening(meanfield.scenario("sir-distancing"), "nash", 2000, 3)
 
 
-def finished(scene):
-    run = Run(scene)
+def finished(solved):
+    run = Run(solved)
     for _ in range(FRAMES):
         assert run.running
         run.step()
@@ -36,17 +36,17 @@ def finished(scene):
     return run
 
 
-def test_a_run_is_the_replica_that_simulate_gives(scene):
-    run = finished(scene)
-    replica = abm.simulate(scene.equilibrium, 2000, 1, engine="mesa", seed=3, jobs=1)
+def test_a_run_is_the_replica_that_simulate_gives(solved):
+    run = finished(solved)
+    replica = abm.simulate(solved.equilibrium, 2000, 1, engine="mesa", seed=3, jobs=1)
     assert run.times[-1] == 100
     np.testing.assert_allclose(run.shares[-1], replica.paths[0, -1])
     assert run.outcomes["peak"] == replica.outcomes.peak[0]
 
 
-def test_a_changed_entry_solves_the_changed_game(scene):
-    settings = replace(scene.settings.with_parameter("mu", "1/5"), concept="myopic", n="3e2")
-    changed = scene.changed(settings)
+def test_a_changed_entry_solves_the_changed_game(solved):
+    settings = replace(solved.settings.with_parameter("mu", "1/5"), concept="myopic", n="3e2")
+    changed = solved.changed(settings)
     expected = meanfield.solve(meanfield.scenario("sir-distancing", mu=0.2), "myopic")
     assert changed.equilibrium.outcomes["peak"] == pytest.approx(expected.outcomes["peak"])
     assert len(changed.population().people) == 300
@@ -66,9 +66,9 @@ def test_a_changed_entry_solves_the_changed_game(scene):
         ({"concept": "nsah"}, "nash"),
     ],
 )
-def test_a_bad_entry_is_explained(scene, change, message):
+def test_a_bad_entry_is_explained(solved, change, message):
     with pytest.raises(InputError, match=message):
-        scene.changed(replace(scene.settings, **change))
+        solved.changed(replace(solved.settings, **change))
 
 
 def test_the_default_size_starts_with_somebody_infected():

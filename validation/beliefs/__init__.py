@@ -1,1 +1,0 @@
-"""Studies of agents who cannot tell some states apart."""

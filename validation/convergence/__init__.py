@@ -1,1 +1,0 @@
-"""Do the agents converge to the ODE?"""

@@ -1,1 +1,0 @@
-"""Could one agent gain by leaving the policy?"""

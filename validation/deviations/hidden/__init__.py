@@ -1,0 +1,1 @@
+"""The focal agent who cannot tell some states apart."""

@@ -1,0 +1,1 @@
+"""The focal agent of a well-mixed population in which all know their own state."""

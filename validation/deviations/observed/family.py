@@ -1,0 +1,99 @@
+"""The deviations that the focal agent tries."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from meanfield.arrays import Floats
+from meanfield.certificate.best_response import best_response
+from meanfield.dynamics.equations import bounds
+from meanfield.dynamics.flow import shares_at
+from meanfield.dynamics.policy import Policy
+from meanfield.game import model_of
+from meanfield.numerics.times import merged
+from meanfield.results.equilibrium import Equilibrium
+from meanfield.symbolic.layout import pack
+from meanfield.symbolic.native import evaluate
+from validation.deviations import anticipation
+from validation.deviations.focal import fixed_plans
+from validation.deviations.observed.values import Schedule, follow, value_equation
+
+# Each reacts to the realised counts, with this much of the first-order change in its values.
+_REACTIONS = {"reacts to the counts": 0.0, "reacts and half anticipates": 0.5}
+_REACTIONS |= {"reacts and anticipates": 1.0}
+
+_CELLS = 200
+_ACCURACY = np.array([1e-6, 1e-7])  # of a value and of a gain, relative to the largest value
+_MOST_HALVINGS = 3
+
+
+class Family(NamedTuple):
+    """The deviations on one mesh. Rows of `times`, `shares` and `values` are edges and middles."""
+
+    times: Floats
+    schedule: Schedule
+    shares: Floats
+    values: Floats  # of the mean-field best response
+    sensitivities: Floats | None
+    plans: dict[str, Floats]
+    reactions: dict[str, float]
+
+
+def family_for(equilibrium: Equilibrium) -> Family:
+    model = model_of(equilibrium.game)
+    times, schedule, shares, values, response = _resolved_mesh(equilibrium)
+    ends = evaluate(model.kernel(bounds), pack(model.layout, schedule.times))
+    plans = fixed_plans(
+        equilibrium, schedule.times, schedule.crowd, response, np.split(ends, 2, axis=-1)
+    )
+    sensitivities = None
+    if model.layout.states <= anticipation.MOST_STATES:
+        inputs = pack(model.layout, times, shares, _by_row(schedule.crowd), values)
+        inputs[:, model.layout.own :] = _by_row(response)
+        sensitivities = anticipation.sensitivities(model, inputs)
+    reactions = {name: w for name, w in _REACTIONS.items() if sensitivities is not None or not w}
+    return Family(times, schedule, shares, values, sensitivities, plans, reactions)
+
+
+def _resolved_mesh(equilibrium: Equilibrium) -> tuple[Floats, Schedule, Floats, Floats, Floats]:
+    """The first mesh on which, along the ODE itself, values and gains agree with the solver's."""
+    game, policy = equilibrium.game, equilibrium.policy
+    model, response = model_of(game), best_response(game, policy)
+    solved = np.stack([equilibrium.values.iloc[0], equilibrium.gains])
+    for edges in _meshes(model.breakpoints, policy, response):
+        times = _with_middles(edges)
+        # Just inside each cell, so that a jump at its edge is met from the right side.
+        inside = edges[:-1, None] + np.diff(edges)[:, None] * np.array([1e-9, 0.5, 1 - 1e-9])
+        schedule, plan = Schedule(inside, policy(inside)), response(inside)
+        shares = np.array(shares_at(game, policy, times), order="C")
+        (kept,), best = follow(value_equation(model), schedule, shares, [schedule.crowd], plan)
+        errors = np.abs([kept, best[0] - kept] - solved)[:, model.initial > 0].max(axis=1)
+        if (errors <= _ACCURACY * np.abs(best).max()).all():
+            break
+    return times, schedule, shares, _with_middles(best), plan
+
+
+def _meshes(breakpoints: Floats, policy: Policy, response: Policy) -> Iterator[Floats]:
+    """Ever finer edges, since every replica pays for every cell. All have the jumps among them."""
+    even = np.linspace(0, policy.times[-1], _CELLS + 1)
+    jumps = merged(breakpoints, np.concatenate([_jumps(policy), _jumps(response), even[-1:]]))
+    for stride in (16, 4, 1):
+        edges = merged(jumps, merged(policy.times[::stride], even))
+        yield edges
+    for _ in range(_MOST_HALVINGS):
+        edges = _with_middles(edges)
+        yield edges
+
+
+def _jumps(policy: Policy) -> Floats:
+    steps = np.abs(policy.points[1:, 0] - policy.points[:-1, -1])
+    return policy.times[1:-1][(steps > 1e-4 * np.ptp(policy.points, axis=(0, 1))).any(axis=1)]
+
+
+def _with_middles(rows: Floats) -> Floats:
+    return np.insert(rows, np.arange(1, len(rows)), (rows[:-1] + rows[1:]) / 2, axis=0)
+
+
+def _by_row(plan: Floats) -> Floats:
+    return np.concatenate([plan[:, :2].reshape(2 * len(plan), -1), plan[-1, 2:]])

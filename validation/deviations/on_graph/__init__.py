@@ -1,0 +1,1 @@
+"""The focal agent on a fixed graph."""

@@ -1,1 +1,0 @@
-"""The theory of finite populations, held against the agents."""

@@ -1,1 +1,0 @@
-"""Studies of agents on a fixed graph, each against its own limit."""

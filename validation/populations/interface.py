@@ -1,0 +1,145 @@
+"""The interface of a kind of population: all that a study needs to know about it.
+
+A kind must supply its focal agent. The rest has defaults, which suit agents whose limit is the ODE.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from abm.law.setup import Setup
+from abm.running.runner import Runner
+from meanfield.arrays import Floats
+from meanfield.dynamics.flow import shares_at
+from meanfield.errors import InputError
+from meanfield.game import Game, model_of
+from meanfield.game.counts import infected_share, initial_counts
+from meanfield.results.equilibrium import Equilibrium, solved_game
+from validation.deviations.exactness import has_linear_control
+from validation.deviations.focal import FocalAgent
+from validation.deviations.gains import deviations_from
+from validation.results.convergence import Convergence
+from validation.results.deviation import Deviation
+from validation.results.evidence import Evidence
+from validation.results.gain_limit import GainLimit
+from validation.results.section import Section
+from validation.sampling.draw import Draw
+from validation.storage.manifest import agents_settings
+
+
+class Population:
+    """Agents of `game` (by default the equilibrium's own) who play the equilibrium's policy."""
+
+    focal_class: Callable[[Equilibrium, Game, bool], FocalAgent]
+    limit_name = "the ODE"
+    relative_tolerance = 1e-4
+    ladder: tuple[int, ...] = (1, 5, 20, 80, 320)  # the default sizes, over the smallest
+    fixed_size: int | None = None  # of a population that comes in one size only
+
+    def __init__(
+        self, equilibrium: Equilibrium, game: Game | None = None, agent: type | None = None
+    ) -> None:
+        self.equilibrium = equilibrium
+        solved = solved_game(equilibrium)
+        self.game = solved if game is None else game
+        self.model = model_of(self.game)
+        self.agent = agent
+        self.times: Floats = equilibrium.shares.index.to_numpy(dtype=float, copy=True)
+        _check_same_shape(equilibrium.game, self.game)
+
+    def describe(self) -> dict[str, Any]:
+        """Whatever sets this population apart, as JSON for the manifest."""
+        settings = agents_settings(self.equilibrium.game, self.game)
+        if self.agent is not None:
+            settings["agent"] = self.agent.__qualname__
+        return settings
+
+    def smallest_size(self) -> int:
+        """A round N with about one first case, where the default ladder starts."""
+        share = infected_share(self.model)
+        return max(100, int(float(f"{1 / share:.2g}"))) if share else 100
+
+    def first_cases(self, n: int) -> float:
+        """How many of N agents start infected. Infinite if no outbreak has to take off."""
+        cases = int(initial_counts(self.model, n)[self.model.infected].sum())
+        return cases or np.inf
+
+    def default_tolerance(self, scale: float) -> float:
+        """The gain that an equilibrium may leave, where payoffs are of size `scale`."""
+        return self.relative_tolerance * scale
+
+    def setup(self, n: int, engine: str) -> Setup:
+        """N agents, recorded at `self.times`."""
+        counts = initial_counts(self.model, n)
+        return Setup(self.game, self.equilibrium.policy, n, counts, self.times, engine, self.agent)
+
+    def limit(self, n: int | None = None) -> Floats:
+        """The shares that the agents should approach, by time and state.
+
+        Given N, the limit starts from the whole numbers of agents that N allows.
+        """
+        game = self.equilibrium.game
+        if n is None:
+            return self.equilibrium.shares.to_numpy()
+        start = initial_counts(model_of(game), n) / n
+        return shares_at(game, self.equilibrium.policy, self.times, start=start)
+
+    def judged(self, convergence: Convergence, draws: Sequence[Draw]) -> Convergence:
+        """The convergence study of those draws, with whatever this population has to add."""
+        return convergence
+
+    def qualified(self, limit: GainLimit) -> GainLimit:
+        """The equilibrium verdict, with whatever this population has to add."""
+        return limit
+
+    @cached_property
+    def focal_agent(self) -> FocalAgent:
+        return self.focal_class(self.equilibrium, self.game, self.agent is not None)
+
+    @property
+    def linear(self) -> bool:
+        """Whether agents may be indifferent, so that a gain may fall as slowly as N^(−1/2)."""
+        return has_linear_control(self.model)
+
+    @property
+    def starts(self) -> list[int]:
+        """The occupied states in which an agent has a choice, at once or later."""
+        model = self.model
+        choosing = [state for decision in model.decisions for state in decision.states]
+        return np.flatnonzero(
+            model.reachable(choosing, backwards=True) & (model.initial > 0)
+        ).tolist()
+
+    def deviations(self, draw: Draw, starts: Sequence[int]) -> list[Deviation]:
+        """The deviation test at one size, from each of `starts`."""
+        return deviations_from(self.focal_agent, self.setup(draw.n, draw.engine), draw, starts)
+
+    def notes(self) -> list[str]:
+        """What a reader must know beside the verdicts."""
+        changes = self.describe().get("agents_set", {})
+        listed = ", ".join(f"{name} = {value}" for name, value in changes.items())
+        return [f"The agents were run with {listed}, unlike the prediction."] if changes else []
+
+    def predicted_noise(self) -> tuple[pd.DataFrame | None, float]:
+        """√N × the sd of each health state over time, and the least N at which that holds."""
+        return None, np.inf
+
+    def sections(self, study: Evidence, runner: Runner) -> list[Section]:
+        """Further findings, given the study so far."""
+        return []
+
+
+def _check_same_shape(solved: Game, played: Game) -> None:
+    def shape(game: Game) -> tuple[object, ...]:
+        return game.state_names, [d.name for d in model_of(game).decisions], game.horizon
+
+    if shape(solved) != shape(played):
+        raise InputError(
+            "The agents' game must have the states, choices and horizon of the solved game. "
+            "Change other parameters only."
+        )

@@ -1,0 +1,1 @@
+"""The frozen records that studies return, and their figures."""

@@ -1,0 +1,133 @@
+"""The result of a convergence study, and how it is put together."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from meanfield.results.display import summary_html, summary_text
+from validation.verdicts.bias import weighted_bias
+from validation.verdicts.convergence import judge
+from validation.verdicts.distances import Distances
+from validation.verdicts.rulings import FEWEST_CASES_TO_FIT, Ruling, Verdict
+from validation.verdicts.statistics import central, log_slope, resampled_means
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Convergence:
+    """Whether the agents approach their deterministic limit as N grows.
+
+    Attributes
+    ----------
+    verdict, reason
+        "pass", "fail" or "inconclusive", and why.
+    rms_slope, rms_slope_ci
+        The slope of log RMS distance against log N over `fitted_sizes`. Theory gives −1/2.
+    floor, floor_noise
+        The distance of the mean path extrapolated to N → ∞, and the most that chance explains.
+    bias_slope
+        The slope of the mean path's distance, if two sizes resolve it; else NaN. Theory gives −1.
+    replicas_needed
+        About how many replicas would settle an inconclusive verdict, if replicas are what it lacks.
+    table
+        A row for each size.
+    outcomes
+        A row for each replica of each size.
+    paths
+        By size, time and health state: the limit, and the replicas' mean, sd and central 90 %.
+    """
+
+    verdict: Verdict
+    reason: str
+    rms_slope: float
+    rms_slope_ci: tuple[float, float]
+    fitted_sizes: tuple[int, ...]
+    floor: float
+    floor_noise: float
+    bias_slope: float
+    replicas_needed: int | None
+    table: pd.DataFrame
+    outcomes: pd.DataFrame
+    paths: pd.DataFrame
+
+    def to_frame(self) -> pd.DataFrame:
+        return self.table.copy()
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """The distance from the limit against N, on log axes."""
+        from validation.results.figures import draw_errors
+
+        return draw_errors(self.table, ax)
+
+    def _summary(self) -> tuple[str, dict[str, Any], list[str]]:
+        figures = {
+            "RMS slope": self.rms_slope,
+            "95 % interval": self.rms_slope_ci,
+            "fitted over N": ", ".join(f"{n:,}" for n in self.fitted_sizes) or None,
+        }
+        return f"Convergence: {self.verdict}", figures, [self.reason]
+
+    def __repr__(self) -> str:
+        return summary_text(*self._summary())
+
+    def _repr_html_(self) -> str:
+        return summary_html(*self._summary())
+
+
+def convergence_of(samples: Sequence[Distances], limit_name: str, seed: int) -> Convergence:
+    rng = np.random.default_rng(seed)
+    table = pd.DataFrame([_row(sample, rng) for sample in samples])
+    resolved = table[
+        table.bias_resolved & (table.first_cases.fillna(np.inf) >= FEWEST_CASES_TO_FIT)
+    ]
+    fit = judge(samples, limit_name, rng) if len(samples) > 1 else None
+    ruling = fit.ruling if fit else _one_size(table.iloc[0], limit_name)
+    return Convergence(
+        verdict=ruling.verdict,
+        reason=ruling.reason,
+        rms_slope=fit.slope if fit else math.nan,
+        rms_slope_ci=fit.interval if fit else (math.nan, math.nan),
+        fitted_sizes=fit.sizes if fit else (),
+        floor=fit.floor.bias.size if fit else math.nan,
+        floor_noise=fit.floor.bias.noise if fit else math.nan,
+        bias_slope=float(log_slope(resolved.n, resolved.bias)) if len(resolved) > 1 else math.nan,
+        replicas_needed=ruling.replicas_needed,
+        table=table,
+        outcomes=pd.concat([sample.outcomes for sample in samples], ignore_index=True),
+        paths=pd.concat([sample.paths for sample in samples], ignore_index=True),
+    )
+
+
+def _row(sample: Distances, rng: np.random.Generator) -> dict[str, Any]:
+    bias = weighted_bias([sample], [1.0], rng)
+    several = len(sample.squared) > 1
+    low, high = central(resampled_means(sample.squared, rng)) if several else (math.nan, math.nan)
+    return {
+        "n": sample.n,
+        "engine": sample.engine,
+        "replicas": len(sample.squared),
+        "first_cases": sample.first_cases if math.isfinite(sample.first_cases) else math.nan,
+        "rms": math.sqrt(sample.squared.mean()),
+        "rms_low": math.sqrt(max(low, 0.0)),
+        "rms_high": math.sqrt(high),
+        "rms_infected": math.sqrt(sample.squared_infected.mean()),
+        "bias": bias.size,
+        "bias_resolved": bias.resolved,
+        "early_extinction": float(sample.outcomes.early_extinction.mean()),
+    }
+
+
+def _one_size(row: pd.Series, limit_name: str) -> Ruling:
+    return Ruling(
+        "inconclusive",
+        f"At N = {row.n:,} the RMS distance from {limit_name} is {row.rms:.3g} ({row.rms_low:.3g} "
+        f"to {row.rms_high:.3g}). One size shows no trend, so there is no slope to judge.",
+    )

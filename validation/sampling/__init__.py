@@ -1,0 +1,1 @@
+"""How a study asks for replicas."""

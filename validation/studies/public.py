@@ -1,0 +1,188 @@
+"""The three studies: convergence, deviation, and both together."""
+
+from __future__ import annotations
+
+import math
+import sys
+from collections.abc import Iterable
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+from meanfield.errors import InputError, quoted
+from meanfield.game import Game
+from meanfield.game.syntax import located
+from meanfield.results.equilibrium import Equilibrium
+from validation.findings.networks import group_sections
+from validation.populations.choice import population_for
+from validation.populations.interface import Population
+from validation.results.convergence import Convergence
+from validation.results.deviation import Deviation
+from validation.storage.folder import PathLike
+from validation.studies.ladder import ladder, ladder_settings, rung
+from validation.studies.result import Validation
+from validation.studies.running import RunOptions, Study, run_study
+
+_DEVIATION_REPLICAS = 1_000
+
+
+def validate(
+    equilibrium: Equilibrium,
+    sizes: Iterable[int] | None = None,
+    replicas: int | None = None,
+    *,
+    tolerance: float | None = None,
+    engine: str | None = None,
+    seed: int = 0,
+    game: Game | None = None,
+    agent: type | None = None,
+    graph: Any = None,
+    filter: str | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: bool | None = None,
+    out: PathLike | None = None,
+    overwrite: bool = False,
+) -> Validation:
+    """Play a policy among ever more agents, and judge both convergence and equilibrium.
+
+    Parameters
+    ----------
+    sizes
+        The populations. By default five, from about one first case to 320.
+    replicas
+        At each size. By default 400, or 200 where Mesa runs.
+    tolerance
+        The largest gain as N → ∞ that an equilibrium may leave; by default 10⁻⁴ × |value|.
+    engine
+        "mesa" or "compiled". By default Mesa runs the small sizes and the compiled engine the
+        large, and one size is run by both as a cross-check.
+    game
+        The agents' game, if its parameters should differ from those that were solved for.
+    agent
+        A subclass of `abm.Person`. Mesa then runs every size.
+    graph
+        For a game on a network: "annealed" (the default), "static", or a graph.
+    filter
+        For a game with hidden states: the infection pressure that agents feed their belief
+        filters, "forecast" (the default) or "realised".
+    jobs, scheduler
+        The number of workers (by default all cores), or the address of a Dask scheduler. Neither
+        changes the result.
+    out, overwrite
+        A folder for the results. An interrupted study resumes from it. If it holds another study
+        it is refused, unless `overwrite` is set.
+    """
+    population = population_for(equilibrium, game, agent, graph, filter)
+    mixed = engine is None and agent is None
+    rungs = ladder(population, sizes, replicas, engine, mixed=mixed)
+    settings = ladder_settings(rungs, replicas, engine)
+    allowed = _tolerance(population, tolerance)
+    settings["tolerance"] = None if tolerance is None else allowed
+
+    def work(study: Study) -> Validation:
+        samples = study.distances(rungs)
+        by_mesa = [sample for sample in samples if sample.engine == "mesa"]
+        sections = [study.cross_check(by_mesa[-1])] if mixed and by_mesa else []
+        notes = ["No size is small enough for Mesa, so the engines were not compared."]
+        predicted_sd, predicted_from = population.predicted_noise()
+        found = Validation(
+            equilibrium=equilibrium,
+            convergence=study.convergence(rungs, samples),
+            deviation=study.gain_limit(rungs, allowed),
+            sections={section.name: section for section in sections},
+            predicted_sd=predicted_sd,
+            predicted_from=predicted_from,
+            seed=study.seed,
+            notes=(*population.notes(), *(notes if mixed and not by_mesa else [])),
+            manifest=study.manifest,
+        )
+        sections += population.sections(found, study.runner) + group_sections(equilibrium)
+        return replace(found, sections={section.name: section for section in sections})
+
+    options = RunOptions(jobs, scheduler, progress, out, overwrite)
+    return run_study("validate", population, rungs, seed, settings, options, work)
+
+
+def converge(
+    equilibrium: Equilibrium,
+    sizes: Iterable[int] | None = None,
+    replicas: int | None = None,
+    *,
+    engine: str | None = None,
+    seed: int = 0,
+    game: Game | None = None,
+    agent: type | None = None,
+    graph: Any = None,
+    filter: str | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: bool | None = None,
+    out: PathLike | None = None,
+    overwrite: bool = False,
+) -> Convergence:
+    """Judge whether agents who play a policy approach its ODE as N grows.
+
+    The arguments are those of `validate`, but the compiled engine runs every size by default.
+    """
+    population = population_for(equilibrium, game, agent, graph, filter)
+    rungs = ladder(population, sizes, replicas, engine)
+    settings = ladder_settings(rungs, replicas, engine)
+
+    def work(study: Study) -> Convergence:
+        return study.convergence(rungs, study.distances(rungs))
+
+    options = RunOptions(jobs, scheduler, progress, out, overwrite)
+    return run_study("converge", population, rungs, seed, settings, options, work)
+
+
+def deviate(
+    equilibrium: Equilibrium,
+    n: int | None = None,
+    replicas: int | None = None,
+    *,
+    start: str | None = None,
+    engine: str | None = None,
+    seed: int = 0,
+    game: Game | None = None,
+    agent: type | None = None,
+    graph: Any = None,
+    filter: str | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: bool | None = None,
+    out: PathLike | None = None,
+    overwrite: bool = False,
+) -> Deviation:
+    """Bound what one agent among `n` gains by leaving the policy that the others keep.
+
+    `start` names the state in which it starts; by default the game's focal state. There are
+    1,000 replicas by default, and a quarter as many pilots. The rest is as in `validate`.
+    """
+    population = population_for(equilibrium, game, agent, graph, filter)
+    if not population.model.decisions:
+        raise InputError("Nobody in this game has a choice, so nobody can deviate. Add a control.")
+    with located("start"):
+        state = population.model.focal if start is None else population.model.space.one(str(start))
+    if n is None:
+        n = population.fixed_size or 5 * population.smallest_size()
+    size = rung(population, n, _DEVIATION_REPLICAS if replicas is None else replicas, engine)
+    settings = {"n": size.n, "replicas": size.replicas, "engine": engine, "start": start}
+
+    def work(study: Study) -> Deviation:
+        return population.deviations(study.draw(size, "deviation"), [state])[0]
+
+    options = RunOptions(jobs, scheduler, progress, out, overwrite)
+    return run_study("deviate", population, [size], seed, settings, options, work)
+
+
+def _tolerance(population: Population, tolerance: object) -> float:
+    if tolerance is None:
+        equilibrium = population.equilibrium
+        largest = float(equilibrium.values.abs().max(axis=None))
+        # A value that happens to be zero says nothing of the size of the payoffs.
+        scale = max(abs(equilibrium.outcomes["value"]), 1e-3 * largest, sys.float_info.epsilon)
+        return population.default_tolerance(scale)
+    if not isinstance(tolerance, Real) or not 0 < float(tolerance) < math.inf:
+        raise InputError(f"The tolerance must be a positive number, not {quoted(tolerance)}.")
+    return float(tolerance)

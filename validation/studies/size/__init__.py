@@ -1,0 +1,1 @@
+"""How large is large enough for the mean field to hold?"""
