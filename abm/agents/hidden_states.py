@@ -5,6 +5,7 @@ have seen the same. So an event costs as much as among agents who know their sta
 """
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
@@ -59,14 +60,20 @@ class FilterSampler(HiddenStateSampler):
         super().__init__(model, self._filtered, filters.private(law))
         self._policy, self._record = policy, record
         self._filters = filters.new_filters(law, policy)
-        self._absorb = direct(filters.absorb, policy.feedback.reviews, self._filters, new_log(1), 0)
-        self._review = direct(filters.review, law, policy, self._filters)
         filters.start(self.law, policy, self._filters, model.state_counts)
+
+    @cached_property
+    def _absorb(self) -> Callable[..., None]:
+        return direct(filters.absorb, self._policy.feedback.reviews, self._filters, new_log(1), 0)
+
+    @cached_property
+    def _review(self) -> Callable[..., None]:
+        return direct(filters.review, self.law, self._policy, self._filters)
 
     def play(self, until: float) -> None:
         model, reviews = self.model, self._policy.feedback.reviews.data
         period = self._filters.period.data
-        while model.now < until:
+        while model.now < min(until, model.due):
             due = reviews[period[0] + 1]
             super().play(min(until, due))
             if model.now == due:

@@ -11,12 +11,13 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from numbers import Real
-from typing import Protocol
+from typing import Any, Protocol
 
 import mesa
 import numpy as np
 import pandas as pd
 
+from abm.agents.clock import ContinuousModel
 from abm.agents.person import Event, Person
 from abm.law.observer import Log, begin, new_log, observe
 from abm.law.records import Progress, Records
@@ -46,7 +47,7 @@ class Sampler(Protocol):
         """Called once all agents exist."""
 
     def play(self, until: float) -> None:
-        """Carry out the events from the model's `now` to `until`, and leave `now` there."""
+        """Carry out the events from the model's `now` to `until`, or to its `due` if sooner."""
 
     def finish(self) -> None:
         """Pay what is due at the horizon."""
@@ -65,15 +66,13 @@ class Sampler(Protocol):
         """What this replica adds to its batch's extras."""
 
 
-class AgentModel(mesa.Model):
+class AgentModel(ContinuousModel):
     """One replica of a setup, with an object for each agent.
 
     It is written into its row of `records`, which by default hold this replica alone.
 
     Attributes
     ----------
-    now
-        The time that the model has reached.
     events
         How many changes of state there have been.
     """
@@ -90,11 +89,11 @@ class AgentModel(mesa.Model):
     ) -> None:
         kind = _checked_kind(setup)
         # Users' own draws come from a child stream, so that they leave the events' alone.
-        super().__init__(rng=np.random.default_rng(streams.sequence(replica).spawn(1)[0]))
-        self.setup, self.space, self.horizon = setup, setup.model.space, setup.model.horizon
-        self.now, self.events, self.running = 0.0, 0, True
+        rng = np.random.default_rng(streams.sequence(replica).spawn(1)[0])
+        super().__init__(setup.model.horizon, kind.step_length, rng)
+        self.setup, self.space, self.events = setup, setup.model.space, 0
         self.streams, self.replica, self._row = streams, replica, streams.replicas.index(replica)
-        self._moves, self._step_length = setup.model.moves, kind.step_length
+        self._moves = setup.model.moves
         self._numbers = {name: state for state, name in enumerate(self.space.names)}
         self._histories: dict[int, list[Event]] | None = {} if history else None
         self._asks = kind.accepts is not Person.accepts
@@ -104,9 +103,7 @@ class AgentModel(mesa.Model):
         self._records = Records(setup, streams.replicas) if records is None else records
         self._log, self.logged = new_log(_LOG_CAPACITY), 0
         self.state_counts, self.earned = setup.counts.copy(), np.zeros(len(self.space))
-        # Python reads and writes a memoryview several times faster than an array.
-        self._counts, self._earned = self.state_counts.data, self.earned.data
-        self._log_times, self._log_sources, self._log_targets = (part.data for part in self._log)
+        self._make_views()
         self.sampler = make_sampler(self)
         self._on_move = self.sampler.on_move
         self._observables = self._records.observables._replace(timeline=self.sampler.timeline)
@@ -122,6 +119,18 @@ class AgentModel(mesa.Model):
             getattr(mesa.Agent, "_ids", {}).pop(self, None)
         self._open = False
         self.sampler.populated()
+
+    def _make_views(self) -> None:
+        # Python reads and writes a memoryview several times faster than an array.
+        self._counts, self._earned = self.state_counts.data, self.earned.data
+        self._log_times, self._log_sources, self._log_targets = (part.data for part in self._log)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: part for name, part in vars(self).items() if type(part) is not memoryview}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._make_views()
 
     def _populate(self, kind: type[Person], starts: Sequence[int]) -> None:
         names = self.space.names
@@ -142,25 +151,6 @@ class AgentModel(mesa.Model):
         """The share of the population in a selection of states, such as "I" or "S.follower, R"."""
         return float(self.state_counts[self.space.select(states)].sum() / self.setup.n)
 
-    def step(self) -> None:
-        """Play the events of one `step_length`."""
-        self.advance_to(self._next_step())
-
-    def advance_to(self, time: float) -> None:
-        """Play every event until `time`, or until the horizon."""
-        if isinstance(time, bool) or not isinstance(time, Real) or not time >= self.now:
-            raise InputError(f"The time must be {self.now:g} or later, not {quoted(time)}.")
-        time = min(float(time), self.horizon)
-        while self.now < time:
-            due = self._next_step() if self._takes_steps else math.inf
-            self.sampler.play(min(time, due))
-            if self.now == due < self.horizon:
-                self.agents.shuffle_do("step")
-        if self.running and self.now == self.horizon:
-            self.running = False
-            self.flush()
-            self.sampler.finish()
-
     def history(self) -> pd.DataFrame:
         """A row for each event so far: its time, agent, name, source and target."""
         rows = [(agent, *e) for agent, events in self.histories().items() for e in events]
@@ -179,6 +169,17 @@ class AgentModel(mesa.Model):
         self.__dict__.clear()
 
     # What follows is for agents and for samplers.
+
+    def play(self, until: float) -> None:
+        stepping = self.next_step() if self._takes_steps else math.inf
+        self.sampler.play(min(until, stepping))
+        if self.now == stepping < self.horizon:
+            self.time = self.now
+            self.agents.shuffle_do("step")
+
+    def finish(self) -> None:
+        self.flush()
+        self.sampler.finish()
 
     def accrued(self, person: Person) -> float:
         """A running total that grows with the person's payoff while it keeps its state."""
@@ -260,10 +261,8 @@ class AgentModel(mesa.Model):
         records.fired[row], records.forced[row] = self._fired[:-1], self._fired[-1]
         records.keep(row, self.sampler.extras())
 
-    def _next_step(self) -> float:
-        return (math.floor(self.now / self._step_length + 1e-9) + 1) * float(self._step_length)
-
     def _event(self, move: int, source: int, target: int) -> Event:
+        self.time = self.now  # an agent is about to see the event, and may ask Mesa for the time
         name = "move_to" if move == FORCED else self._moves[move].name
         return Event(self.now, name, self.space.names[source], self.space.names[target])
 

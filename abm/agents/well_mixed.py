@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -39,16 +41,23 @@ class WellMixedSampler:
         self.timeline, rng = self.law.timeline, model.streams.state(model.replica)
         self.clock = new_clock(self.law, model.state_counts, model.earned, rng)
         self._pays, self._pace = setup.planned(pays), Pace(setup)
-        self._next_move, self._next_check = setup.planned(_next_move), _STEPS_BETWEEN_CHECKS
+        self._next_check = _STEPS_BETWEEN_CHECKS
+
+    @cached_property
+    def _next_move(self) -> Callable[[Law, Clock, bool, float], int]:
+        return self.setup.planned(_next_move)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the cached properties, which are machine code."""
+        return {
+            name: part
+            for name, part in vars(self).items()
+            if not isinstance(getattr(type(self), name, None), cached_property)
+        }
 
     def play(self, until: float) -> None:
-        model, law, clock, pays, next_move = (
-            self.model,
-            self.law,
-            self.clock,
-            self._pays,
-            self._next_move,
-        )
+        model, law, clock, pays = self.model, self.law, self.clock, self._pays
+        next_move = self._next_move
         readings, marks, sources = clock.readings.data, clock.marks.data, law.sources.tolist()
         members, offer, now = model.members, self._offering(), model.now
         while now < until:
@@ -58,6 +67,8 @@ class WellMixedSampler:
                 offer(members[sources[move]][marks[AGENT]], move, readings[LUMP])
             elif (bad := marks[BAD_MOVE]) >= 0:
                 raise self._bad_rate(bad)
+            if model.due < until:
+                until = model.due
             if marks[STEPS] > self._next_check:
                 self._pace.check(marks[STEPS], now)
                 self._next_check += _STEPS_BETWEEN_CHECKS

@@ -59,7 +59,7 @@ class HiddenStates:
 
         setup = model.setup
         if self.feed == "forecast":
-            return HiddenStateSampler(model, lambda time: setup.planned(self._forecast)(time))
+            return HiddenStateSampler(model, setup.planned(self._forecast))
         law, policy = setup.planned(self._law)
         return FilterSampler(model, law, policy, self.record)
 

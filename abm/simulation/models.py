@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import secrets
+from functools import partial
 from typing import Any
 
+import mesa
 import pandas as pd
 
 from abm.agents.model import AgentModel
@@ -13,6 +16,7 @@ from abm.law.setup import Setup
 from abm.populations.kind import kind_of
 from abm.simulation.simulate import setup_for, stream_of
 from abm.simulation.tree import setup_with_tree, tree_of
+from meanfield.errors import InputError
 from meanfield.game import Game
 from meanfield.results.equilibrium import Equilibrium
 
@@ -24,23 +28,41 @@ class _OneReplica(AgentModel):
         self.equilibrium, streams = equilibrium, stream_of(setup, seed, replica)
         sampler = kind_of(setup).mesa_sampler
         super().__init__(setup, streams, streams.replicas[0], sampler, history=history)
+        labels = next(iter(self.space.dimensions.values()))
+        shares = {label: partial(AgentModel.share, states=label) for label in labels}
+        self.datacollector = self._own_collector = mesa.DataCollector({"time": "now"} | shares)
+
+    def step(self) -> None:
+        """Play the events of one `step_length`, and note each health state's share."""
+        super().step()
+        if self.datacollector is self._own_collector:  # whoever replaces it also collects
+            self.datacollector.collect(self)
 
     def __repr__(self) -> str:
         name, n = self.setup.game.name, self.setup.n
         return f"<{type(self).__name__} of {n:,} in {name!r} at t = {self.now:g}>"
 
 
+def _seed(seed: int | None, rng: int | None) -> int:
+    if rng is not None and seed not in (0, None):
+        raise InputError("rng is Mesa's name for the seed. Give only one of the two.")
+    chosen = seed if rng is None else rng
+    return secrets.randbits(63) if chosen is None else chosen
+
+
 class Population(_OneReplica):
     """A Mesa model of `n` agents who play the equilibrium's policy, exactly in continuous time.
 
-    Call `step`, `advance_to` or `run_model`, and look at `agents`, `counts` and `share` between.
+    Call `step`, `advance_to`, `run_until` or `run_model`, and look at `agents`, `counts` and
+    `share` between. A copy by `copy.deepcopy` or `pickle` goes on exactly as the original does.
 
     Parameters
     ----------
     agent
         A subclass of `abm.Person`.
     seed, replica
-        The model repeats that replica of `simulate(..., engine="mesa", seed=seed)`.
+        The model repeats that replica of `simulate(..., engine="mesa", seed=seed)`. A seed of
+        None is drawn afresh, and `rng` is Mesa's name for the seed.
     history
         Whether to keep every event, for `history()` and each agent's `history`.
     game
@@ -56,14 +78,15 @@ class Population(_OneReplica):
         n: int,
         *,
         agent: type[Person] | None = None,
-        seed: int = 0,
+        seed: int | None = 0,
         replica: int = 0,
         history: bool = False,
         game: Game | None = None,
         filter: str | None = None,
+        rng: int | None = None,
     ) -> None:
         setup = setup_for(equilibrium, n, "mesa", agent, game, filter=filter)
-        super().__init__(equilibrium, setup, seed, replica, history)
+        super().__init__(equilibrium, setup, _seed(seed, rng), replica, history)
 
 
 class GraphPopulation(_OneReplica):
@@ -86,13 +109,14 @@ class GraphPopulation(_OneReplica):
         *,
         graph: Any = "static",
         agent: type[Person] | None = None,
-        seed: int = 0,
+        seed: int | None = 0,
         replica: int = 0,
         history: bool = False,
         game: Game | None = None,
+        rng: int | None = None,
     ) -> None:
         setup = setup_with_tree(equilibrium, n, graph, "mesa", agent, game)
-        super().__init__(equilibrium, setup, seed, replica, history)
+        super().__init__(equilibrium, setup, _seed(seed, rng), replica, history)
 
     def transmission_tree(self) -> pd.DataFrame:
         """Who has infected whom so far. See `abm.transmission_tree`."""

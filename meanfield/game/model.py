@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from operator import attrgetter
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -102,6 +103,10 @@ class Model:
         with located("infected"):
             self.infected[self.space.select(game.infected) if game.infected else []] = True
         self._kernels: dict[Hashable, Kernel] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A game writes its model out again wherever it is unpickled.
+        return attrgetter("_model"), (self.game,)
 
     def _decision(
         self, control: str, key: str, states: tuple[int, ...], choice: Choice

@@ -29,24 +29,33 @@ _Program = tuple[tuple[_Step, ...], tuple[int, ...]]
 
 # An engine owns its machine code, so it must live as long as any kernel might.
 _engines: dict[_Program, Any] = {}
+_programs: dict[int, _Program] = {}  # by address
 _lock = threading.Lock()
 
 
 class Kernel(NamedTuple):
-    """Machine code from an input vector to `size` outputs. Valid in this process only."""
+    """Machine code from an input vector to `size` outputs. A pickled one is assembled anew."""
 
     address: int
     constants: Floats
     size: int
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _loaded, (_programs[self.address], self.constants)
+
 
 def compile_kernel(outputs: Sequence[Node]) -> Kernel:
     program, constants = _linearise(outputs)
+    return _loaded(program, np.array(constants, dtype=float))
+
+
+def _loaded(program: _Program, constants: Floats) -> Kernel:
     with _lock:
         if program not in _engines:
             _engines[program] = _assemble(program)
         address = _engines[program].get_function_address("kernel")
-    return Kernel(address, np.array(constants, dtype=float), len(outputs))
+        _programs[address] = program
+    return Kernel(address, constants, len(program[1]))
 
 
 def _linearise(outputs: Sequence[Node]) -> tuple[_Program, list[float]]:

@@ -192,14 +192,14 @@ def test_a_dropped_population_is_collected(distancing):
     ("mistake", "message"),
     [
         (lambda model: model.history(), "history=True"),
-        (lambda model: model.agents[0].history, "history=True"),
+        (lambda model: model.people[0].history, "history=True"),
         (lambda model: model.outcomes(), "run_model"),
         (lambda model: model.advance_to(-1), "0 or later"),
         (lambda model: model.advance_to(math.nan), "0 or later"),
         (lambda model: model.share("Q"), "'Q'"),
-        (lambda model: model.agents[0].move_to("Q"), "'Q'"),
-        (lambda model: model.agents[0].move_to(2), "as text"),
-        (lambda model: model.agents[0].remove(), "cannot be removed"),
+        (lambda model: model.people[0].move_to("Q"), "'Q'"),
+        (lambda model: model.people[0].move_to(2), "as text"),
+        (lambda model: model.people[0].remove(), "cannot be removed"),
         (lambda model: abm.Person(model, "S"), "no agent can be added"),
     ],
 )
