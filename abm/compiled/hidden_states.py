@@ -2,14 +2,15 @@
 
 import numpy as np
 
-from abm.compiled.sampler import BAD_MOVE, STEPS, sample, windows_of
+from abm.compiled.leaps import COUNTS, END, LAST, START
+from abm.compiled.sampler import BAD_MOVE, STEPS, windows_of
 from abm.compiled.well_mixed import (
     Run,
     close_replica,
     new_run,
     open_replica,
+    play,
     progress_of,
-    read_log,
     steps_a_call,
 )
 from abm.law.filters import BeliefPolicy, Filters, absorb, new_filters, private, review, start
@@ -17,7 +18,7 @@ from abm.law.rates import Law
 from abm.law.records import Progress, Records
 from abm.law.setup import Setup
 from abm.law.streams import Streams
-from abm.law.timeline import Timeline
+from meanfield.arrays import Floats
 from meanfield.symbolic.jit import direct, inline, jit_in_place
 
 
@@ -61,10 +62,10 @@ def _advance(run: Run, policy: BeliefPolicy, filters: Filters, row: int, steps: 
     last_step = chain.marks[STEPS] + steps
     while chain.marks[STEPS] < last_step:
         due = filters.period[0] + 1
-        events = sample(_until(law, policy.firsts[due]), run.windows, chain, run.log)
+        leaps, events = play(run, row, reviews[due])
         if chain.marks[BAD_MOVE] >= 0:
             break
-        read_log(run, row, events)
+        _absorb_leaps(law, reviews[due - 1], filters, run.leaps.rows, leaps)
         absorb(reviews, filters, run.log, events)
         if chain.clock[0] == reviews[due]:
             review(law, policy, filters)
@@ -76,10 +77,19 @@ def _advance(run: Run, policy: BeliefPolicy, filters: Filters, row: int, steps: 
 
 
 @inline
-def _until(law: Law, edge: int) -> Law:
-    """The same law with its horizon at `edge`, where the sampler then stops."""
-    timeline = law.timeline
-    return Law(Timeline(timeline.edges[: edge + 1], timeline.points, timeline.layout), *law[1:])
+def _absorb_leaps(law: Law, opened: float, filters: Filters, log: Floats, leaps: int) -> None:
+    """As `absorb` does, with the moments in time of a leap's events at their means."""
+    for leap in range(leaps):
+        row = log[leap]
+        start, end = row[START] - opened, row[END] - opened
+        for move in range(len(law.sources)):
+            sure, last = row[COUNTS + len(filters.counts) + move], row[LAST] == move
+            lag = sure * (start + end) / 2 + last * end
+            square = sure * (start * start + start * end + end * end) / 6 + last * end * end / 2
+            for state, sign in ((law.sources[move], 1), (law.targets[move], -1)):
+                filters.counts[state] -= sign * (np.int64(sure) + last)
+                filters.lags[state, 0] += sign * lag
+                filters.lags[state, 1] += sign * square
 
 
 @inline

@@ -7,6 +7,9 @@ fraction with it. That gives the mean payoff of those agents, given the path.
 Lumps are exact. Running rewards multiply the exact time spent in each state, over pieces of at
 most one cell of the timeline and about √N events, by the reward at the piece's middle and mean
 counts. The error is of second order in a piece, so it falls as 1/N.
+
+A leap is a piece too, in which each count is its mean given the leap: a straight line. The lumps of
+a leap are read at its middle, and the fractions cross it by the midpoint rule.
 """
 
 import math
@@ -14,6 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from abm.compiled.leaps import COUNTS, END, LAST, START
 from abm.law.observer import Log
 from abm.law.rates import Indices, Law, lumps, new_inputs, pays, rewards, set_shares, shares_read
 from abm.law.records import EVERYBODY, FOCAL
@@ -24,6 +28,7 @@ from meanfield.symbolic.jit import inline, jit_in_place
 from meanfield.symbolic.native import call
 
 _CELL, _EVENTS = range(2)
+_NET, _MIDWAY, _FOCAL_NET = range(3)
 
 
 class PayoffTerms(NamedTuple):
@@ -50,6 +55,7 @@ class Earnings(NamedTuple):
     marks: Ints
     inputs: Floats
     outputs: Floats
+    changes: Floats  # over a leap, by state: the net arrivals, the fraction midway, the focal ones
     movers: Floats  # if known: for each event, 1 where the mover started in the focal state
 
 
@@ -77,6 +83,7 @@ def new_earnings(law: Law) -> Earnings:
         marks=np.zeros(2, dtype=np.int64),
         inputs=new_inputs(law),
         outputs=np.zeros(max(states, len(law.sources))),
+        changes=np.zeros((3, states)),
         movers=np.zeros(0),
     )
 
@@ -150,11 +157,86 @@ def pay_events(
             earnings.totals[EVERYBODY] += counts[state] * earnings.outputs[state]
 
 
+@jit_in_place
+def pay_leaps(law: Law, terms: PayoffTerms, earnings: Earnings, log: Floats, leaps: int) -> None:
+    """Pay for the first `leaps` of the log, after any piece that single events left open."""
+    counts, fractions, changes = earnings.counts, earnings.fractions, earnings.changes
+    sources, targets, varying = law.sources, law.targets, False
+    for move in range(len(sources)):
+        varying = varying or np.isnan(terms.lumps[move])
+    for leap in range(leaps):
+        row = log[leap]
+        fired, last, length = row[COUNTS + len(counts) :], int(row[LAST]), row[END] - row[START]
+        _cross_leap(sources, targets, fired, counts, fractions, changes)
+        done = False
+        while not done:
+            opened = earnings.opened[0]
+            cell = earnings.marks[_CELL] = cell_at(law.timeline, earnings.marks[_CELL], opened)
+            inside = opened >= row[START]
+            end = min(row[END], law.timeline.edges[cell + 1]) if inside else row[START]
+            done = inside and end == row[END]
+            part = (end - opened) / length if length else 1.0
+            if inside and length:
+                lag = part * (opened - row[START] + (end - opened) / 2)
+                for state in range(len(counts)):
+                    earnings.lags[state] = lag * changes[_NET, state]
+                    earnings.focal_lags[state] = lag * changes[_FOCAL_NET, state]
+            _close_piece(law, terms, earnings, cell, end)
+            if not inside:
+                continue
+            if varying:
+                call(law.lumps, earnings.inputs, earnings.outputs)
+            focal = everybody = 0.0
+            for move in range(len(sources)):
+                events = part * fired[move] + (1.0 if done and move == last else 0.0)
+                if events:
+                    paid = events * (earnings.outputs[move] if varying else terms.lumps[move])
+                    everybody += paid
+                    focal += paid * changes[_MIDWAY, sources[move]]
+            earnings.totals[FOCAL] += focal
+            earnings.totals[EVERYBODY] += everybody
+        for state in range(len(counts)):
+            held = counts[state] * fractions[state] + changes[_FOCAL_NET, state]
+            counts[state] += np.int64(changes[_NET, state])
+            fractions[state] = held / counts[state] if counts[state] else 0.0
+        if last >= 0:
+            source, target = sources[last], targets[last]
+            counts[source] -= 1
+            counts[target] += 1
+            fractions[target] += (fractions[source] - fractions[target]) / counts[target]
+
+
+@inline
+def _cross_leap(
+    sources: Indices,
+    targets: Indices,
+    fired: Floats,
+    counts: Ints,
+    fractions: Floats,
+    changes: Floats,
+) -> None:
+    """Work out the `changes`. A mover takes along the fraction that its source has midway."""
+    net, midway, focal = changes[_NET], changes[_MIDWAY], changes[_FOCAL_NET]
+    for state in range(len(counts)):
+        net[state] = midway[state] = focal[state] = 0.0
+    for move in range(len(sources)):
+        source, target = sources[move], targets[move]
+        net[source] -= fired[move]
+        net[target] += fired[move]
+        midway[target] += fired[move] * (fractions[source] - fractions[target])
+    for state in range(len(counts)):
+        midway[state] = fractions[state] + midway[state] / max(2 * counts[state] + net[state], 1.0)
+    for move in range(len(sources)):
+        moved = fired[move] * midway[sources[move]]
+        focal[sources[move]] -= moved
+        focal[targets[move]] += moved
+
+
 @inline
 def _close_piece(law: Law, terms: PayoffTerms, earnings: Earnings, cell: int, end: float) -> None:
     counts, lags, inputs = earnings.counts, earnings.lags, earnings.inputs
     span, first = end - earnings.opened[0], law.timeline.layout.shares
-    per_time = 1 / span
+    per_time = 1 / span if span else 0.0
     for state in range(len(counts)):
         mean = counts[state] + lags[state] * per_time
         # Rounding must leave an empty state empty and a lone agent alone.

@@ -19,22 +19,23 @@ from abm.law.rates import (
     Indices,
     Law,
     first_bad_rate,
-    law_of,
     new_inputs,
     rates,
     set_shares,
-    shares_read,
 )
 from abm.law.setup import Setup
 from abm.law.streams import Words, exponential, load, store, uniform
-from abm.law.timeline import cell_at, set_span, set_time
-from meanfield.arrays import Floats, Ints
-from meanfield.symbolic.graph import slots_read
+from abm.law.timeline import cell_at, gridded_policy, set_span, set_time, set_times, timeline_of
+from meanfield.arrays import Bools, Floats, Ints
+from meanfield.game.breakpoints import of_time_alone
+from meanfield.symbolic.graph import Node, ordered, slots_read, substitute, variable
 from meanfield.symbolic.jit import inline, jit_in_place
-from meanfield.symbolic.native import call
+from meanfield.symbolic.native import call, compile_kernel, evaluate
 
 CELL, SHRINK, STEPS, BAD_MOVE = range(4)  # the marks of a chain
 
+_REACH = 1.0  # how far a count may move in a window, as a multiple of its square root
+_SHRUNK_SPAN = 1 / 200  # of the horizon: a window that has been halved once lasts half of this
 _SMALLEST = 40  # halvings of a window, after which nothing changes within it
 _PATIENCE = 64  # rejections beyond four an event, after which a window is too loose
 _STEPS_A_CALL = 1 << 16
@@ -43,7 +44,6 @@ _STEPS_A_CALL = 1 << 16
 class Windows(NamedTuple):
     """How large windows are, unless their bounds turn out loose."""
 
-    reach: Floats  # how far each count may move, as a multiple of its square root
     ends: Floats  # when a window that opens in each cell ends
     hulls: Floats  # the least and the greatest of each control until then
 
@@ -67,27 +67,45 @@ class Chain(NamedTuple):
 
 
 def windows_of(setup: Setup) -> Windows:
-    model, law = setup.model, setup.planned(law_of)
-    edges, points, layout = law.timeline
-    formulas = rates(model)
-    slots = slots_read(formulas)
-    reach = np.full(layout.states, float(setup.n))
-    reach[law.sources] = reach[shares_read(model, formulas)] = 1.0
+    """Cells share a window while all that varies with time moves by less than the counts may.
 
-    # Cells share a window while the controls move by less than the counts may.
-    read = points[:, :, [layout.crowd + d in slots for d in range(layout.decisions)]]
-    path = read / np.maximum(np.abs(read).max(axis=(0, 1)), 1e-300)
-    before = np.concatenate([path[:1, :1], path[:-1, 2:]])
-    change = np.ptp(np.concatenate([before, path], axis=1), axis=1).max(axis=1, initial=0.0)
+    The ranges of the controls depend on the policy alone, and where a window opens depends on the
+    past alone. That keeps two runs of one seed together until their games differ.
+    """
+    model, (edges, _, layout) = setup.model, setup.planned(timeline_of)
+    policy, formulas = setup.planned(gridded_policy), rates(model)
+    slots = slots_read(formulas)
+    read = [layout.crowd + decision in slots for decision in range(layout.decisions)]
+    firsts = np.flatnonzero(_openings(policy.points[:, :, read], setup.n))
+    least = np.minimum.reduceat(policy.points.min(axis=1), firsts)
+    greatest = np.maximum.reduceat(policy.points.max(axis=1), firsts)
+    inside = edges[:-1, None] + np.diff(edges)[:, None] * [1e-6, 0.5, 1 - 1e-6]
+    block = np.searchsorted(policy.times[firsts], inside[:, 1], side="right") - 1
+
+    opens = (np.diff(block, prepend=-1) > 0) | np.isin(edges[:-1], model.breakpoints)
     if layout.time in slots:
-        change += 10 * np.diff(edges) / model.horizon
-    opens = np.diff(np.floor(np.cumsum(change) * math.sqrt(setup.n + 400) / 2), prepend=-1) > 0
-    firsts = np.flatnonzero(opens | np.isin(edges[:-1], model.breakpoints))
-    block = np.searchsorted(firsts, np.arange(len(points)), side="right") - 1
-    least = np.minimum.reduceat(points.min(axis=1), firsts)
-    greatest = np.maximum.reduceat(points.max(axis=1), firsts)
-    ends = edges[np.append(firsts[1:], len(points))]
-    return Windows(reach, ends[block], np.stack([least, greatest], axis=1)[block].copy())
+        terms = evaluate(compile_kernel(_terms_in_time(formulas, layout.time)), inside[..., None])
+        opens |= _openings(np.where(np.isfinite(terms), terms, 0.0), setup.n)
+    ends = np.append(edges[:-1][opens], edges[-1])[np.cumsum(opens)]
+    return Windows(ends, np.stack([least, greatest], axis=1)[block].copy())
+
+
+def _openings(path: Floats, n: int) -> Bools:
+    """The cells that start a window, given some functions of time at three points of each."""
+    before = np.concatenate([path[:1, :1], path[:-1, 2:]])
+    size = np.maximum(np.maximum.accumulate(np.abs(path).max(axis=1)), 1e-300)
+    change = (np.ptp(np.concatenate([before, path], axis=1), axis=1) / size).max(axis=1, initial=0)
+    opens = np.diff(np.floor(np.cumsum(change) * math.sqrt(n + 400) / 2), prepend=-1) > 0
+    opens[1:] |= (change[1:] > 0) & (change[:-1] == 0)
+    return opens
+
+
+def _terms_in_time(formulas: list[Node], time: int) -> list[Node]:
+    """The largest parts of `formulas` that read nothing but the time, as functions of slot 0."""
+    alone = set(of_time_alone(formulas, time))
+    parts = [arg for node in ordered(formulas) if node not in alone for arg in node.args]
+    terms = [node for node in dict.fromkeys(formulas + parts) if node in alone]
+    return substitute([node for node in terms if not node.is_constant], {time: variable(0)})
 
 
 def new_chain(law: Law, capacity: int) -> Chain:
@@ -110,13 +128,13 @@ def new_chain(law: Law, capacity: int) -> Chain:
 
 
 @jit_in_place
-def sample(law: Law, windows: Windows, chain: Chain, log: Log) -> int:
-    """Carry the chain on until the log is full, or for a while. Returns the events logged."""
+def sample(law: Law, windows: Windows, chain: Chain, log: Log, until: float) -> int:
+    """Carry the chain on for a while, and return the events logged. A window ends at `until`."""
     counts, starts, bounds, marks = chain.counts, chain.starts, chain.bounds, chain.marks
     moves, capacity = np.uint64(len(law.sources)), len(log.times)
-    rng, time, horizon = load(chain.rng), chain.clock[0], law.timeline.edges[-1]
+    rng, time = load(chain.rng), chain.clock[0]
     events = wasted = 0
-    while time < horizon and events < capacity and wasted < _STEPS_A_CALL:
+    while time < until and events < capacity and wasted < _STEPS_A_CALL:
         end, total = _open_window(law, windows, chain, time)
         if marks[BAD_MOVE] >= 0:
             break
@@ -137,7 +155,7 @@ def sample(law: Law, windows: Windows, chain: Chain, log: Log) -> int:
             if draw >= agents * bounds[move]:
                 accepted = draw < agents * bounds[moves + move]
                 if accepted:
-                    _exact_rates(law, chain, time)
+                    exact_rates(law, chain, time)
                     if not -ROUNDING <= chain.rates[move] < np.inf:
                         marks[BAD_MOVE], wasted = move, _STEPS_A_CALL
                         break
@@ -167,7 +185,7 @@ def sample(law: Law, windows: Windows, chain: Chain, log: Log) -> int:
 
 
 @inline
-def _exact_rates(law: Law, chain: Chain, time: float) -> None:
+def exact_rates(law: Law, chain: Chain, time: float) -> None:
     cell = chain.marks[CELL] = cell_at(law.timeline, chain.marks[CELL], time)
     set_time(law.timeline, cell, time, chain.inputs)
     set_shares(law, chain.counts, chain.inputs)
@@ -183,7 +201,7 @@ def _open_window(law: Law, windows: Windows, chain: Chain, time: float) -> tuple
         end = _draw_box(law, windows, chain, time)
         call(law.bounds, chain.box, bounds)
         if marks[SHRINK] == _SMALLEST:
-            _exact_rates(law, chain, time)
+            exact_rates(law, chain, time)
             for move in range(moves):
                 bounds[move] = bounds[moves + move] = chain.rates[move]
         total, doubtful = 0.0, False
@@ -196,7 +214,7 @@ def _open_window(law: Law, windows: Windows, chain: Chain, time: float) -> tuple
                 bounds[move], doubtful = 0.0, doubtful or agents > 0
         # A negative rate brings no candidates, so it has to be looked for.
         if doubtful or not total < np.inf:
-            _exact_rates(law, chain, time)
+            exact_rates(law, chain, time)
             marks[BAD_MOVE] = first_bad_rate(law, chain.counts, chain.rates)
         if total < np.inf or marks[BAD_MOVE] >= 0 or marks[SHRINK] == _SMALLEST:
             return end, total
@@ -209,18 +227,17 @@ def _draw_box(law: Law, windows: Windows, chain: Chain, time: float) -> float:
     layout = timeline.layout
     for state in range(layout.states):
         count, seen = chain.counts[state], law.bystanders[state]
-        reach = int(windows.reach[state] * math.sqrt(count + 1)) >> shrink
+        reach = int(_REACH * math.sqrt(count + 1)) >> shrink
         floor, ceiling = max(count - reach, 0), count + reach
         chain.floors[state], chain.ceilings[state] = floor, ceiling
         box[layout.shares + state] = (floor + seen) * law.agent_weight
         box[layout.size + layout.shares + state] = (ceiling + seen) * law.agent_weight
     if shrink:
-        edge = timeline.edges[cell + 1]
-        span = (edge - timeline.edges[cell]) / (1 << (shrink - 1))
-        end = min(edge, time + max(span, 1e-15 * edge))
+        span = _SHRUNK_SPAN * timeline.edges[-1] / (1 << shrink)
+        end = min(windows.ends[cell], time + span)
         set_span(timeline, cell, time, end, box)
         return end
-    box[layout.time], box[layout.size + layout.time] = time, windows.ends[cell]
+    set_times(layout, time, windows.ends[cell], box)
     for decision in range(layout.decisions):
         box[layout.crowd + decision] = windows.hulls[cell, 0, decision]
         box[layout.size + layout.crowd + decision] = windows.hulls[cell, 1, decision]

@@ -1,12 +1,23 @@
-"""Well-mixed agents as counts: sample a log of events, read it, and sample the next."""
+"""Well-mixed agents as counts: sample a log of leaps or of events, read it, and sample the next."""
 
 from typing import NamedTuple
 
+from abm.compiled.leap_outcomes import (
+    LeapOutcomes,
+    Pending,
+    follow_extremes,
+    integrate,
+    leap_outcomes,
+    new_pending,
+    record_counts,
+)
+from abm.compiled.leaps import LeapRules, Leaps, leap, leap_rules, new_leaps
 from abm.compiled.payoffs import (
     Earnings,
     PayoffTerms,
     new_earnings,
     pay_events,
+    pay_leaps,
     reset_earnings,
     terms_of,
 )
@@ -34,6 +45,10 @@ class Run(NamedTuple):
     chain: Chain
     earnings: Earnings
     log: Log
+    rules: LeapRules
+    leaps: Leaps
+    leap_outcomes: LeapOutcomes
+    pending: Pending
     start: Ints
     seeds: Words
     observed: Observed
@@ -42,6 +57,7 @@ class Run(NamedTuple):
 
 
 def new_run(setup: Setup, streams: Streams, records: Records, law: Law, windows: Windows) -> Run:
+    leaps, outcomes = new_leaps(law), setup.planned(leap_outcomes)
     return Run(
         law,
         windows,
@@ -50,6 +66,10 @@ def new_run(setup: Setup, streams: Streams, records: Records, law: Law, windows:
         new_chain(law, LOG_CAPACITY),
         new_earnings(law),
         new_log(LOG_CAPACITY),
+        setup.planned(leap_rules),
+        leaps,
+        outcomes,
+        new_pending(law, outcomes, leaps.rows),
         setup.counts,
         streams.states(),
         records.observed,
@@ -91,10 +111,9 @@ def _advance(run: Run, row: int, steps: int) -> int:
         before = chain.marks[STEPS]
         if before == 0:
             open_replica(run, row)
-        events = sample(run.law, run.windows, chain, run.log)
+        play(run, row, run.law.timeline.edges[-1])
         if chain.marks[BAD_MOVE] >= 0:
             break
-        read_log(run, row, events)
         steps -= chain.marks[STEPS] - before
         if chain.clock[0] == run.law.timeline.edges[-1]:
             close_replica(run, row)
@@ -113,11 +132,33 @@ def open_replica(run: Run, row: int) -> None:
 
 
 @inline
-def read_log(run: Run, row: int, events: int) -> None:
-    time = run.chain.clock[0]
-    observe(run.observables, run.observed, row, run.log, events, time)
+def play(run: Run, row: int, until: float) -> tuple[int, int]:
+    """Sample and read a log of leaps if they pay, or else of events. Returns the number of each."""
+    law, chain, observed, log = run.law, run.chain, run.observed, run.leaps.rows
+    leaps = leap(law, run.rules, chain, run.leaps, until) if run.rules.allowed else 0
+    events = 0
+    if leaps == 0 and chain.marks[BAD_MOVE] < 0:
+        events = sample(law, run.windows, chain, run.log, until)
+    if chain.marks[BAD_MOVE] >= 0:
+        return 0, 0
+    time, outcomes, figures = chain.clock[0], run.leap_outcomes, observed.figures[row]
+    if leaps:
+        times, path = run.observables.times, observed.paths[row]
+        observed.marks[0] = record_counts(times, path, observed.marks[0], log, leaps)
+        for state in range(len(chain.counts)):
+            observed.counts[state] = chain.counts[state]
+        observed.clock[0] = time
+        if outcomes.integrands.size:
+            integrate(law, outcomes, run.pending, figures, log, leaps)
+        if run.terms.pays:
+            pay_leaps(law, run.terms, run.earnings, log, leaps)
+    if outcomes.extremes.size:
+        finish = time == law.timeline.edges[-1]
+        follow_extremes(law, outcomes, run.pending, figures, log, leaps, finish)
+    observe(run.observables, observed, row, run.log, events, time)
     if run.terms.pays:
-        pay_events(run.law, run.terms, run.earnings, run.log, run.chain.moves, events, time)
+        pay_events(law, run.terms, run.earnings, run.log, chain.moves, events, time)
+    return leaps, events
 
 
 @inline
@@ -129,4 +170,4 @@ def close_replica(run: Run, row: int) -> None:
         run.payoffs[row, column] = run.earnings.totals[column]
     for mark in range(BAD_MOVE):
         chain.marks[mark] = 0
-    chain.clock[0] = 0.0
+    chain.clock[0] = run.leaps.pace[0] = 0.0

@@ -5,14 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm.law.rates import Law, lumps, rewards, shares_read, terminal
+from abm.law.rates import Law, bounds_of, lumps, rewards, shares_read, terminal
 from abm.law.setup import Setup
 from abm.law.timeline import timeline_of
 from meanfield.arrays import Bools, Ints
 from meanfield.game.model import Model
 from meanfield.networks.contacts import finite_contacts_of
-from meanfield.symbolic.graph import ZERO, Node, apply, variable
-from meanfield.symbolic.intervals import Interval, enclose
+from meanfield.symbolic.graph import ZERO, Node, apply
 from meanfield.symbolic.native import compile_kernel
 
 ALONE = -1  # in place of a term: a move that needs no neighbour
@@ -81,15 +80,7 @@ def parts_of(model: Model) -> list[Node]:
 
 
 def _bounds(model: Model) -> list[Node]:
-    return bounds_of(model, parts_of(model))
-
-
-def bounds_of(model: Model, nodes: list[Node]) -> list[Node]:
-    """From a box to the lowest value of each node, and then the highest."""
-    size, unsigned = model.layout.size, model.layout.crowd
-    box = {s: Interval(variable(s), variable(size + s), s < unsigned) for s in range(size)}
-    intervals = enclose(nodes, box)
-    return [bound.low for bound in intervals] + [bound.high for bound in intervals]
+    return bounds_of(model, parts_of(model), signed=True)
 
 
 def reaching_law(setup: Setup, slots: list[int]) -> Law:
@@ -114,6 +105,6 @@ def reaching_law(setup: Setup, slots: list[int]) -> Law:
         sources=np.append(law.sources, states).astype(np.uint32),
         targets=np.append(law.targets, states).astype(np.uint32),
         rates=compile_kernel(rates),
-        bounds=compile_kernel(bounds_of(model, rates)),
+        bounds=compile_kernel(bounds_of(model, rates, signed=True)),
         lumps=compile_kernel(lumps(model) + [ZERO] * len(states)),
     )

@@ -21,8 +21,8 @@ from meanfield.symbolic.layout import pack
 from meanfield.symbolic.native import Kernel, call, compile_kernel, evaluate
 
 # What is kept of each followed quantity. A minimum is the maximum of the negative.
-_MOST, _WHEN, _AREA = range(3)
-_COLUMNS = {"max": _MOST, "min": _MOST, "argmax": _WHEN, "argmin": _WHEN, "integral": _AREA}
+MOST, WHEN, AREA = range(3)
+_COLUMNS = {"max": MOST, "min": MOST, "argmax": WHEN, "argmin": WHEN, "integral": AREA}
 
 
 class Log(NamedTuple):
@@ -90,7 +90,7 @@ class Observer:
                     self._followed[name] = (False, len(curved), 0.0)
                     curved.append((quantity, *rest))
         weights = np.array([row[0] for row in linear], dtype=float).reshape(-1, len(model.space))
-        nodes = [row[0] for row in curved]
+        self.curved = nodes = [row[0] for row in curved]
         self.observables = Observables(
             times,
             setup.planned(timeline_of),
@@ -134,10 +134,10 @@ class Observer:
         figures = observed.figures[
             :, row if is_linear else len(self.observables.weights) + row, column
         ]
-        if column == _WHEN:
+        if column == WHEN:
             return figures.copy()
         if is_linear:
-            figures = figures / self._n + offset * (measure.until if column == _AREA else 1.0)
+            figures = figures / self._n + offset * (measure.until if column == AREA else 1.0)
         return _sign(measure) * figures + 0.0
 
 
@@ -162,8 +162,8 @@ def begin(plan: Observables, observed: Observed, replica: int, counts: Ints) -> 
     observed.clock[0] = 0.0
     observed.marks[0] = observed.marks[1] = 0
     for row in range(len(plan.until)):
-        observed.figures[replica, row, _MOST] = -np.inf
-        observed.figures[replica, row, _WHEN] = observed.figures[replica, row, _AREA] = 0.0
+        observed.figures[replica, row, MOST] = -np.inf
+        observed.figures[replica, row, WHEN] = observed.figures[replica, row, AREA] = 0.0
 
 
 @jit_in_place
@@ -219,15 +219,15 @@ def _follow_linear(
         for event in range(events):
             step = weights[log.targets[event]] - weights[log.sources[event]]
             area += step * (end - log.times[event])
-        figures[_AREA] += area
-    elif level + events * plan.steepest[row] > figures[_MOST]:
+        figures[AREA] += area
+    elif level + events * plan.steepest[row] > figures[MOST]:
         most, record = level, -1
         for event in range(events):
             level += weights[log.targets[event]] - weights[log.sources[event]]
             record = event if level > most else record
             most = max(most, level)
-        if most > figures[_MOST]:
-            figures[_MOST], figures[_WHEN] = most, since if record < 0 else log.times[record]
+        if most > figures[MOST]:
+            figures[MOST], figures[WHEN] = most, since if record < 0 else log.times[record]
 
 
 @inline
@@ -271,8 +271,8 @@ def _follow_stretch(
             row, level = len(plan.weights) + number, observed.outputs[number]
             if start < plan.until[row]:
                 figures = observed.figures[replica, row]
-                figures[_AREA] += weight * span * level
-                if level > figures[_MOST]:
-                    figures[_MOST], figures[_WHEN] = level, start + point / 2 * span
+                figures[AREA] += weight * span * level
+                if level > figures[MOST]:
+                    figures[MOST], figures[WHEN] = level, start + point / 2 * span
                 elif np.isnan(level):
-                    figures[_MOST] = figures[_WHEN] = np.nan
+                    figures[MOST] = figures[WHEN] = np.nan

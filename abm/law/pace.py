@@ -26,7 +26,7 @@ class Pace:
         self._horizon = setup.model.horizon
         self._most = MOST_EVENTS[setup.engine]
         # A fast rate is harmless if it soon empties its state, so that gets time to happen.
-        self._grace = setup.n * len(setup.model.space) + self._most // 10_000
+        self._grace = min(setup.n * len(setup.model.space), self._most // 50) + self._most // 10_000
         self._steps, self._time = 0, 0.0
 
     def check(self, steps: int, time: float) -> None:

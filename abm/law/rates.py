@@ -87,7 +87,11 @@ def _discounted(model: Model, nodes: list[Node]) -> list[Node]:
     return [factor * node for node in model.conforming(nodes)]
 
 
-def _bounds(model: Model, signed: bool = False) -> list[Node]:
+def bounds_of(model: Model, nodes: list[Node], signed: bool = False) -> list[Node]:
+    """From a box to the lowest value of each node, and then the highest.
+
+    With `signed`, controls may be negative.
+    """
     layout = model.layout
     box = {
         slot: Interval(
@@ -95,12 +99,16 @@ def _bounds(model: Model, signed: bool = False) -> list[Node]:
         )
         for slot in range(layout.size)
     }
-    intervals = enclose(rates(model), box)
+    intervals = enclose(nodes, box)
     return [bound.low for bound in intervals] + [bound.high for bound in intervals]
 
 
+def _bounds(model: Model) -> list[Node]:
+    return bounds_of(model, rates(model))
+
+
 def _bounds_for_signed_controls(model: Model) -> list[Node]:
-    return _bounds(model, signed=True)
+    return bounds_of(model, rates(model), signed=True)
 
 
 def new_inputs(law: Law, copies: int = 1) -> Floats:

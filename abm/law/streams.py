@@ -48,7 +48,10 @@ class Streams:
         """
         pool = np.random.SeedSequence(self.seed, spawn_key=self._key()).pool
         numbers = np.array(self.replicas, dtype=np.uint32)[:, None]
-        pools = pool * np.uint32(0xCA01F9DD) - _hashed(numbers, _MIXING) * np.uint32(0x4973F715)
+        # Each word before the replica's uses up four constants: four of the seed, one of the
+        # purpose, and one or two of N.
+        mixing = _MIXING[24:29] if self.n < 2**32 else _MIXING[28:]
+        pools = pool * np.uint32(0xCA01F9DD) - _hashed(numbers, mixing) * np.uint32(0x4973F715)
         pools ^= pools >> 16
         halves = _hashed(pools[:, [0, 1, 2, 3, 0, 1]], _DRAWING).astype(np.uint64)
         a, b, c = (halves[:, 0::2] | halves[:, 1::2] << 32).T
@@ -64,8 +67,7 @@ def _powers(first: int, factor: int, exponents: range) -> NDArray[np.uint32]:
     return np.array([first * factor**k % 2**32 for k in exponents], dtype=np.uint32)
 
 
-# The seed's four words and the key's first two use up 24 of the mixing constants.
-_MIXING = _powers(0x43B0D7E5, 0x931E8875, range(24, 29))
+_MIXING = _powers(0x43B0D7E5, 0x931E8875, range(33))
 _DRAWING = _powers(0x8B51F9DD, 0x58F38DED, range(7))
 
 
@@ -103,6 +105,16 @@ def uniform(rng: Rng) -> tuple[Rng, float]:
     """A number in [0, 1)."""
     rng, drawn = bits(rng)
     return rng, _fraction(drawn)
+
+
+@inline
+def keyed(key: float) -> Rng:
+    """A generator of its own, seeded by a number that `uniform` gave."""
+    word = np.uint64(key * 2.0**53)
+    rng = word, word, word, np.uint64(1)
+    for _ in range(12):
+        rng, _drawn = bits(rng)
+    return rng
 
 
 _TAIL = 7.69711747013105  # where the lowest of 256 layers of equal area under exp(−x) ends

@@ -9,13 +9,13 @@ from abm.law.setup import Setup
 from meanfield.arrays import Floats
 from meanfield.dynamics.policy import Policy, refined
 from meanfield.game.model import Model
-from meanfield.numerics.times import merged
 from meanfield.symbolic.calculus import derivative
 from meanfield.symbolic.graph import Node, ordered, slots_read
 from meanfield.symbolic.jit import inline
 from meanfield.symbolic.layout import Layout
 
 _FEWEST_CELLS, _MOST_CELLS = 400, 200_000
+_MOST_CELLS_FOR_SIZE = 40_000  # the midpoint rule then errs by about 10⁻⁹ of a payoff
 # How far the argument of a periodic function may move in one cell.
 _PHASE_STEPS = {"sin": 0.05, "cos": 0.05, "floor": 0.01}
 
@@ -29,21 +29,22 @@ class Timeline(NamedTuple):
 
 
 def timeline_of(setup: Setup) -> Timeline:
-    """Cells in which nothing jumps and little changes. They narrow as N grows."""
+    """Cells in which nothing jumps and little changes."""
+    policy = refined(setup.planned(gridded_policy), setup.model.breakpoints)
+    return Timeline(policy.times.copy(), policy.points.copy(), setup.model.layout)
+
+
+def gridded_policy(setup: Setup) -> Policy:
+    """The policy on cells that narrow as N grows. They take no notice of the game's jumps."""
     model, policy = setup.model, setup.policy
     if not model.decisions or (policy.points == policy.points[0, 0]).all():
         steady = np.broadcast_to(policy.points[:1, :1], (1, 3, policy.points.shape[2]))
         policy = Policy(policy.names, np.array([0.0, model.horizon]), steady)
-        varies = model.discount > 0 or model.layout.time in slots_read(_formulas(model))
-    else:
-        varies = True
-    edges = merged(model.breakpoints, policy.times)
-    if varies:
-        parts = np.ceil(np.diff(edges) * _cells(model, setup.n) / model.horizon - 1e-6)
-        marks = np.concatenate([[0], np.cumsum(np.maximum(parts, 1))])
-        edges = np.interp(np.arange(marks[-1] + 1), marks, edges)
-    policy = refined(policy, edges)
-    return Timeline(policy.times.copy(), policy.points.copy(), model.layout)
+        if model.discount == 0 and model.layout.time not in slots_read(_formulas(model)):
+            return policy
+    parts = np.ceil(np.diff(policy.times) * _cells(model, setup.n) / model.horizon - 1e-6)
+    marks = np.concatenate([[0], np.cumsum(np.maximum(parts, 1))])
+    return refined(policy, np.interp(np.arange(marks[-1] + 1), marks, policy.times))
 
 
 def _formulas(model: Model) -> list[Node]:
@@ -59,7 +60,7 @@ def _cells(model: Model, n: int) -> float:
         for node, speed in zip(periodic, speeds, strict=True)
         if speed.is_constant
     ]
-    for_size = _FEWEST_CELLS * math.ceil(math.sqrt(n) / 250)
+    for_size = min(_FEWEST_CELLS * math.ceil(math.sqrt(n) / 250), _MOST_CELLS_FOR_SIZE)
     return min(max(for_size, model.horizon * max(per_unit_time)), _MOST_CELLS)
 
 
@@ -100,16 +101,29 @@ def set_time(timeline: Timeline, cell: int, time: float, inputs: Floats) -> None
 
 @inline
 def set_span(timeline: Timeline, cell: int, start: float, end: float, box: Floats) -> None:
-    """Write the range of the time and of the controls, over part of a cell, into a box.
+    """Write the range of the time and of the controls into a box. `start` lies in `cell`.
 
     A box is two inputs end to end: the lowest value of each slot, and then the highest.
     """
     layout = timeline.layout
-    u, v = position(timeline, cell, start), position(timeline, cell, end)
-    box[layout.time], box[layout.size + layout.time] = start, end
+    set_times(layout, start, end, box)
     for decision in range(layout.decisions):
-        first = blossom(timeline, cell, decision, u, u)
-        middle = blossom(timeline, cell, decision, u, v)
-        last = blossom(timeline, cell, decision, v, v)
-        box[layout.crowd + decision] = min(first, middle, last)
-        box[layout.size + layout.crowd + decision] = max(first, middle, last)
+        least, most, here, time = np.inf, -np.inf, cell, start
+        while True:
+            edge = timeline.edges[here + 1]
+            u, v = position(timeline, here, time), position(timeline, here, min(end, edge))
+            first = blossom(timeline, here, decision, u, u)
+            middle = blossom(timeline, here, decision, u, v)
+            last = blossom(timeline, here, decision, v, v)
+            least, most = min(least, first, middle, last), max(most, first, middle, last)
+            if end <= edge:
+                break
+            here, time = here + 1, edge
+        box[layout.crowd + decision], box[layout.size + layout.crowd + decision] = least, most
+
+
+@inline
+def set_times(layout: Layout, start: float, end: float, box: Floats) -> None:
+    """Leave out the two instants at the ends, so that a jump there does not widen any bound."""
+    box[layout.time] = min(start * (1 + 2.0**-51), end)
+    box[layout.size + layout.time] = max(end * (1 - 2.0**-51), box[layout.time])

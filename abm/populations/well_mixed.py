@@ -3,10 +3,12 @@
 from dataclasses import dataclass
 from typing import Any
 
+from abm.compiled.cost import expected_work
 from abm.compiled.well_mixed import WellMixedEngine
 from abm.law.records import Engine, Records
 from abm.law.setup import Setup
 from abm.law.streams import Streams
+from abm.law.timeline import timeline_of
 
 
 @dataclass(frozen=True)
@@ -22,5 +24,10 @@ class WellMixed:
         return WellMixedSampler(model)
 
     def seconds(self, setup: Setup) -> float:
-        agents = int(setup.counts.sum())
-        return 1e-3 + 2e-5 * agents if setup.engine == "mesa" else 5e-5 + 1e-7 * agents
+        work, recorded = setup.planned(expected_work), len(setup.times) * len(setup.counts)
+        if setup.engine == "mesa":
+            seconds = 1e-3 + 5e-6 * (int(setup.counts.sum()) + work.events)
+        else:
+            cells = len(setup.planned(timeline_of).edges)
+            seconds = 1e-8 * recorded + 1e-7 * cells + 4e-8 * work.cost
+        return float(f"{seconds:.2g}")  # the last digits may differ between machines

@@ -21,7 +21,7 @@ from abm.running.checkpoint import Summary
 from abm.running.digest import digest
 from abm.running.runner import Runner
 from abm.simulation.replicas import Replicas, early_extinction
-from meanfield.arrays import Bools, Floats, frozen
+from meanfield.arrays import Bools, frozen
 from meanfield.errors import InputError, whole_number
 from meanfield.game import Game, model_of
 from meanfield.game.counts import initial_counts
@@ -156,30 +156,32 @@ def replicate(
     """
     replicas = whole_number("The number of replicas", replicas, 1, MOST_REPLICAS)
     shares = equilibrium.shares
-    centre = np.rint(shares.to_numpy() * setup.n)
-    kept = _paths_to_keep(paths, replicas, centre.size)
-    moments = _Moments(centre, kept, extinct or partial(early_extinction, equilibrium))
-    first, second = np.zeros((2, *centre.shape))
+    kept = _paths_to_keep(paths, replicas, shares.size)
+    moments = _Moments(kept, extinct or partial(early_extinction, equilibrium))
+    done, (mean, squares) = 0, np.zeros((2, *shares.shape))
     columns = defaultdict(list)
     for summary in runner.map(setup, seed, PURPOSE, range(replicas), moments):
-        first += summary.pop(":first")
-        second += summary.pop(":second")
+        # Squares are summed about each batch's own mean, so that no digits cancel at any N.
+        added, gap = len(summary["events"]), summary.pop(":mean") - mean
+        squares += summary.pop(":squares") + gap**2 * (done * added / (done + added))
+        done += added
+        mean += gap * (added / done)
         for name, column in summary.items():
             columns[name].append(column)
     table = {name: np.concatenate(parts) for name, parts in columns.items()}
     kept_paths = frozen(table.pop(":paths") / setup.n)
     outcomes = pd.DataFrame(table).rename_axis("replica")
-    variance = np.maximum(second - first**2 / replicas, 0) / (replicas - 1 or np.nan)
+    variance = squares / (replicas - 1 or np.nan)
     return Replicas(
         equilibrium=equilibrium,
         n=setup.n,
         replicas=replicas,
         seed=seed,
         engine=setup.engine,
-        events=int(table["events"].sum()),
+        events=sum(table["events"].tolist()),
         outcomes=outcomes,
         summary=_summary(outcomes.drop(columns=["events", "early_extinction"]), equilibrium),
-        mean=pd.DataFrame((centre + first / replicas) / setup.n, shares.index, shares.columns),
+        mean=pd.DataFrame(mean / setup.n, shares.index, shares.columns),
         sd=pd.DataFrame(np.sqrt(variance) / setup.n, shares.index, shares.columns),
         paths=kept_paths,
         notes=kind_of(setup).notes,
@@ -197,19 +199,19 @@ def _paths_to_keep(paths: int | None, replicas: int, numbers_a_path: int) -> int
 
 @dataclass(frozen=True, eq=False)
 class _Moments:
-    """Sums of the counts' distance from `centre` and of its square, which then do not cancel."""
+    """A batch's outcomes, its first `paths`, and the mean and summed squares of its counts."""
 
-    centre: Floats
     paths: int
     extinct: Callable[[Batch], Bools]
 
     def __call__(self, batch: Batch) -> Summary:
-        distance = batch.counts - self.centre
+        mean = batch.counts.sum(axis=0) / len(batch.counts)
+        distance = batch.counts - mean
         return batch.outcomes | {
             "events": batch.events,
             "early_extinction": self.extinct(batch),
-            ":first": distance.sum(axis=0),
-            ":second": np.einsum("rts,rts->ts", distance, distance),
+            ":mean": mean,
+            ":squares": np.einsum("rts,rts->ts", distance, distance),
             ":paths": batch.counts[: max(0, self.paths - batch.replicas.start)],
         }
 

@@ -22,7 +22,7 @@ _HALVINGS = 45  # from a scanned cell to the spacing of floats
 def breakpoints(roots: Sequence[Node], time: int, horizon: float, known: Iterable[float]) -> Floats:
     """0, `horizon`, the times `known`, and those at which `roots` change branch with `time`."""
     times, branches = {0.0, horizon, *known}, []
-    for node in _of_time_alone(roots, time):
+    for node in of_time_alone(roots, time):
         if node.op == "floor":
             branches.append(node)
         elif node.op in ("lt", "le", "min", "max"):
@@ -39,7 +39,8 @@ def breakpoints(roots: Sequence[Node], time: int, horizon: float, known: Iterabl
     return merged(exact, np.append(changes, horizon))
 
 
-def _of_time_alone(roots: Sequence[Node], time: int) -> list[Node]:
+def of_time_alone(roots: Sequence[Node], time: int) -> list[Node]:
+    """The parts of `roots` that read no slot but `time`."""
     if time not in slots_read(roots):
         return []
     alone: dict[Node, bool] = {}

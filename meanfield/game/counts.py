@@ -8,7 +8,7 @@ from meanfield.arrays import Bools, Floats, Ints
 from meanfield.errors import InputError, whole_number
 from meanfield.game.model import Model
 
-MOST_AGENTS = 10**9
+MOST_AGENTS = 10**12
 
 
 def initial_counts(model: Model, n: int) -> Ints:

@@ -26,7 +26,10 @@ def assert_identical(first, second):
 
 
 @given(
-    st.integers(0, 2**128 - 1), st.text(max_size=5), st.integers(1, 10**9), st.integers(0, 10**9)
+    st.integers(0, 2**128 - 1),
+    st.text(max_size=5),
+    st.integers(1, 10**12) | st.integers(2**32 - 2, 2**32 + 1),
+    st.integers(0, 10**9),
 )
 def test_seeding_a_batch_at_once_is_numpys_seeding(seed, purpose, n, first):
     streams = Streams(seed, purpose, n, range(first, first + 3))

@@ -30,7 +30,7 @@ def test_starting_counts_are_rounded_by_largest_remainder(engine):
     assert not runs.sd.iloc[0].any()
 
 
-@given(st.lists(st.integers(0, 1000), min_size=1, max_size=8).filter(any), st.integers(0, 10**9))
+@given(st.lists(st.integers(0, 1000), min_size=1, max_size=8).filter(any), st.integers(0, 10**12))
 def test_rounding_keeps_the_total_and_misses_no_quota_by_a_whole_agent(weights, total):
     counts = largest_remainder(np.array(weights, dtype=float), total)
     assert counts.sum() == total

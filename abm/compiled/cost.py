@@ -1,0 +1,77 @@
+"""How much work a replica of well-mixed agents is, from the mean field. Nothing here is timed.
+
+At each time the engine takes the cheaper of two ways. Single events cost their total rate. In a
+window of length τ the bounds on that rate differ by aτ, so aτ² candidates are doubtful; for D of
+them there are √(a/D) windows in a unit of time, each with 1 + D leaps.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from abm.compiled.leaps import DOUBTS, FEWEST_AGENTS, LEAP_COST, MARGIN, MOVE_COST
+from abm.law.rates import Law, law_of
+from abm.law.setup import Setup
+from meanfield.arrays import Floats
+from meanfield.dynamics.flow import base_edges, flow_of
+from meanfield.dynamics.policy import refined, samples_of
+from meanfield.numerics.mesh import Mesh
+from meanfield.symbolic.native import evaluate
+
+_SAMPLES = 200  # times at which the rates are read
+_PASSES = 3  # of the search for a window's length
+
+
+class Work(NamedTuple):
+    """A replica's events, and its cost to the compiled engine in units of a single event."""
+
+    events: float
+    cost: float
+
+
+def expected_work(setup: Setup) -> Work:
+    law, agents = setup.planned(law_of), int(setup.counts.sum())
+    layout = law.timeline.layout
+    rows, widths = _mean_path(setup)
+    rows[:, layout.agent_weight] = law.agent_weight
+    counts = rows[:, layout.shares : layout.values] * agents
+    with np.errstate(all="ignore"):
+        rates = np.nan_to_num(evaluate(law.rates, rows), posinf=0.0).clip(0)
+        flows = counts[:, law.sources] * rates
+        cost = events = flows.sum(axis=1)
+        if agents >= FEWEST_AGENTS:
+            spans = np.minimum(np.sqrt(agents) / events, setup.model.horizon)
+            for _ in range(_PASSES):
+                doubts = _doubt(law, rows, counts, flows * spans[:, None]) * spans
+                spans = np.fmin(spans * np.sqrt(DOUBTS / doubts), setup.model.horizon)
+            each = LEAP_COST + MOVE_COST * (flows > 0).sum(axis=1)
+            leaps = (2 + DOUBTS) / spans + 2 * len(setup.times) / setup.model.horizon
+            cost = np.fmin(events, each * leaps)
+    return Work(float(events @ widths), float(cost @ widths))
+
+
+def _mean_path(setup: Setup) -> tuple[Floats, Floats]:
+    """Kernel inputs along the ODE, and the time that each stands for. A rough path will do."""
+    model = setup.model
+    policy = refined(setup.policy, base_edges(model))
+    mesh = Mesh(model.layout, policy.times)
+    mesh.play(samples_of(policy))
+    mesh.forward(flow_of(model).drift, setup.counts / max(1, int(setup.counts.sum())))
+    sound = np.logical_and.accumulate((np.abs(mesh.shares - 0.5) < 0.501).all(axis=(1, 2)))
+    mesh.shares[~sound] = mesh.shares[max(int(sound.sum()) - 1, 0), 0].copy()
+    np.clip(mesh.shares, 0, 1, out=mesh.shares)
+    firsts = np.arange(0, len(mesh), 1 + len(mesh) // _SAMPLES)
+    return mesh.rows[firsts, 1], np.add.reduceat(mesh.widths, firsts)
+
+
+def _doubt(law: Law, rows: Floats, counts: Floats, means: Floats) -> Floats:
+    """The rate of doubtful candidates in windows that hold `means` events of each move."""
+    layout, quotas = law.timeline.layout, np.floor(means + MARGIN * np.sqrt(means))
+    floors, ceilings = counts.copy(), counts.copy()
+    np.subtract.at(floors.T, law.sources, quotas.T)
+    np.add.at(ceilings.T, law.targets, quotas.T)
+    ends, box = np.stack([floors.clip(0), ceilings], axis=1), np.stack([rows, rows], axis=1)
+    box[..., layout.shares : layout.values] = (ends + law.bystanders) * law.agent_weight
+    bounds = evaluate(law.bounds, box.reshape(len(rows), -1)).reshape(len(rows), 2, -1)
+    low, high = (ends[..., law.sources] * bounds.clip(0)).transpose(1, 0, 2)
+    return np.nansum(high - low * (quotas > 0), axis=1)

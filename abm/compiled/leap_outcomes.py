@@ -1,0 +1,236 @@
+"""Read a replica's counts and outcomes off its leaps, as the observer does off single events.
+
+Given their numbers, the sure events of a leap have independent, uniform times. So the mean count
+is linear in time, and an integral is that of the quantity at the mean counts.
+
+Extremes are exact. A leap whose bound could beat the best value so far is put aside, and later cut
+in half: each of its events falls in the first half with chance ½. The halves that could still beat
+the best are cut again, down to single events. This is done late, because during growth every leap
+beats all before it. Each piece draws from a key that its parent gave it, so the path inside a leap
+is the same whichever pieces are looked at, and all outcomes see that one path.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from abm.compiled.leaps import COUNTS, END, FIRST_CELL, KEY, START, leap_rules
+from abm.compiled.variates import binomial
+from abm.law.observer import AREA, MOST, WHEN, Observer
+from abm.law.rates import Indices, Law, bounds_of
+from abm.law.setup import Setup
+from abm.law.streams import keyed, uniform
+from abm.law.timeline import Timeline, cell_at, set_span, set_time
+from meanfield.arrays import Floats, Ints
+from meanfield.game.model import Model
+from meanfield.symbolic.graph import ZERO, Node, apply, substitute, total, variable
+from meanfield.symbolic.jit import inline, jit_in_place
+from meanfield.symbolic.native import Kernel, call, compile_kernel
+
+PENDING_NUMBERS = 2**17  # of the leaps that are put aside: 1 MB
+
+_DEEPEST = 128  # halvings of a leap; two of 2⁴⁰ events stay together so long with chance 2⁻⁴⁸
+
+
+class LeapOutcomes(NamedTuple):
+    """The observer's quantities, as kernels on leaps."""
+
+    # From a box of times and controls, an input for its start and a leap, end to end, to each
+    # quantity at the leap's start and then its upper bound.
+    extremes: Kernel
+    integrands: Kernel  # from an input with counts in place of the shares
+    until: Floats  # of each quantity: when its extreme is no longer followed, and its integral
+    timed: bool
+
+
+class Pending(NamedTuple):
+    """The leaps of a replica under way that may hold an extreme, as a stack."""
+
+    rows: Floats
+    size: Ints
+    inputs: Floats
+    outputs: Floats
+
+
+def leap_outcomes(setup: Setup) -> LeapOutcomes:
+    model, observer = setup.model, setup.planned(Observer)
+    plan, layout = observer.observables, model.layout
+    extremes: list[Node] = []
+    integrands: list[Node] = []
+    if setup.planned(leap_rules).allowed:
+        counts = model.share_nodes()
+        shares = {layout.shares + state: count / setup.n for state, count in enumerate(counts)}
+        quantities = [_dot(weights, counts) for weights in plan.weights]
+        quantities += substitute(observer.curved, shares)
+        if plan.integrated.any():
+            integrands = [
+                q if i else ZERO for q, i in zip(quantities, plan.integrated, strict=True)
+            ]
+        if not plan.integrated.all():
+            extremes = _levels_and_bounds(model, quantities, plan.weights)
+    until = np.stack([plan.until * ~plan.integrated, plan.until * plan.integrated])
+    return LeapOutcomes(compile_kernel(extremes), compile_kernel(integrands), until, plan.timed)
+
+
+def _dot(weights: Floats, nodes: list[Node]) -> Node:
+    return total(weight * node for weight, node in zip(weights.tolist(), nodes, strict=True))
+
+
+def _levels_and_bounds(model: Model, quantities: list[Node], weights: Floats) -> list[Node]:
+    """`quantities` read counts in place of shares. The first ones are linear, with `weights`."""
+    layout, first = model.layout, 3 * model.layout.size + COUNTS
+    counts = [variable(first + state) for state in range(layout.states)]
+    fired = [variable(first + layout.states + move) for move in range(len(model.moves))]
+    start = {slot: variable(2 * layout.size + slot) for slot in range(layout.size)}
+    levels = substitute(quantities, start | dict(enumerate(counts, layout.shares)))
+
+    gains = (
+        weights[:, [m.target for m in model.moves]] - weights[:, [m.source for m in model.moves]]
+    )
+    highest = [levels[row] + _dot(np.maximum(gain, 0), fired) for row, gain in enumerate(gains)]
+    floors, ceilings = counts.copy(), counts.copy()
+    for move, events in zip(model.moves, fired, strict=True):
+        floors[move.source] -= events
+        ceilings[move.target] += events
+    box = dict(enumerate([apply("max", floor, 0.0) for floor in floors], layout.shares))
+    box |= dict(enumerate(ceilings, layout.size + layout.shares))
+    curved = quantities[len(weights) :]
+    return levels + highest + substitute(bounds_of(model, curved, signed=True)[len(curved) :], box)
+
+
+def new_pending(law: Law, outcomes: LeapOutcomes, log: Floats) -> Pending:
+    leaps, width = log.shape
+    capacity = PENDING_NUMBERS // width + leaps + _DEEPEST if outcomes.extremes.size else 0
+    return Pending(
+        np.empty((capacity, width)),
+        np.zeros(1, dtype=np.int64),
+        np.zeros(3 * law.timeline.layout.size + width),
+        np.zeros(2 * outcomes.until.shape[1]),
+    )
+
+
+@inline
+def record_counts(times: Floats, path: Ints, mark: int, log: Floats, leaps: int) -> int:
+    """Leaps stop at every recording time. Returns the next one that is due."""
+    for leap in range(leaps):
+        while mark < len(times) and times[mark] <= log[leap, START]:
+            for state in range(path.shape[1]):
+                path[mark, state] = np.int64(log[leap, COUNTS + state])
+            mark += 1
+    return mark
+
+
+@inline
+def integrate(
+    law: Law, outcomes: LeapOutcomes, pending: Pending, figures: Floats, log: Floats, leaps: int
+) -> None:
+    """Add to the integrals by the midpoint rule, in each cell of the timeline that a leap meets."""
+    timeline, inputs, states = law.timeline, pending.inputs, len(law.bystanders)
+    for leap in range(leaps):
+        row = log[leap]
+        cell, start = int(row[FIRST_CELL]), row[START]
+        while start < row[END]:
+            cell = cell_at(timeline, cell, start)
+            end = min(row[END], timeline.edges[cell + 1])
+            through = ((start - row[START]) + (end - start) / 2) / (row[END] - row[START])
+            counts = inputs[timeline.layout.shares :]
+            for state in range(states):
+                counts[state] = row[COUNTS + state]
+            _shift(law.sources, law.targets, row[COUNTS + states :], through, counts)
+            set_time(timeline, cell, (start + end) / 2, inputs)
+            call(outcomes.integrands, inputs, pending.outputs)
+            for quantity in range(len(figures)):
+                if start < outcomes.until[1, quantity]:
+                    figures[quantity, AREA] += (end - start) * pending.outputs[quantity]
+            start = end
+
+
+@inline
+def _shift(sources: Indices, targets: Indices, fired: Floats, part: float, counts: Floats) -> None:
+    for move in range(len(sources)):
+        counts[sources[move]] -= part * fired[move]
+        counts[targets[move]] += part * fired[move]
+
+
+@jit_in_place
+def follow_extremes(
+    law: Law,
+    outcomes: LeapOutcomes,
+    pending: Pending,
+    figures: Floats,
+    log: Floats,
+    leaps: int,
+    finish: bool,
+) -> None:
+    """Take in the first `leaps` of the log. With `finish`, leave nothing put aside."""
+    rows, size = pending.rows, pending.size[0]
+    crowded = size + leaps + len(log) + _DEEPEST > len(rows)
+    while leaps or (size and (finish or crowded)):
+        # The latest comes first, since during growth it rules out all the others.
+        fresh = leaps > 0
+        leaps, size = leaps - fresh, size - (not fresh)
+        row = log[leaps] if fresh else rows[size]
+        if _may_hold_extreme(law.timeline, outcomes, pending, figures, row):
+            if fresh:
+                for column in range(len(row)):
+                    rows[size, column] = row[column]
+                size += 1
+            elif size + 1 < len(rows):
+                size += _halve(law.sources, law.targets, row, rows[size + 1])
+    pending.size[0] = size
+
+
+@inline
+def _may_hold_extreme(
+    timeline: Timeline, outcomes: LeapOutcomes, pending: Pending, figures: Floats, row: Floats
+) -> bool:
+    """Note each quantity at the row's start, and say whether more of the row has to be seen."""
+    inputs, outputs, size, start = pending.inputs, pending.outputs, timeline.layout.size, row[START]
+    if outcomes.timed:
+        cell = cell_at(timeline, int(row[FIRST_CELL]), start)
+        set_span(timeline, cell, start, row[END], inputs)
+        set_time(timeline, cell, start, inputs[2 * size :])
+        inputs[2 * size + timeline.layout.time] = inputs[timeline.layout.time]  # after any jump
+    for column in range(len(row)):
+        inputs[3 * size + column] = row[column]
+    call(outcomes.extremes, inputs, outputs)
+    wanted = False
+    for quantity in range(len(figures)):
+        if start < outcomes.until[0, quantity]:
+            level, highest = outputs[quantity], outputs[len(figures) + quantity]
+            most, when = figures[quantity, MOST], figures[quantity, WHEN]
+            if level > most or (level == most and start < when):
+                most, when = level, start
+            elif np.isnan(level):
+                most = when = np.nan
+            figures[quantity, MOST], figures[quantity, WHEN] = most, when
+            beaten = highest < most or (highest == most and start >= when) or np.isnan(most)
+            wanted = wanted or not beaten
+    return wanted
+
+
+@inline
+def _halve(sources: Indices, targets: Indices, later: Floats, earlier: Floats) -> int:
+    """Cut the row `later` in two, at its event if it has only one. Returns how many rows result."""
+    first, events = len(later) - len(sources), 0.0
+    for column in range(len(later)):
+        earlier[column] = later[column]
+        events += later[column] if column >= first else 0.0
+    if events == 0:
+        return 0
+    rng = keyed(later[KEY])
+    rng, earlier[KEY] = uniform(rng)
+    rng, later[KEY] = uniform(rng)
+    if events == 1:
+        rng, part = uniform(rng)
+        _shift(sources, targets, later[first:], 1.0, later[COUNTS:])
+        for column in range(first, len(later)):
+            earlier[column] = later[column] = 0.0
+    else:
+        part = 0.5
+        for column in range(first, len(later)):
+            rng, earlier[column] = binomial(rng, later[column], part)
+            later[column] -= earlier[column]
+        _shift(sources, targets, earlier[first:], 1.0, later[COUNTS:])
+    earlier[END] = later[START] = later[START] + part * (later[END] - later[START])
+    return 2
