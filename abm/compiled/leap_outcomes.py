@@ -27,7 +27,7 @@ from meanfield.symbolic.graph import ZERO, Node, apply, substitute, total, varia
 from meanfield.symbolic.jit import inline, jit_in_place
 from meanfield.symbolic.native import Kernel, call, compile_kernel
 
-PENDING_NUMBERS = 2**17  # of the leaps that are put aside: 1 MB
+PENDING_NUMBERS = 2**15  # of the leaps that are put aside: 256 kB
 
 _DEEPEST = 128  # halvings of a leap; two of 2⁴⁰ events stay together so long with chance 2⁻⁴⁸
 

@@ -143,15 +143,53 @@ def test_leaps_that_hold_their_rates_still_are_caught(simulate, errors_from, mon
     assert errors_from_the_master_equation(runs, False, errors_from)["events"] > 4
 
 
-def test_a_peak_that_is_read_only_between_leaps_is_caught(simulate, errors_from, monkeypatch):
+@pytest.fixture(scope="module")
+def random_walk():
+    """Among 10¹⁰ agents, B makes about 1,000 steps up and as many down, in a few leaps."""
+    game = Game(
+        parameters={"horizon": 1},
+        states={"health": {"A": 0.5, "B": 0.5}},
+        transitions=[Transition("A", "B", 2e-7), Transition("B", "A", 2e-7)],
+        outcomes={
+            "linear": Outcome("max", "B"),
+            "curved": Outcome("min", "A**2"),
+            "passage": Outcome("argmax", "B > 0.5 + 29.5e-10"),
+        },
+    )
+    return seldom_recorded(meanfield.solve(game))
+
+
+def errors_from_the_reflection_principle(runs, errors_from):
+    def reaches(level, time=1.0):
+        steps = stats.skellam(1000 * time, 1000 * time)
+        return steps.sf(level - 1) + steps.sf(level)
+
+    outcomes, mean = runs.outcomes, reaches(np.arange(1, 400)).sum()
+    return [
+        errors_from(np.rint((outcomes["linear"] - 0.5) * runs.n), mean),
+        errors_from(np.rint((0.5 - np.sqrt(outcomes["curved"])) * runs.n), mean),
+        errors_from(outcomes["passage"].between(1e-9, 0.4), reaches(30, 0.4)),
+    ]
+
+
+def test_extremes_and_first_passages_inside_a_leap_are_exact(
+    simulate, errors_from, longest_leap, random_walk
+):
+    runs = simulate("as usual", random_walk, 10**10, 4000)
+    assert longest_leap(2) > 300
+    assert max(errors_from_the_reflection_principle(runs, errors_from)) < 4
+
+
+def test_extremes_that_are_read_only_between_leaps_are_caught(
+    simulate, errors_from, random_walk, monkeypatch
+):
     def levels_alone(model, quantities, weights):
         return 2 * right(model, quantities, weights)[: len(quantities)]
 
     right = leap_outcomes._levels_and_bounds
     monkeypatch.setattr(leap_outcomes, "_levels_and_bounds", levels_alone)
-    runs = simulate("forced", seldom_recorded(epidemic(False)), 1000, 20_000, paths=20_000)
-    errors = errors_from_the_master_equation(runs, False, errors_from)
-    assert errors["peak"] > 4 > errors["events"]
+    runs = simulate("as usual", random_walk, 10**10, 4000)
+    assert min(errors_from_the_reflection_principle(runs, errors_from)) > 4
 
 
 def assert_same_law(first, second, errors_from, extremes=()):

@@ -143,7 +143,7 @@ def test_the_progress_bar_goes_to_standard_error(distancing, capsys):
         ({"n": 10.5}, "whole number"),
         ({"n": math.nan}, "whole number"),
         ({"n": "100"}, "whole number"),
-        ({"n": 10**12}, "at most"),
+        ({"n": 10**12 + 1}, "at most"),
         ({"n": 10**8, "engine": "mesa"}, "compiled engine"),
         ({"replicas": 0}, "at least 1"),
         ({"replicas": 10**12}, "at most"),
