@@ -102,7 +102,7 @@ def _time_column(names: Iterable[str]) -> int | None:
 
 
 def _from_file(model: Model, path: str | os.PathLike[str]) -> tuple[Policy, tuple[str, ...]]:
-    table = read_table(path, needs_header=True)
+    table = read_table(path)
     header = table.header or ()
     if (time := _time_column(header)) is None:
         example = ",".join(["time", *(decision.name for decision in model.decisions[:2])])

@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import warnings
 from pathlib import Path
 
@@ -15,6 +16,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+_DECLARED = re.compile(rb"""\s*<\?xml[^>]{0,80}?encoding\s*=\s*["']([\w.:-]{1,40})["']""")
 
 
 def read_text(path: str | os.PathLike[str], most_bytes: int) -> str:
@@ -37,7 +39,21 @@ def as_text(data: bytes, name: str) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
 
 
+def _as_declared(data: bytes, encoding: str, name: str) -> str:
+    try:
+        if b"<?xml".decode(encoding) == "<?xml":
+            return data.decode(encoding)
+    except (LookupError, ValueError):
+        pass
+    raise InputError(
+        f"{name} declares the encoding {encoding}, but cannot be read in it. Save it as UTF-8."
+    )
+
+
 def _decode(data: bytes, name: str) -> str:
+    # XML often declares a form of Unicode other than its own, and the bytes tell those apart.
+    if (declared := _DECLARED.match(data)) and not declared[1].lower().startswith(b"utf"):
+        return _as_declared(data, declared[1].decode(), name)
     encoding = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None)
     if encoding is None and data[:200].count(0) > len(data[:200]) / 4:  # UTF-16 without its mark
         encoding = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"

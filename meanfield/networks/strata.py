@@ -21,7 +21,7 @@ import numpy as np
 
 from meanfield.arrays import Floats
 from meanfield.errors import InputError, one_of, quoted
-from meanfield.files.matrices import Mixing, read_mixing
+from meanfield.files.groups.mixing import Mixing, read_mixing, warn_of_order
 from meanfield.game import Game, model_of
 from meanfield.game.parts import Parameter, Transition
 from meanfield.game.syntax import Expression, checked_name, located, names_in, parse
@@ -45,11 +45,12 @@ def stratify(
     Parameters
     ----------
     contacts
-        A square table, or its CSV file. Row i and column j is how many people of group j one person
-        of group i meets: the row is the person exposed. Its scale does not matter.
+        A square table, a table with a row for each pair of groups, or a file of either. Row i and
+        column j is how many people of group j one person of group i meets: the row is the person
+        exposed. Its scale does not matter. Name a workbook's sheet as in "contacts.xlsx#Kenya".
     population
-        The size of each group, or a CSV file of labels and sizes. Finer ages are summed into the
-        matrix's bands.
+        The size of each group, or a table or file of labels and sizes. Finer ages are summed into
+        the matrix's bands.
     parameters
         For some of the game's parameters, a value for each group: in order, or by label for those
         that differ. `mu` in group `age_0_4` becomes the parameter `mu_age_0_4`.
@@ -85,7 +86,7 @@ def stratify(
     tables = {f"{dimension}_activity": totals / radius}
     tables |= {f"met_by_{label}": row for label, row in zip(labels, weights, strict=True)}
     added = {name: dict(zip(labels, row.tolist(), strict=True)) for name, row in tables.items()}
-    settings, by_group = _by_group(game, parameters or {}, labels)
+    settings, by_group = _by_group(game, parameters or {}, mixing)
     for name in (added | writer.fields).keys() & game.fields.keys():
         raise InputError(f"Stratifying needs the name {name!r} for a field. Rename yours.")
     about = f"It is split by {dimension} into {len(labels)} groups with a contact matrix{balance}."
@@ -201,7 +202,7 @@ def _tree(expression: Expression) -> ast.expr:
 
 
 def _by_group(
-    game: Game, given: Mapping[str, Any], labels: Sequence[str]
+    game: Game, given: Mapping[str, Any], mixing: Mixing
 ) -> tuple[dict[str, Parameter], dict[str, Any]]:
     """The parameters, with those that differ by group turned into fields; and those fields."""
     if not isinstance(given, Mapping):
@@ -213,9 +214,9 @@ def _by_group(
             definition = game.parameter(name)
             if name == "horizon" or name in names_in(game.discount):
                 raise InputError("All groups share the horizon and the discount. Leave this out.")
-            for label, value in _for_each(values, labels, definition.value).items():
+            for label, value in _for_each(values, mixing, definition.value).items():
                 settings[f"{name}_{label}"] = replace(definition, value=value)
-        fields[name] = {label: f"{name}_{label}" for label in labels}
+        fields[name] = {label: f"{name}_{label}" for label in mixing.labels}
         settings.pop(name, None)
     while derived := [n for n, one in settings.items() if fields.keys() & names_in(one.value)]:
         fields |= {name: settings.pop(name).value for name in derived}
@@ -226,11 +227,14 @@ def _by_group(
     return settings, fields
 
 
-def _for_each(values: Any, labels: Sequence[str], usual: Expression) -> dict[str, Expression]:
+def _for_each(values: Any, mixing: Mixing, usual: Expression) -> dict[str, Expression]:
+    labels = mixing.labels
     if hasattr(values, "keys") and all(isinstance(key, str) for key in values.keys()):  # noqa: SIM118
         return dict.fromkeys(labels, usual) | {
             one_of("group", key, labels): value for key, value in values.items()
         }
     if isinstance(values, str) or np.ndim(values) != 1 or len(values) != len(labels):
         raise InputError(f"Give {len(labels)} values, one for each group, not {quoted(values)}.")
-    return dict(zip(labels, values, strict=True))
+    if mixing.listed != labels:
+        warn_of_order("A parameter's values", mixing.listed)
+    return dict.fromkeys(labels, usual) | dict(zip(mixing.listed, values, strict=True))

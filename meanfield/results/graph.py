@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from meanfield.arrays import Ints
-from meanfield.errors import InputError, quoted
+from meanfield.errors import InputError
 from meanfield.results import display
 
 if TYPE_CHECKING:
@@ -100,20 +100,3 @@ def edge_list(graph: Graph) -> str:
     alone = np.flatnonzero(graph.degrees == 0)
     rows = np.concatenate([graph.edges, np.stack([alone, alone], axis=1)])
     return pd.DataFrame(rows, columns=["source", "target"]).to_csv(index=False, lineterminator="\n")
-
-
-WEIGHTS_IGNORED = "Weights do not count: every pair is one edge."
-DIRECTIONS_IGNORED = "Directions do not count: every edge works both ways."
-
-
-def from_networkx(graph: Any) -> Graph:
-    if not all(hasattr(graph, method) for method in ("nodes", "edges", "is_directed")):
-        raise InputError(
-            f"Expected a NetworkX graph or the path of a graph file, not {quoted(graph)}."
-        )
-    position = {node: number for number, node in enumerate(graph.nodes)}
-    ends = np.fromiter((position[end] for edge in graph.edges() for end in edge), dtype=np.int64)
-    notes = [DIRECTIONS_IGNORED] * graph.is_directed()
-    notes += [WEIGHTS_IGNORED] * any("weight" in data for _, _, data in graph.edges(data=True))
-    nodes = pd.Index(list(position), tupleize_cols=False)
-    return simple_graph(str(graph.name or "the graph"), nodes, ends[::2], ends[1::2], notes)

@@ -65,16 +65,15 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "--outcome": _option("NAME", "an outcome, or gain for the gain from deviating"),
     "--single-run": {"action": "store_true", "help": "hold 95 %% of runs to it, not their mean"},
     "--agents-set": _option("NAME=VALUE", "change a parameter for the agents alone", **_REPEATED),
-    "--graph": _option("GRAPH", "annealed (the default), static, or an edge list or GraphML file"),
+    "--graph": _option("GRAPH", "annealed (the default), static, or the file of a graph"),
     "--graph-columns": _option("A,B", "the file's two columns of nodes, by name or number from 1"),
     "--graph-header": _option("yes|no", "whether its first row is a header", choices=["yes", "no"]),
+    "--graph-weight": _option("COLUMN", "the column in which 0 means no edge, or none"),
     "--correlated": {"action": "store_true", "help": "also take the graph's degree correlations"},
-    "--degrees": _option(
-        "KIND", "regular, poisson, power-law, a CSV file of degrees and shares, or scenario"
-    ),
+    "--degrees": _option("KIND", "regular, poisson, power-law, a file of degrees, or scenario"),
     "--tree": _option("CSV", "write who infected whom in the first replica, on a fixed graph"),
-    "--contacts": _option("CSV", "split into age groups by this matrix; a row is who is exposed"),
-    "--population": _option("CSV", "the size of each age group, or of finer ones"),
+    "--contacts": _option("FILE", "split into age groups by this matrix; a row is who is exposed"),
+    "--population": _option("FILE", "the size of each age group, or of finer ones"),
     "--bands": _option("YEARS", "the matrix's age bands: a width, or lowest ages", type=_counts),
     "--reciprocal": {"action": "store_true", "help": "balance the contact matrix"},
     "--by-group": _option("NAME=A,B,...", "a parameter's value in each age group", **_REPEATED),
@@ -89,7 +88,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "--json": {"action": "store_true", "help": "print one JSON object"},
 }
 
-_GRAPH = "--graph --graph-columns --graph-header --correlated --degrees"
+_GRAPH = "--graph --graph-columns --graph-header --graph-weight --correlated --degrees"
 _GROUPS = "--contacts --population --bands --reciprocal --by-group"
 _GAME = f"--set {_GRAPH} {_GROUPS}"
 _SOLVED = f"{_GAME} --concept --solver-tolerance --policy"

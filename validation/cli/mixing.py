@@ -56,7 +56,10 @@ def graph_from(options: Namespace) -> Graph | str | None:
     """A graph, "static", or None for the annealed network. A file is read only once."""
     if isinstance(options.graph, str):
         header = {"yes": True, "no": False, None: None}[options.graph_header]
-        options.graph = graph_named(options.graph, options.graph_columns, header)
+        weight = False if options.graph_weight == "none" else options.graph_weight
+        options.graph = graph_named(
+            options.graph, columns=options.graph_columns, header=header, weight=weight
+        )
     return options.graph
 
 
@@ -71,7 +74,11 @@ def _on_network(game: Game, options: Namespace) -> Game:
                 "solve, simulate or validate."
             )
     if not isinstance(graph, Graph):
-        _refuse(options, "graph_columns graph_header correlated", "a graph file (--graph FILE)")
+        _refuse(
+            options,
+            "graph_columns graph_header graph_weight correlated",
+            "a graph file (--graph FILE)",
+        )
     elif options.degrees is None:
         return meanfield.on_network(game, graph, correlated=options.correlated)
     elif options.correlated:

@@ -32,12 +32,16 @@ def banner_of(text: str, name: str) -> Banner | None:
     nodes, across, rows = map(int, size.groups())
     if nodes != across:
         raise _two_kinds(name)
+    check_declared(nodes, name)
+    return Banner(text[: size.start()] + text[size.end() :], nodes, rows)
+
+
+def check_declared(nodes: int, name: str) -> None:
     if nodes > MOST_DECLARED_NODES:
         raise InputError(
             f"{name} declares {nodes:,} nodes, past the limit of {MOST_DECLARED_NODES:,}. "
             "Use a part of the graph."
         )
-    return Banner(text[: size.start()] + text[size.end() :], nodes, rows)
 
 
 def _two_kinds(name: str) -> InputError:

@@ -13,6 +13,7 @@ import pandas as pd
 
 from meanfield.arrays import Ints
 from meanfield.errors import InputError, quoted
+from meanfield.files.graphs.edges import ROW_NAME
 
 MOST_COLUMNS = 50
 NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?")
@@ -25,7 +26,8 @@ NODE_NAME = re.compile(
 
 # A spreadsheet's #REF! is a lost node, and no comment.
 _COMMENT = re.compile(r"^[ \t]*(?:#(?!N/A|[A-Z/0]{3,6}[!?])|%|//)(.*)", re.MULTILINE)
-_TRAILER = re.compile(r"[ \t](?:#[ \t].*|\{.*\}[ \t]*)$", re.MULTILINE)  # as NetworkX writes
+_TRAILER = re.compile(r"""[ \t](?:#[ \t]|\{['"}]).*""")  # as NetworkX writes
+_TRAILING_WEIGHT = re.compile(r"""[{,] ?['"]weight['"]: ?(?:np\.\w+\()?([^,})]{1,40})""")
 _SAMPLE = 200
 _FEWEST_COUNTED = 5  # among fewer rows, an id often equals their number by chance
 _SPACES = " "
@@ -45,28 +47,36 @@ class Rows(NamedTuple):
     columns: list[Column]
     lines: Ints  # of the file, for each row
     notes: list[str]
+    trailing: dict[int, str]  # by line, the weights among attributes such as {'weight': 2}
 
 
 def split_rows(text: str, name: str, header: bool | None) -> Rows:
     """Read the rows. With `header` None, the first row's looks decide whether it is one."""
     comments = _COMMENT.findall(text) if any(mark in text for mark in ("#", "%", "//")) else []
     text = _COMMENT.sub("", text) if comments else text
+    trailing = _trailing_weights(text)
     text, trailers = _TRAILER.subn("", text) if "#" in text or "{" in text else (text, 0)
     notes = [f"Comment lines skipped: {len(comments):,}."] if comments else []
-    notes += ["Remarks and attributes at the ends of lines do not count."] * bool(trailers)
+    notes += ["Remarks and attributes at the ends of lines are not columns."] * bool(trailers)
 
     filled = re.finditer(r"^[ \t,;|]*[^\s,;|].*", text, re.MULTILINE)
     matches = list(islice(filled, _SAMPLE))
     if not matches:
         raise InputError(f"{name} has no edges. Give two nodes on each line.")
     if matches[0][0].lstrip().startswith(("*", "graph [", "digraph", "{", "[")):
-        raise InputError(f"{name} is not an edge list or GraphML. Export it as one of these.")
+        raise InputError(
+            f"{name} is not an edge list, GraphML, GEXF, GML or Pajek. Export it as one of these."
+        )
     separator = _separator([match[0][:10_000] for match in matches])
     sample = [_cells(match[0][:10_000], separator) for match in matches]
-    titles = _titles(sample)
-    if titles:
-        notes.append(f"The title {quoted(matches[0][0].strip(' ,;|' + chr(9)))} was skipped.")
+    row_names = header is not False and _lacks_corner(sample, matches[0][0])
+    titles = 0 if row_names else _titles(sample)
+    notes += [
+        f"The title {quoted(x[0].strip(' ,;|' + chr(9)))} was skipped." for x in matches[:titles]
+    ]
     start = matches[titles].start()
+    if row_names:
+        text = f"{text[:start]}{ROW_NAME}{separator}{text[start:].lstrip()}"
     width = max(map(len, sample[titles:]))
     if _is_adjacency_matrix(sample[titles:], width):
         raise InputError(
@@ -82,15 +92,41 @@ def split_rows(text: str, name: str, header: bool | None) -> Rows:
 
     first = [column.values[column.codes[0]] for column in columns]
     body = [_compact("", column.values, column.codes[1:]) for column in columns]
+    if header is not False and width > 2 and first[0] in ("", ROW_NAME) and _names_rows(body[0]):
+        first[0], header = ROW_NAME, True
     if _is_header(first, body, name) if header is None else header:
         notes.append(f"Line {lines[0]} is a header.")
         named = [column._replace(name=cell) for column, cell in zip(body, first, strict=True)]
-        return Rows(named, lines[1:], notes)
+        return Rows(named, lines[1:], notes, trailing)
     for comment in comments[:_SAMPLE]:  # as in "# FromNodeId ToNodeId"
         names = _cells(comment, separator)
         if len(names) == width and sum(bool(NODE_NAME.fullmatch(cell)) for cell in names) == 2:
             columns = [c._replace(name=cell) for c, cell in zip(columns, names, strict=True)]
-    return Rows(columns, lines, notes)
+    return Rows(columns, lines, notes, trailing)
+
+
+def _trailing_weights(text: str) -> dict[int, str]:
+    lines = enumerate(text.split("\n"), 1) if "{" in text else ()
+    return {at: found[1] for at, line in lines if (found := _TRAILING_WEIGHT.search(line))}
+
+
+def _lacks_corner(sample: list[list[str]], first_line: str) -> bool:
+    """R's `write.table` gives its row names no header, which leaves the header one cell short."""
+    head, *body = sample
+    if len(head) < 2 or not body or any(len(row) != len(head) + 1 or not row[-1] for row in body):
+        return False
+    labels = [row[0] for row in body]
+    if len(set(labels)) < len(labels) or any(map(NUMBER.fullmatch, head)):
+        return False
+    counted = labels == [str(number + 1) for number in range(len(labels))]
+    named = sum(bool(NODE_NAME.fullmatch(cell) or re.fullmatch(r"[VX]\d", cell)) for cell in head)
+    return all(map(str.isdecimal, labels)) and (
+        named > 1 or first_line.startswith('"') or (counted and len(labels) >= _FEWEST_COUNTED)
+    )
+
+
+def _names_rows(column: Column) -> bool:
+    return 0 < len(column.present) == len(column.codes)
 
 
 def _separator(lines: list[str]) -> str:
@@ -121,7 +157,8 @@ def _titles(sample: list[list[str]]) -> int:
         worded = not any(map(NUMBER.fullmatch, row[:2]))
         more_words = not any(map(NUMBER.fullmatch, rows[number + 1]))
         is_title = len(row) < 2 or (numbered and (len(row) != usual or more_words))
-        if number > 4 or not (worded and is_title) or len(sample[number]) == len(row) + 1 == usual:
+        lacks_corner = not sample[number][0] and len(sample[number]) == len(row) + 1 == usual
+        if number > 4 or not (worded and is_title) or lacks_corner:
             return number
     return 0
 

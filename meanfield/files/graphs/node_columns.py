@@ -14,11 +14,8 @@ import pandas as pd
 from meanfield.arrays import Floats
 from meanfield.errors import InputError, quoted, unknown, whole_number
 from meanfield.files.graphs.edge_rows import NODE_NAME, NUMBER, Column
+from meanfield.files.graphs.edges import AMOUNT_NAME, ROW_NAME, TIME_NAME
 
-WEIGHT_NAME = re.compile(r"w|weights?|count|value|duration|strength", re.IGNORECASE)
-_TIME_NAME = re.compile(
-    r"t\d?|ts|day|week|hour|step|start|end|begin|.*(time|date).*", re.IGNORECASE
-)
 _MOMENT = re.compile(r"\d{1,4}([-/.])\d{1,2}\1\d{2,4}([ T].*)?|\d{1,2}:\d\d.*")
 _LEAST_OVERLAP = 0.2
 _FEWEST_SHARED = 5
@@ -50,6 +47,9 @@ def node_columns(columns: list[Column], name: str) -> tuple[int, int]:
     if len(named) == 2:
         return named[0], named[1]
     kinds = [_kind(column) for column in columns]
+    for i in range(2, len(columns)):
+        if _is_flag(columns[i]) and _overlap(*columns[i - 2 : i]) >= _LEAST_OVERLAP:
+            kinds[i] = "measure"
     if len(columns) == 2 and not any(map(_named_otherwise, columns)):
         if kinds[0] == kinds[1] or ("measure" not in kinds and _overlap(*columns)):
             return 0, 1
@@ -63,7 +63,13 @@ def node_columns(columns: list[Column], name: str) -> tuple[int, int]:
 
 
 def _named_otherwise(column: Column) -> bool:
-    return bool(WEIGHT_NAME.fullmatch(column.name) or _TIME_NAME.fullmatch(column.name))
+    name = column.name
+    return name == ROW_NAME or bool(AMOUNT_NAME.fullmatch(name) or TIME_NAME.fullmatch(name))
+
+
+def _is_flag(column: Column) -> bool:
+    flags = ({"0", "1"}, {"false", "true"})
+    return len(column.present) == 2 and set(map(str.lower, column.present)) in flags
 
 
 def _kind(column: Column) -> str:

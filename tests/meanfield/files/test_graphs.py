@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from meanfield import InputError, read_degrees, read_graph
+from meanfield import InputError, read_graph
 from meanfield.files import unpacking
 from meanfield.files.graphs.reading import as_graph
 from meanfield.results.graph import edge_list
@@ -29,17 +29,6 @@ EXPECTED = set(map(frozenset, EDGES))
 PLAIN = lines("{a} {b}")
 
 
-@pytest.fixture(scope="module")
-def written(tmp_path_factory):
-    path = tmp_path_factory.mktemp("graphs") / "contacts.txt"
-
-    def write(content):
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return path
-
-    return write
-
-
 FORMS = {
     "plain": PLAIN,
     "comma and space": lines("{a}, {b}"),
@@ -51,6 +40,7 @@ FORMS = {
     "weights and times": "% sym weighted\n" + lines("{a} {b} 1 12000{t}"),
     "classes": lines("{t}\t{a}\t{b}\t1A\t1B"),
     "header": "time;source;target;weight\n" + lines("{t};{a};{b};0,5"),
+    "title": "Who met whom,\nfrom,to\n" + lines("{a},{b}"),
     "other header": "who,whom\n" + lines("{a},{b}"),
     "comments": "# Undirected graph\n# FromNodeId\tToNodeId\n" + lines("{a}\t{b}"),
     "networkx": lines("{a} {b} {{'weight': 2}}"),
@@ -234,7 +224,7 @@ def test_graphml(written):
         (PLAIN + "7\n", "line 61: A node is missing"),
         (PLAIN + "#REF! 7\n", "line 61: A node is missing"),
         (PLAIN * 4 + "1 2 3\n", "line 241: This has 3 columns"),
-        ("*Vertices 3\n", "not an edge list"),
+        ("digraph { a -> b }\n", "not an edge list"),
         ("<html></html>", "not GraphML"),
         ('<graphml><graph><edge source="a"/></graph></graphml>', "no target"),
         ('<!DOCTYPE g [<!ENTITY a "b">]><graphml/>', "entity definitions"),
@@ -268,26 +258,3 @@ def test_an_archive_of_several_files_is_refused(tmp_path):
         archive.writestr("tuesday.txt", PLAIN)
     with pytest.raises(InputError, match="holds 2 files"):
         read_graph(path)
-
-
-@pytest.mark.parametrize(
-    "text",
-    ["2 30\n9 10\n", "degree;share\n9;0,25\n2;0,75\n", "count,k\n3,2\n1,9\n", "k,P\n2,75%\n9,25%"],
-)
-def test_degree_tables(written, text):
-    assert read_degrees(written(text)) == {2: 0.75, 9: 0.25}
-
-
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        ("1 2\n1 3\n", "listed twice"),
-        ("1,2,3\n4,5,6\n", "3 columns"),
-        ("degree,share\n1,\n2,0.4\n3,0.2\n", "line 2"),
-        ("1,-2\n3,4\n", "negative"),
-        ("1,0\n3,0\n", "Every share is 0"),
-    ],
-)
-def test_bad_degree_tables_are_refused(written, text, message):
-    with pytest.raises(InputError, match=message):
-        read_degrees(written(text))

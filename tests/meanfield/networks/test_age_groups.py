@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 
 import meanfield
 from meanfield import Game, InputError, Outcome, Transition, scenario, solve, stratify
-from meanfield.files.matrices import read_mixing
+from meanfield.files.groups.mixing import read_mixing
 from meanfield.files.scenarios import read_toml
 
 SIR = Game(

@@ -108,7 +108,9 @@ def test_age_groups_with_parameters_by_group(epinash):
 def test_an_unbalanced_matrix_is_warned_of(epinash):
     Path("contacts.csv").write_text("8,1\n1,2\n")
     assert "warning: The contact matrix is not" in epinash("show", "sir-distancing", *GROUPS)[2]
-    assert epinash("show", "sir-distancing", *GROUPS, "--reciprocal")[2] == ""
+    said = epinash("show", "sir-distancing", *GROUPS, "--reciprocal")[2]
+    assert "not reciprocal" not in said
+    assert "age_0_64 80.0%" in said
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,40 @@
+"""What a user says about a file after its name, as in `ages.xlsx#Kenya#year=2020#columns=1,4`.
+
+The same words work in Python and on the command line, for every file that holds a table.
+"""
+
+import os
+from typing import NamedTuple
+
+from meanfield.errors import InputError, one_of, quoted
+
+_MARKS = {"point": ".", "comma": ","}
+
+
+class Choices(NamedTuple):
+    path: str
+    sheet: str | None = None
+    columns: tuple[str, ...] = ()
+    decimal_mark: str | None = None
+    rows: tuple[tuple[str, str], ...] = ()  # a column, and the value that it must have
+
+
+def choices_in(source: str | os.PathLike[str]) -> Choices:
+    """A # is part of the file's own name if such a file exists."""
+    text = os.fspath(source)
+    ends = [end for end, letter in enumerate(text + "#") if letter == "#"]
+    end = next((end for end in reversed(ends) if os.path.isfile(text[:end])), len(text))
+    choices = Choices(text[:end])
+    for part in filter(None, text[end:].split("#")):
+        key, equals, value = (word.strip() for word in part.partition("="))
+        if not equals and choices.sheet is not None:
+            raise InputError(f"{quoted(text, 200)} names two sheets. Keep one.")
+        if not equals or key == "sheet":
+            choices = choices._replace(sheet=value if equals else key)
+        elif key == "columns":
+            choices = choices._replace(columns=tuple(name.strip() for name in value.split(",")))
+        elif key == "decimal":
+            choices = choices._replace(decimal_mark=_MARKS[one_of("decimal mark", value, _MARKS)])
+        else:
+            choices = choices._replace(rows=(*choices.rows, (key, value)))
+    return choices

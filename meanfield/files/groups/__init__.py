@@ -1,0 +1,1 @@
+"""Contact matrices and population tables, for games with age groups."""

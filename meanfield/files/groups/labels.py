@@ -1,0 +1,80 @@
+"""What matrices and populations share: made-up labels, columns of values, and repeated rows."""
+
+import re
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from meanfield.arrays import Floats
+from meanfield.errors import InputError, quoted
+from meanfield.files.tables import Table, words_in
+
+# Columns of numbers that say which row this is, and measure nothing.
+_KEYS = {
+    "year",
+    "time",
+    "date",
+    "period",
+    "id",
+    "code",
+    "index",
+    "unnamed",
+    "fips",
+    "sex",
+    "gender",
+}
+
+
+def only_count(labels: Sequence[str]) -> bool:
+    """Whether labels merely number the rows or columns, as those that pandas and R make up do."""
+    numbers = [re.sub(r"^[VX]|^\[,?|,?\]$", "", label) for label in labels]
+    return any(numbers == [str(i + first) for i in range(len(labels))] for first in (0, 1))
+
+
+def measures(table: Table, columns: Iterable[int]) -> list[int]:
+    """Those of the columns that could hold the table's values."""
+    numeric = [column for column in columns if table.holds_numbers(column)]
+    return [
+        column
+        for column in numeric
+        if not (table.header and not table.header[column] and column == 0)
+        and not words_in(table.names[column]) & _KEYS
+    ] or numeric
+
+
+def refuse_repeats(table: Table, labels: Sequence[Any], used: Iterable[int]) -> None:
+    """Raise an error if two rows have one label, and name the column that tells them apart."""
+    seen: dict[Any, int] = {}
+    for row, label in enumerate(labels):
+        if (earlier := seen.setdefault(label, row)) == row:
+            continue
+        others = sorted(set(range(table.width)) - set(used))
+        differing = [c for c in others if table.rows[row][c] != table.rows[earlier][c]]
+        problem = (
+            f"{table.path}: Lines {table.lines[earlier]} and {table.lines[row]} are both for "
+            f"{quoted(label)}"
+        )
+        if not differing:
+            raise InputError(f"{problem}. Keep one, or add them up.")
+        # A name or a year serves better than a row's number.
+        column = min(differing, key=lambda c: (len(set(table.cells(c))), table.holds_numbers(c)))
+        values = list(dict.fromkeys(table.cells(column)))
+        raise InputError(
+            f"{problem}, and differ in {quoted(table.key(column))}, which has {quoted(values)}. "
+            f"Choose by adding #{table.key(column)}={values[0][:60]} to the file's name."
+        )
+
+
+def amounts(source: Any) -> Floats:
+    try:
+        numbers = np.array(source, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"Expected a table of numbers or its file, not {quoted(source)}."
+        ) from None
+    if not (np.isfinite(numbers).all() and numbers.any() and numbers.min() >= 0):
+        raise InputError("Every number must be finite and not negative, and some positive.")
+    if numbers.max() > 1e100:
+        raise InputError(f"{numbers.max():g} is too large to be a number of people. Correct it.")
+    return numbers
