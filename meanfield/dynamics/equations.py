@@ -42,6 +42,7 @@ def per_model(derive: Callable[[Model], Derived]) -> Callable[[Model], Derived]:
     return cached
 
 
+@per_model
 def drift(model: Model) -> list[Node]:
     """The right side of the forward equation, for a crowd that plays the `crowd` slots."""
     shares, change = model.share_nodes(), [ZERO] * len(model.space)

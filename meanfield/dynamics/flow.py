@@ -41,6 +41,7 @@ class Flow(NamedTuple):
     drift: Kernel
     slope: Kernel
     terminal: Kernel
+    of_costates: bool = False  # whose errors count in proportion to the shares
 
     def run(self, mesh: Mesh) -> None:
         mesh.forward(self.drift, self.start)
@@ -49,8 +50,8 @@ class Flow(NamedTuple):
 
 def flow_of(model: Model) -> Flow:
     """The shares of the crowd, and the values of an agent who plays the `own` slots."""
-    kernels = (model.kernel(outputs) for outputs in (drift, value_slopes, terminal_values))
-    return Flow(model.initial, *kernels)
+    forward, slope, terminal = map(model.kernel, (drift, value_slopes, terminal_values))
+    return Flow(model.initial, forward, slope, terminal)
 
 
 def shares_at(
@@ -103,6 +104,12 @@ def policy_of(model: Model, mesh: Mesh, controls: Floats) -> Policy:
     """The policy through `controls`, which are given at the samples of `mesh`."""
     names = [decision.name for decision in model.decisions]
     return through_samples(names, mesh.edges, controls, *map(bernstein, bounds_on(model, mesh)))
+
+
+def resampled(model: Model, policy: Policy) -> Policy:
+    """`policy` on the coarsest mesh, as a guess where its own mesh suited another problem."""
+    plain = Mesh(model.layout, base_edges(model))
+    return policy_of(model, plain, policy(plain.rows[..., model.layout.time]))
 
 
 def myopic_reply(model: Model) -> Policy:
@@ -178,15 +185,26 @@ def payoff_scale(mesh: Mesh) -> float:
 def parts_for_accuracy(flow: Flow, mesh: Mesh, halved: Mesh, tolerance: float) -> Ints:
     """How to cut the cells of `mesh` so that it agrees with `halved`: all ones if it does."""
     parts = np.ones(len(mesh), dtype=np.int64)
-    for slope, backward, coarse, fine, scale in (
-        (flow.drift, False, mesh.shares, halved.shares, 1.0),
-        (flow.slope, True, mesh.values, halved.values, payoff_scale(mesh)),
-    ):
-        excess = drift_apart(coarse, fine) / (tolerance * scale)
-        if not excess <= 1:
-            errors = step_errors(mesh, halved, slope, backward=backward)
-            parts = np.maximum(parts, _parts_to_shrink(mesh, errors, 2 * excess))
+    if not (excess := drift_apart(mesh.shares, halved.shares) / tolerance) <= 1:
+        errors = step_errors(mesh, halved, flow.drift, backward=False)
+        errors *= _growth_ahead(mesh, halved.shares)
+        parts = _parts_to_shrink(mesh, errors.max(axis=-1), 2 * excess)
+    weights = np.abs(halved.shares[::2, 2]) if flow.of_costates else 1.0
+    scale = float(np.abs(weights * mesh.values[:, 1]).max()) if flow.of_costates else 0.0
+    weights /= scale or payoff_scale(mesh)
+    if not (excess := drift_apart(mesh.values, halved.values, weights) / tolerance) <= 1:
+        errors = weights * step_errors(mesh, halved, flow.slope, backward=True)
+        parts = np.maximum(parts, _parts_to_shrink(mesh, errors.max(axis=-1), 2 * excess))
     return parts
+
+
+def _growth_ahead(mesh: Mesh, halved_shares: Floats) -> Floats:
+    """By cell and state, how much the share has still to grow. An error in it may grow with it."""
+    shares = np.abs(halved_shares[1::2, 2])
+    highest = np.maximum.accumulate(shares[::-1])[::-1]
+    # A state that fills from nothing is not multiplying, so a share a little later counts too.
+    soon = shares[mesh.cells_of(mesh.edges[1:] + mesh.edges[-1] / BASE_CELLS)]
+    return np.maximum(highest / np.maximum(np.maximum(shares, soon), 1e-100), 1.0)
 
 
 def _parts_to_shrink(mesh: Mesh, errors: Floats, factor: float) -> Ints:

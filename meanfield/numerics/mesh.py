@@ -104,18 +104,18 @@ class Mesh:
 
 
 def step_errors(coarse: Mesh, halved: Mesh, slope: Kernel, *, backward: bool) -> Floats:
-    """For each cell of `coarse`, how far one step lands from two steps of `halved`."""
+    """By cell of `coarse` and state, how far one step lands from two steps of `halved`."""
     rows = np.stack([halved.rows[::2, 0], halved.rows[::2, 2], halved.rows[1::2, 2]], axis=1)
     block = coarse.layout.values if backward else coarse.layout.shares
     landing = np.s_[:, 0 if backward else 2, block : block + slope.size]
     expected = rows[landing].copy()
     march(slope, rows, coarse.widths, block, backward, True)
-    return np.abs(rows[landing] - expected).max(axis=-1)
+    return np.abs(rows[landing] - expected)
 
 
-def drift_apart(coarse: Floats, halved: Floats) -> float:
+def drift_apart(coarse: Floats, halved: Floats, weights: Floats | float = 1.0) -> float:
     """The largest difference between one block of a mesh and of that mesh halved."""
-    return float(np.abs(coarse[:, 1] - halved[::2, 2]).max(initial=0.0))
+    return float(np.abs(weights * (coarse[:, 1] - halved[::2, 2])).max(initial=0.0))
 
 
 def parts_needed(mesh: Mesh, excess: Floats, order: float) -> Ints:

@@ -4,6 +4,7 @@ import numpy as np
 
 from meanfield.arrays import Bools, Floats
 from meanfield.dynamics import equations
+from meanfield.dynamics.flow import payoff_scale
 from meanfield.game.model import Model
 from meanfield.numerics.argmax import choose_all, scan_points
 from meanfield.numerics.instant import agree_all
@@ -54,7 +55,7 @@ def prescribed(model: Model, problem: Problem, rows: Floats, reference: Floats) 
     return best
 
 
-def regret(model: Model, problem: Problem, mesh: Mesh) -> float:
+def total_regret(model: Model, problem: Problem, mesh: Mesh, discount: float = 0.0) -> float:
     """How much better than the controls on `mesh` the best are, summed over time."""
     layout, rows = model.layout, mesh.rows[:, 1].copy()
     problem = problem._replace(chooser=problem.chooser._replace(scan=_SECOND_SCAN))
@@ -66,4 +67,23 @@ def regret(model: Model, problem: Problem, mesh: Mesh) -> float:
         choose_all(problem.chooser, rows)
     else:
         rows[:, layout.crowd : layout.own] = prescribed(model, problem, rows, played)
-    return float((mesh.widths @ np.maximum(evaluate(objective, rows) - before, 0)).max(initial=0))
+    weights = mesh.widths * np.exp(-discount * mesh.times[:, 1])
+    return float((weights @ np.maximum(evaluate(objective, rows) - before, 0)).max(initial=0))
+
+
+def shortfalls(model: Model, problem: Problem, mesh: Mesh, discount: float) -> Floats:
+    """For each cell, the discounted payoff that the nearest better controls would add."""
+    rows = mesh.rows.copy()
+    before = evaluate(problem.chooser.objective, rows)
+    choose_all(problem.chooser, rows, locally=True)
+    gains = np.nan_to_num(evaluate(problem.chooser.objective, rows) - before).clip(0)
+    gains = gains.max(axis=-1) if problem.joint is None else gains @ (problem.chooser.turn == 0)
+    return mesh.by_cell(gains * np.exp(-discount * mesh.times))
+
+
+def payoff_size(problem: Problem, mesh: Mesh) -> float:
+    """The size of the population's payoffs, against which a regret is measured."""
+    size = float(np.abs(mesh.shares * mesh.values).sum(axis=-1).max())
+    if problem.joint is not None and size > 0:
+        return size  # the costate of a tiny share can be huge
+    return max(size, payoff_scale(mesh) / 100)  # where everybody is, the value may be 0

@@ -5,26 +5,33 @@ from functools import partial
 
 import numpy as np
 
-from meanfield.beliefs.cohorts import all_or_nothing, cohorts_of
-from meanfield.dynamics.flow import base_edges, mesh_of, myopic_reply, policy_of
+from meanfield.beliefs.cohorts import cohorts_of
+from meanfield.dynamics.flow import (
+    base_edges,
+    mesh_of,
+    myopic_reply,
+    policy_of,
+    resampled,
+    resolved,
+)
 from meanfield.dynamics.policy import Policy
 from meanfield.errors import ConvergenceError, InputError, one_of, quoted
 from meanfield.files.policies import PolicyLike, as_policy
 from meanfield.game import Game, game_of, model_of
 from meanfield.game.model import Model
-from meanfield.numerics.mesh import Mesh
 from meanfield.results.assessment import assess
 from meanfield.results.equilibrium import Equilibrium
-from meanfield.solver import planner, problem
+from meanfield.solver import planner, pontryagin, problem
 from meanfield.solver.hidden.solution import solve_hidden
-from meanfield.solver.remarks import remarks
-from meanfield.solver.search import Task
-from meanfield.solver.strategy import solution
+from meanfield.solver.iteration import ROUGH
+from meanfield.solver.methods import solution
+from meanfield.solver.remarks import failure, horizon_notes, remarks
+from meanfield.solver.task import Task, showing_progress
 
 _PROBLEMS = {
     "nash": problem.nash,
     "internalised": problem.internalised,
-    "optimum": planner.optimum,
+    "optimum": pontryagin.optimum,
     "myopic": problem.myopic,
 }
 CONCEPTS = tuple(_PROBLEMS)
@@ -78,26 +85,27 @@ def solve_near(
     cohorts_of(model)  # refuses hidden states that cannot be filtered
     in_general = partial(_solve, model, concept, guess, reference, tolerance)
     hidden = game.hidden and concept == "nash"
-    found = solve_hidden(game, reference, in_general, tolerance) if hidden else in_general()
+    with showing_progress(game.name), np.errstate(all="ignore"):
+        found = solve_hidden(game, reference, in_general, tolerance) if hidden else in_general()
     loose = [f"The solver was given a tolerance of {tolerance:g}."] * (tolerance > USUAL_TOLERANCE)
-    notes = (*found.notes, *loose)
+    notes = (*found.notes, *horizon_notes(found), *loose)
     return replace(found, tolerance=tolerance, start_given=start is not None, notes=notes)
 
 
 def _solve(
     model: Model, concept: str, guess: Policy | None, reference: Policy | None, tolerance: float
 ) -> Equilibrium:
-    task = Task(model, _PROBLEMS[concept](model), reference or myopic_reply(model), tolerance)
-    if guess is not None:  # its mesh suited another game
-        plain = Mesh(model.layout, base_edges(model))
-        guess = policy_of(model, plain, guess(plain.times))
+    posed, given = _PROBLEMS[concept](model), reference is not None
+    task = Task(model, posed, reference or myopic_reply(model), tolerance, start_given=given)
+    guess = guess and resampled(model, guess)
     if concept == "optimum":
         return _optimum(task, guess)
     for policy in [guess, task.reference] if guess else [task.reference]:
         opening = mesh_of(model, policy, base_edges(model), task.problem.spare_slots)
+        opening = resolved(model, posed.flow, opening, ROUGH)[0]
         if mesh := solution(task, opening):
             return _result(task, concept, policy_of(model, mesh, mesh.crowd))
-    raise _unsolved(task, concept)
+    raise failure(task, concept)
 
 
 def checked_concept(concept: str) -> str:
@@ -113,30 +121,19 @@ def _result(task: Task, concept: str, policy: Policy) -> Equilibrium:
     found = assess(game_of(task.model), policy, concept, task.tolerance / 10)
     scale = float(np.abs(found.values.to_numpy()).max()) or 1.0
     # A game with hidden states has a coarser certificate, and is held to a limit of its own.
-    limit = np.inf if found.game.hidden else task.tolerance * scale
+    limit = np.inf if found.game.hidden else task.acceptable * scale
     if concept == "nash" and not found.exploitability <= limit:
         raise ConvergenceError(
             f"No Nash equilibrium of {found.game.name} was found: against the best candidate a "
             f"lone agent gains {found.exploitability:.3g}. Try another start or a larger tolerance."
         )
     notes = remarks(task, concept, policy)
-    return replace(found, residual=task.residual, iterations=task.iterations, notes=notes)
-
-
-def _unsolved(task: Task, concept: str) -> ConvergenceError:
-    advice = (
-        "It may have no solution in which all agents in a state act alike. Try another start, a "
-        "larger tolerance or a shorter horizon."
-    )
-    if all_or_nothing(task.model):
-        advice = (
-            "A choice that is made on a belief enters linearly here, and only nash has a method "
-            "for that. Use nash, or score a policy of your own."
+    if concept == "nash" and task.tolerance * scale < found.exploitability <= limit < np.inf:
+        notes += (
+            f"An agent can still gain {found.exploitability / scale:.1g} of the largest value, "
+            "which is more than the tolerance. That is accepted because a control enters linearly.",
         )
-    return ConvergenceError(
-        f"{task.model.game.name} was not solved under {concept} in {task.iterations:,} iterations. "
-        + advice
-    )
+    return replace(found, residual=task.residual, iterations=task.iterations, notes=notes)
 
 
 def _optimum(task: Task, guess: Policy | None) -> Equilibrium:
@@ -144,14 +141,15 @@ def _optimum(task: Task, guess: Policy | None) -> Equilibrium:
     try:
         nash = solve(game_of(model), tolerance=task.tolerance)
     except ConvergenceError:
-        if not planner.planner_cost(model).equals(0):
+        if not pontryagin.planner_cost(model).equals(0):
             raise
         nash = None
+    task = replace(task)  # whose time starts now
     mesh = planner.plan(task, nash.policy if nash else None, [guess] if guess else [])
     if mesh is None:
-        raise _unsolved(task, "optimum")
+        raise failure(task, "optimum")
     found = _result(task, "optimum", policy_of(model, mesh, mesh.crowd))
-    notes = planner.threshold_notes(model, mesh)
+    notes = pontryagin.threshold_notes(model, mesh)
     ratio = _price_of_anarchy(found.outcomes["welfare"], nash.outcomes["welfare"] if nash else None)
     if np.isnan(ratio):
         notes.append(

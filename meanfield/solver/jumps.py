@@ -1,8 +1,8 @@
-"""The search for a solution in which controls jump.
+"""Iterate towards a solution in which controls jump.
 
 Controls jump where the best one moves from bound to bound or from one local maximum to another,
 and where the solution of the instant's game that the crowd was following ceases to exist. Shares
-and values stay continuous, so this search iterates on them. Each iteration finds the times of the
+and values stay continuous, so they are what is iterated on. Each iteration finds the times of the
 jumps afresh and puts an edge at each.
 """
 
@@ -12,14 +12,15 @@ from meanfield.arrays import Floats, Ints
 from meanfield.dynamics.flow import payoff_scale
 from meanfield.numerics.mesh import Mesh
 from meanfield.solver.choice import prescribed
-from meanfield.solver.search import JUMP, Search, Task
+from meanfield.solver.iteration import JUMP, ControlIteration
+from meanfield.solver.task import Task
 
 _MARGIN = 1e-10  # of the horizon: how far from an edge the control beside it is read
 _SECTIONS = np.linspace(0, 1, 6)
 _MOST_JUMPS = 40  # for each decision; more is chattering
 
 
-class JumpSearch(Search):
+class JumpIteration(ControlIteration):
     """`base` holds the shares and values that are iterated on; `mesh` is it, cut at the jumps."""
 
     def __init__(self, task: Task, mesh: Mesh) -> None:
@@ -57,12 +58,12 @@ class JumpSearch(Search):
         parents = base.cells_of(mesh.times[:, 1])
         controls, cut = controls[parents], mesh.widths < base.widths[parents]
         controls[cut] = self._controls(parents[cut], self._inner_times(mesh)[cut])
-        Search.move_to(self, mesh)
+        ControlIteration.move_to(self, mesh)
         mesh.play(np.clip(controls, self.low, self.low + self.span))
         self.problem.flow.run(mesh)
 
     def image_of(self, point: Floats) -> Floats:
-        self.task.iterations += 1
+        self.task.count_iteration()
         self.play(point)
         if len(self.jumps) > _MOST_JUMPS * len(self.model.decisions):
             return np.full_like(point, np.nan)
@@ -107,3 +108,17 @@ class JumpSearch(Search):
 
     def refine(self, parts: Ints) -> None:
         self.move_to(self.mesh.split(parts, first_kept=self.model.layout.shares))
+
+
+def with_sharp_jumps(task: Task, mesh: Mesh) -> Mesh | None:
+    """The solution near `mesh` that has an edge at each jump, if there is one."""
+    iteration = JumpIteration(task, mesh)
+    iteration.set(task.model.layout.smoothing, 0.0)
+    return iteration.mesh if iteration.converge() else None
+
+
+def converged(iteration: ControlIteration, *, near: bool) -> Mesh | None:
+    """The solution that `iteration` leads to, with or without jumps. It may be `near` already."""
+    if iteration.converge(near=near):
+        return iteration.mesh
+    return with_sharp_jumps(iteration.task, iteration.mesh)

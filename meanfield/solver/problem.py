@@ -3,8 +3,7 @@
 nash          Each agent maximises its Hamiltonian H, with the crowd's controls given.
 myopic        The same, with no weight on the future.
 internalised  The same, but the crowd's control in the agent's state moves with the agent's own.
-optimum       A planner maximises Σ x_s H_s, in which costates λ stand for the values and
-              −dλ/dt = ∂(Σ x_s H_s)/∂x − ρλ (Pontryagin).
+optimum       A planner maximises Σ x_s H_s, with costates for the values; see pontryagin.py.
 """
 
 from collections.abc import Sequence
@@ -18,8 +17,9 @@ from meanfield.dynamics.equations import decisions_by_states, per_model, stakes,
 from meanfield.dynamics.flow import Flow, flow_of
 from meanfield.game.model import Model
 from meanfield.numerics.argmax import Chooser, make_chooser, slopes_of
+from meanfield.solver.derivatives import Derivatives
 from meanfield.symbolic.graph import ONE, Node, slots_read, substitute, total, variable
-from meanfield.symbolic.native import Kernel
+from meanfield.symbolic.native import Kernel, compile_kernel
 
 
 class Problem(NamedTuple):
@@ -31,6 +31,7 @@ class Problem(NamedTuple):
 
     flow: Flow
     chooser: Chooser
+    derivatives: Derivatives
     linear: Bools  # the decisions that `smoothing` pulls towards their anchors
     interacting: bool  # a best reply depends on what the crowd plays at the same instant
     spare_slots: int = 0
@@ -39,21 +40,34 @@ class Problem(NamedTuple):
 
 
 def make_problem(
-    model: Model, flow: Flow, objectives: Sequence[Node], weights: Sequence[Node] | None = None
+    model: Model,
+    objectives: Sequence[Node],
+    backward: tuple[Sequence[Node], Sequence[Node]] | None = None,
+    weights: Sequence[Node] | None = None,
 ) -> Problem:
-    """`weights` are the factors, if any, by which the objectives exceed those of one agent."""
+    """`backward` is the slope and the end of the backward equation, if not those of the values.
+
+    `weights` are the factors, if any, by which the objectives exceed those of one agent.
+    """
     layout, turn = model.layout, turns(model)
-    bends = slopes_of(slopes_of(objectives, turn, layout.own), turn, layout.own)
-    linear = np.array([bend.equals(0) for bend in bends], dtype=bool)
+    weights = weights or [ONE] * layout.decisions
+    slopes = slopes_of(objectives, turn, layout.own)
+    linear = np.array([bend.equals(0) for bend in slopes_of(slopes, turn, layout.own)], dtype=bool)
     smoothed = list(objectives)
     for members in decisions_by_states(model).values():
         penalty = total(_pull(model, d) for d in members if linear[d])
         for d in members:
-            weight = ONE if weights is None else weights[d]
-            smoothed[d] -= variable(layout.smoothing) * weight * penalty
+            smoothed[d] -= variable(layout.smoothing) * weights[d] * penalty
     chooser = make_chooser(smoothed, model.kernel(equations.bounds), turn, layout.own)
     interacting = not slots_read(objectives).isdisjoint(range(layout.crowd, layout.own))
-    return Problem(flow, chooser, linear, interacting, 2 * layout.decisions if linear.any() else 0)
+    if backward is None:
+        flow, backward = flow_of(model), (equations.value_slopes(model), model.formulas.terminal)
+    else:
+        slope, terminal = map(compile_kernel, backward)
+        flow = Flow(model.initial, model.kernel(equations.drift), slope, terminal, of_costates=True)
+    derivatives = Derivatives(layout, equations.drift(model), *backward, slopes)
+    spare_slots = 2 * layout.decisions if linear.any() else 0
+    return Problem(flow, chooser, derivatives, linear, interacting, spare_slots)
 
 
 def _pull(model: Model, decision: int) -> Node:
@@ -70,7 +84,7 @@ def moving_together(model: Model, objective: Node, members: Sequence[int]) -> No
 
 @per_model
 def nash(model: Model) -> Problem:
-    return make_problem(model, flow_of(model), equations.objectives(model))
+    return make_problem(model, equations.objectives(model))
 
 
 def myopic(model: Model) -> Problem:
@@ -88,4 +102,4 @@ def internalised(model: Model) -> Problem:
             for state, belief in zip(states, equations.beliefs(model, states), strict=True)
         )
         by_states[states] = moving_together(model, objective, members)
-    return make_problem(model, flow_of(model), [by_states[d.states] for d in model.decisions])
+    return make_problem(model, [by_states[d.states] for d in model.decisions])

@@ -1,10 +1,17 @@
-"""What the reader of a solution should be told about its shape."""
+"""What the reader of a solution should be told about it, or about why there is none."""
 
 import numpy as np
 
+from meanfield.beliefs.cohorts import all_or_nothing
 from meanfield.dynamics.flow import bounds_on, mesh_of
 from meanfield.dynamics.policy import Policy
-from meanfield.solver.search import JUMP, Task
+from meanfield.errors import ConvergenceError
+from meanfield.game import game_of, model_of
+from meanfield.results.assessment import assess
+from meanfield.results.equilibrium import Equilibrium
+from meanfield.solver.iteration import JUMP, ROUGH
+from meanfield.solver.pontryagin import has_thresholds
+from meanfield.solver.task import Task
 
 _MOST_LISTED = 4
 
@@ -36,4 +43,64 @@ def remarks(task: Task, concept: str, policy: Policy) -> tuple[str, ...]:
             "A jump can mean that the game has several equilibria, which differ in when it "
             "comes. meanfield.equilibria looks for them."
         )
+    if concept == "optimum" and task.has_distant_gain and task.residual > task.acceptable:
+        notes.append(
+            "The planner gains by switching some controls back and forth, and the faster the "
+            f"better. Yet faster switching could add about {task.residual:.1g} of the payoffs."
+        )
     return tuple(notes)
+
+
+def horizon_notes(found: Equilibrium) -> tuple[str, ...]:
+    """A warning if the horizon cuts off an epidemic whose later payoffs would still count."""
+    model = model_of(found.game)
+    infected = found.shares.to_numpy()[:, model.infected].sum(axis=1)
+    weight, last = np.exp(-model.discount * model.horizon), infected[-1]
+    goes_on = last > 0.05 * infected.max() or last > max(infected[-2], 1e-12)
+    if not (goes_on and weight > 1e-3):
+        return ()
+    later = "count only through terminal_rewards" if found.game.terminal_rewards else "are left out"
+    remedy = "horizon = inf" if model.discount else "a discount and horizon = inf"
+    return (
+        f"The epidemic is not over at the horizon, where a share of {last:.2g} is infected. Later "
+        f"payoffs {later}, which can change the policy. Try a longer horizon, or {remedy}.",
+    )
+
+
+def failure(task: Task, concept: str) -> ConvergenceError:
+    """Why no solution was found, and how near the solver came."""
+    model = task.model
+    # This raises its own error if the game cannot be integrated at all.
+    nearest = assess(game_of(model), task.nearest or task.reference, concept, ROUGH)
+    reached = f"The best candidate has an exploitability of {nearest.exploitability:.3g}."
+    if concept != "nash" and task.nearest:
+        reached += f" It falls short of the concept by {task.nearest_regret:.1g} of the payoffs."
+    if all_or_nothing(model) and concept == "internalised":
+        cause = (
+            "A choice that is made on a belief enters linearly here, and only nash has a method "
+            "for that. Use nash, or score a policy of your own."
+        )
+    elif task.has_distant_gain:
+        cause = (
+            "Whatever the crowd settles on, a very different choice is better. There may be no "
+            "solution in which all agents in a state act alike. Try another start."
+        )
+    elif has_thresholds(model):
+        cause = (
+            "A rate or a reward jumps when a share passes a threshold, and the solver follows "
+            "slopes. Replace the step by a steep ramp."
+        )
+    elif task.is_out_of_time:
+        cause = (
+            f"The solver gave up after {task.seconds:.0f} s. Try a larger tolerance, a shorter "
+            "horizon or another start."
+        )
+    else:
+        cause = (
+            "No method converged. There may be no solution in which all agents in a state act "
+            "alike. Try another start, a larger tolerance or a shorter horizon."
+        )
+    return ConvergenceError(
+        f"{model.game.name} was not solved under {concept} in {task.iterations:,} iterations. "
+        f"{reached} {cause}"
+    )

@@ -103,7 +103,7 @@ def test_the_price_of_anarchy_is_a_ratio_of_costs_where_payoffs_are_negative():
 def test_there_is_no_price_of_anarchy_between_a_gain_and_a_loss(games):
     found = solve(load(games / "masks.toml"), "optimum")
     assert np.isnan(found.outcomes["price_of_anarchy"])
-    assert "differ in sign" in found.notes[-1]
+    assert "differ in sign" in " ".join(found.notes)
 
 
 @pytest.mark.slow

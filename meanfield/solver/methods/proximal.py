@@ -1,4 +1,4 @@
-"""The search for controls that enter linearly.
+"""Proximal steps, for linear controls in games too large for the interior-point method.
 
 The best such control is at a bound, or anywhere at all where the agent is indifferent, so the
 best-reply map cannot find a singular arc. The proximal method can: it takes ε (c − a)² / 2 from the
@@ -14,16 +14,42 @@ from meanfield.arrays import Floats, Ints
 from meanfield.dynamics.flow import parts_for_accuracy, payoff_scale
 from meanfield.dynamics.policy import bernstein
 from meanfield.numerics.mesh import Mesh, parts_needed
-from meanfield.solver.search import ROUGH, Search, Task
+from meanfield.solver.iteration import ROUGH, ControlIteration
+from meanfield.solver.jumps import with_sharp_jumps
+from meanfield.solver.task import Task
 from meanfield.symbolic.native import evaluate
 
 _MOST_STEPS = 150
 _MOST_ITERATIONS = 30_000
 _MOST_FAILURES = 6  # in a row
 _EASY = 120  # iterations within which a step must settle for the next to be bolder
+_HARD = 800  # iterations in one step, past which a solution that will do is not polished further
 
 
-class SmoothedSearch(Search):
+def suits(task: Task) -> bool:
+    return bool(task.problem.linear.any()) and not (task.is_small or task.is_constrained)
+
+
+def solve(task: Task, opening: Mesh) -> Mesh | None:
+    proximal, best = ProximalIteration(task, opening), None
+    least, next_try = task.tolerance / 2, 1e-3
+    for regret, iterations in proximal.steps():
+        residual = task.residual
+        if regret < next_try:  # close enough to see whether it is bang-bang, with sharp switches
+            next_try = min(regret / 30, task.tolerance * 30) if regret > task.tolerance else 0.0
+            if sharp := with_sharp_jumps(task, proximal.mesh):
+                return sharp
+        if regret < least:
+            least, best = regret, (proximal.mesh.copy(), residual)
+        if regret < task.tolerance / 100 or (best and iterations > _HARD):
+            break
+    if best is None:
+        return None
+    mesh, task.residual = best
+    return mesh
+
+
+class ProximalIteration(ControlIteration):
     def __init__(self, task: Task, mesh: Mesh) -> None:
         super().__init__(task, mesh)
         count = self.model.layout.decisions

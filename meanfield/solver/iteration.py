@@ -1,11 +1,8 @@
-"""The search for a fixed point of one problem, on a mesh that is refined as it goes.
+"""Iterate the best reply to a fixed point, on a mesh that is refined as it goes.
 
 The map takes controls at the samples of the mesh, runs the flow under them, and climbs from each
 to the nearest maximum of its objective. A climb, unlike a global argmax, makes the map continuous.
 """
-
-from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
@@ -14,42 +11,22 @@ from meanfield.dynamics.flow import (
     BASE_CELLS,
     bounds_on,
     parts_for_accuracy,
-    payoff_scale,
     resolved,
     split,
 )
-from meanfield.dynamics.policy import Policy
-from meanfield.game.model import Model
 from meanfield.numerics.argmax import choose_all
 from meanfield.numerics.fixed_point import anderson, newton
 from meanfield.numerics.mesh import Mesh, parts_needed
-from meanfield.solver.choice import regret
-from meanfield.solver.problem import Problem
+from meanfield.solver.choice import payoff_size, total_regret
+from meanfield.solver.task import Task
 
 JUMP = 0.02  # of a control's range; anything smaller is left to the refinement of the mesh
 ROUGH = 1e-4  # the accuracy that will do on the way to a solution
 
 _MOST_REFINEMENTS = 40
-_MOST_DRIFTING = 6_000  # iterations
-_SHORTEST_STRIDE = 2e-3
 
 
-@dataclass
-class Task:
-    """A problem to solve, and how the work on it stands.
-
-    Where one instant has several solutions, the one reached from `reference` is meant.
-    """
-
-    model: Model
-    problem: Problem
-    reference: Policy
-    tolerance: float
-    iterations: int = 0
-    residual: float = np.inf
-
-
-class Search:
+class ControlIteration:
     """Holds a mesh with the latest controls, and their flow."""
 
     def __init__(self, task: Task, mesh: Mesh) -> None:
@@ -74,7 +51,7 @@ class Search:
         self.problem.flow.run(self.mesh)
 
     def image_of(self, point: Floats) -> Floats:
-        self.task.iterations += 1
+        self.task.count_iteration()
         self.play(point)
         if not np.isfinite(self.mesh.values[0, 0]).all():
             return np.full_like(point, np.nan)
@@ -91,46 +68,9 @@ class Search:
         self.play(attempt.point if attempt.residual <= tolerance else start)
         return attempt.residual <= tolerance
 
-    def settle_gradually(self) -> bool:
-        """Follow the solution from myopic agents to those with the problem's foresight."""
-        reached, stride, goal = 0.0, 0.0, self.problem.foresight
-        while True:
-            trial = min(reached + stride, goal)
-            self.set(self.model.layout.foresight, trial)
-            if self.settle(ROUGH / 10, insist=stride < 0.05):
-                self.move_to(resolved(self.model, self.problem.flow, self.mesh, ROUGH)[0])
-                if trial == goal:
-                    return True
-                reached, stride = trial, 2 * stride or 0.25
-            elif (stride := (trial - reached) / 3) < _SHORTEST_STRIDE:
-                return False
-
-    def settle_by_drifting(self) -> bool:
-        """Let the controls drift towards their best reply, dc/dτ = G(c) − c, by implicit steps.
-
-        Unlike a continuation this gets past a fold, where the solution being followed ends.
-        """
-        pace, last = 0.05, self.task.iterations + _MOST_DRIFTING
-        while self.task.iterations < last and pace > 1e-4:
-            start, bounded = self.point()
-            residual = float(np.abs(self.image_of(start) - start).max(initial=0.0))
-            if not residual > ROUGH:
-                return residual <= ROUGH
-            before, wanted = self.task.iterations, 0.02 * min(pace, 0.1) * residual / (1 + pace)
-            step = partial(self._drifted, start, pace)
-            attempt = anderson(step, start, wanted, bounded)
-            if attempt.residual > wanted and pace > 1:
-                attempt = newton(step, attempt.point, wanted, bounded)
-            self.play(attempt.point if attempt.residual <= wanted else start)
-            if attempt.residual <= wanted:
-                self.move_to(resolved(self.model, self.problem.flow, self.mesh, ROUGH)[0])
-                pace *= 2 if self.task.iterations - before < 20 else 1.2
-            else:
-                pace /= 2
-        return False
-
-    def _drifted(self, start: Floats, pace: float, point: Floats) -> Floats:
-        return (start + pace * self.image_of(point)) / (1 + pace)
+    def resolve(self) -> None:
+        """Refine the mesh until the flow of its controls is roughly right."""
+        self.move_to(resolved(self.model, self.problem.flow, self.mesh, ROUGH)[0])
 
     def set(self, slot: int, value: float) -> None:
         self.mesh.rows[..., slot] = value
@@ -190,6 +130,6 @@ class Search:
 
     def regret(self, halved: Mesh) -> float:
         """What the best controls of all would add, as a share of the size of the payoffs."""
-        scale = float(np.abs(halved.shares * halved.values).sum(axis=-1).max())
-        scale = max(scale, payoff_scale(halved) / 100)  # where everybody is, the value may be 0
-        return regret(self.model, self.problem, halved) / scale
+        regret = total_regret(self.model, self.problem, halved) / payoff_size(self.problem, halved)
+        self.task.consider(halved, regret)
+        return regret

@@ -1,0 +1,153 @@
+"""An interior-point method, which treats switches, singular arcs and smooth controls alike.
+
+A barrier ε keeps the controls off their bounds (barrier/conditions.py). It is lowered stage by
+stage, and after each the mesh is refined where it, and not the barrier, is what costs most.
+"""
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from meanfield.arrays import Floats, Ints
+from meanfield.dynamics.flow import bounds_on, parts_for_accuracy, resolved, split
+from meanfield.errors import ConvergenceError
+from meanfield.numerics.mesh import Mesh, drift_apart, parts_needed
+from meanfield.solver.barrier.ascent import Ascent
+from meanfield.solver.barrier.conditions import conditions_near, duration, places_on
+from meanfield.solver.barrier.path import EquilibriumPath
+from meanfield.solver.choice import payoff_size, shortfalls, total_regret
+from meanfield.solver.iteration import ROUGH, ControlIteration
+from meanfield.solver.jumps import converged, with_sharp_jumps
+from meanfield.solver.task import Task
+
+_FALL = 1.5  # of the logarithm of ε, at each stage
+_MOST_STAGES = 60
+_MOST_CELLS = 20_000
+_CHATTERING = 2e-4  # of the payoffs: the most that a planner may leave to ever faster switching
+_ENOUGH_WORK = 4e5  # iterations × cells, after which a solution that will do is not improved
+
+
+Follower = EquilibriumPath | Ascent
+
+
+def suits(task: Task) -> bool:
+    return task.is_small and bool(task.model.decisions)
+
+
+def solve(task: Task, opening: Mesh) -> Mesh | None:
+    mesh = _best_stage(task, opening, task.tolerance / 2)
+    if mesh is None:
+        return None
+    with suppress(ConvergenceError):
+        if polished := _polished(task, mesh):
+            return polished
+    # The stages look only at nearby controls, and a distant one may be better still.
+    regret = total_regret(task.model, task.problem, mesh, task.model.discount)
+    task.residual = regret / payoff_size(task.problem, mesh)
+    task.has_distant_gain = task.residual > task.acceptable
+    task.nearest_regret = max(task.nearest_regret, task.residual)
+    most = task.acceptable if task.problem.joint is None else max(task.acceptable, _CHATTERING)
+    return mesh if task.residual <= most else None
+
+
+def roughly(task: Task, opening: Mesh) -> Mesh | None:
+    """An optimum near `opening`, accurate enough to compare it with others."""
+    with suppress(ConvergenceError):
+        for follower, _, gap in stages(task, opening, 10 * ROUGH):
+            if gap < ROUGH:
+                return follower.conditions.mesh
+    return None
+
+
+def _best_stage(task: Task, opening: Mesh, aim: float) -> Mesh | None:
+    best, least, work, counted = None, task.acceptable, 0, task.iterations
+    # A barrier moves a game's outcomes by more than its gap, and a planner's payoff by less.
+    lowest = aim / 30 if task.problem.joint is None else aim
+    with suppress(ConvergenceError):
+        for follower, regret, gap in stages(task, opening, aim):
+            mesh = follower.conditions.mesh
+            work, counted = work + (task.iterations - counted) * len(mesh), task.iterations
+            task.consider(mesh, regret)
+            if regret < max(least, min(aim, task.acceptable)):
+                best, least = mesh.copy(), regret
+            if best and (
+                work > _ENOUGH_WORK or (gap < lowest and least < aim) or gap < lowest / 30
+            ):
+                break
+    return best
+
+
+def stages(task: Task, opening: Mesh, aim: float) -> Iterator[tuple[Follower, float, float]]:
+    """After each stage, the regret and the barrier's part in it, as shares of the payoffs.
+
+    The mesh is refined until the regret is below `aim`.
+    """
+    follower = _follower(task, opening)
+    level = -3.0 if isinstance(follower, EquilibriumPath) else _first_level(task, follower)
+    for _ in range(_MOST_STAGES):
+        if not follower.reach(level):
+            return
+        mesh, gap = follower.conditions.mesh, follower.conditions.gap(follower.level)
+        regret, parts = _review(task, mesh, gap, max(1.5 * gap, aim))
+        yield follower, regret, gap
+        if parts.sum() > _MOST_CELLS:
+            return
+        if parts.max() > 1:
+            follower.refine(parts)
+        if parts.max() == 1 or (regret < 3 * gap and parts.sum() < 1.3 * len(parts)):
+            level = follower.level - _FALL
+
+
+def _follower(task: Task, opening: Mesh) -> Follower:
+    model, problem, mesh = task.model, task.problem, opening.copy()
+    mesh.rows[..., model.layout.foresight] = problem.foresight
+    if problem.joint is None and not task.start_given:  # the path from the middle is the shortest
+        mesh.play(np.mean(bounds_on(model, mesh), axis=0))
+    conditions = conditions_near(model, problem, resolved(model, problem.flow, mesh, ROUGH)[0])
+    return (EquilibriumPath if problem.joint is None else Ascent)(task, conditions)
+
+
+def _first_level(task: Task, ascent: Ascent) -> float:
+    """A barrier too low to push the planner from one optimum's slopes to another's."""
+    mesh = ascent.conditions.mesh
+    lost = shortfalls(task.model, task.problem, mesh, task.model.discount).sum()
+    return float(np.log(np.clip(lost / payoff_size(task.problem, mesh), 1e-4, 3e-3)))
+
+
+def _review(task: Task, mesh: Mesh, gap: float, allowed: float) -> tuple[float, Ints]:
+    """The regret on `mesh`, and how to cut its cells for one that is `allowed`."""
+    model, problem = task.model, task.problem
+
+    def losses(halved: Mesh) -> Floats:
+        lost = shortfalls(model, problem, halved, model.discount).reshape(-1, 2).sum(axis=1)
+        return lost / payoff_size(problem, mesh)
+
+    problem.flow.run(halved := split(model, mesh, 2))
+    lost = losses(mesh.split(2, first_kept=model.layout.shares))
+    regret, accuracy = lost.sum(), min(max(allowed, task.tolerance), ROUGH)
+    if problem.joint is None:  # on a singular arc, any error of integration shows as a gain
+        regret = losses(halved).sum()
+        if regret > max(allowed, lost.sum() + allowed / 3):
+            shrunk = max(allowed / 4 / (regret - lost.sum()), 0.03)
+            accuracy = min(accuracy, shrunk * drift_apart(mesh.shares, halved.shares) + 1e-12)
+    parts = parts_for_accuracy(problem.flow, mesh, halved, accuracy)
+    if parts.max() > 1 and problem.joint is not None:
+        regret = np.inf  # the planner may have gained from the errors
+    if lost.sum() > allowed:
+        barriers = gap * mesh.by_cell(np.exp(-model.discount * mesh.times)) / duration(model, mesh)
+        # Cutting a cell into p leaves e / p², so the cheapest cut has p in proportion to ∛e.
+        roots = np.cbrt(np.maximum(lost - barriers, 0))
+        wanted = roots * np.sqrt(roots.sum() / (allowed / 2))
+        parts = np.maximum(parts, parts_needed(mesh, wanted, 1).clip(max=3))
+    return float(regret), parts
+
+
+def _polished(task: Task, mesh: Mesh) -> Mesh | None:
+    """The solution near `mesh` without any barrier, unless it has a singular arc."""
+    if task.is_constrained:
+        return None
+    if not task.problem.linear.any():
+        return converged(ControlIteration(task, mesh), near=False)
+    inside = np.abs(places_on(task.model, mesh)[:, 1, task.problem.linear] - 0.5) < 0.45
+    return with_sharp_jumps(task, mesh) if inside.sum(axis=0).max() < 20 else None
