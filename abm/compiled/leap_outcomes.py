@@ -24,7 +24,7 @@ from abm.law.timeline import Timeline, cell_at, set_span, set_time
 from meanfield.arrays import Floats, Ints
 from meanfield.game.model import Model
 from meanfield.symbolic.graph import ZERO, Node, apply, substitute, total, variable
-from meanfield.symbolic.jit import inline, jit_in_place
+from meanfield.symbolic.jit import inline, jit_routine
 from meanfield.symbolic.native import Kernel, call, compile_kernel
 
 PENDING_NUMBERS = 2**15  # of the leaps that are put aside: 256 kB
@@ -120,7 +120,7 @@ def record_counts(times: Floats, path: Ints, mark: int, log: Floats, leaps: int)
     return mark
 
 
-@inline
+@jit_routine
 def integrate(
     law: Law, outcomes: LeapOutcomes, pending: Pending, figures: Floats, log: Floats, leaps: int
 ) -> None:
@@ -152,7 +152,7 @@ def _shift(sources: Indices, targets: Indices, fired: Floats, part: float, count
         counts[targets[move]] += part * fired[move]
 
 
-@jit_in_place
+@jit_routine
 def follow_extremes(
     law: Law,
     outcomes: LeapOutcomes,

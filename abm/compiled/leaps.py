@@ -33,7 +33,7 @@ from abm.law.timeline import cell_at, set_span
 from meanfield.arrays import Floats
 from meanfield.game.model import Model
 from meanfield.symbolic.graph import Node, apply, ordered, slots_read, substitute, total, variable
-from meanfield.symbolic.jit import inline, jit_in_place
+from meanfield.symbolic.jit import inline, jit_routine
 from meanfield.symbolic.native import Kernel, call, compile_kernel
 
 # A leap is a row: its start and end, the cell of the timeline at its start, the move of an event
@@ -101,7 +101,7 @@ def new_leaps(law: Law) -> Leaps:
     return Leaps(rows, np.zeros((4, len(law.sources))), np.zeros(3))
 
 
-@jit_in_place
+@jit_routine
 def leap(law: Law, rules: LeapRules, chain: Chain, leaps: Leaps, until: float) -> int:
     """Carry the chain on until the log is full, or leaps stop paying. Returns the leaps logged."""
     counts, marks, bounds, sources = chain.counts, chain.marks, chain.bounds, law.sources

@@ -24,7 +24,7 @@ from abm.law.records import EVERYBODY, FOCAL
 from abm.law.setup import Setup
 from abm.law.timeline import cell_at, set_time
 from meanfield.arrays import Floats, Ints
-from meanfield.symbolic.jit import inline, jit_in_place
+from meanfield.symbolic.jit import inline, jit_routine
 from meanfield.symbolic.native import call
 
 _CELL, _EVENTS = range(2)
@@ -98,7 +98,7 @@ def reset_earnings(terms: PayoffTerms, earnings: Earnings, counts: Ints) -> None
         earnings.lags[state] = earnings.focal_lags[state] = 0.0
 
 
-@jit_in_place
+@jit_routine
 def pay_events(
     law: Law,
     terms: PayoffTerms,
@@ -157,7 +157,7 @@ def pay_events(
             earnings.totals[EVERYBODY] += counts[state] * earnings.outputs[state]
 
 
-@jit_in_place
+@jit_routine
 def pay_leaps(law: Law, terms: PayoffTerms, earnings: Earnings, log: Floats, leaps: int) -> None:
     """Pay for the first `leaps` of the log, after any piece that single events left open."""
     counts, fractions, changes = earnings.counts, earnings.fractions, earnings.changes

@@ -29,7 +29,7 @@ from abm.law.timeline import cell_at, gridded_policy, set_span, set_time, set_ti
 from meanfield.arrays import Bools, Floats, Ints
 from meanfield.game.breakpoints import of_time_alone
 from meanfield.symbolic.graph import Node, ordered, slots_read, substitute, variable
-from meanfield.symbolic.jit import inline, jit_in_place
+from meanfield.symbolic.jit import inline, jit_routine
 from meanfield.symbolic.native import call, compile_kernel, evaluate
 
 CELL, SHRINK, STEPS, BAD_MOVE = range(4)  # the marks of a chain
@@ -127,7 +127,7 @@ def new_chain(law: Law, capacity: int) -> Chain:
     )
 
 
-@jit_in_place
+@jit_routine
 def sample(law: Law, windows: Windows, chain: Chain, log: Log, until: float) -> int:
     """Carry the chain on for a while, and return the events logged. A window ends at `until`."""
     counts, starts, bounds, marks = chain.counts, chain.starts, chain.bounds, chain.marks

@@ -1,6 +1,9 @@
 """Well-mixed agents as counts: sample a log of leaps or of events, read it, and sample the next."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from abm.compiled.leap_outcomes import (
     LeapOutcomes,
@@ -30,9 +33,22 @@ from abm.law.streams import Streams, Words, load, store
 from meanfield.arrays import Floats, Ints
 from meanfield.game.checks import bad_rate
 from meanfield.game.model import Model
-from meanfield.symbolic.jit import inline, jit_in_place
+from meanfield.symbolic.jit import direct, inline, jit_in_place
+from meanfield.symbolic.routines import NEVER_CALLED, Routine, invoke, routine
 
 LOG_CAPACITY = 1024  # small enough to stay in the processor's first cache
+
+
+class Routines(NamedTuple):
+    """The large functions of the engine. Only those that a setup needs are compiled."""
+
+    sample: Routine
+    observe: Routine
+    pay_events: Routine
+    leap: Routine
+    integrate: Routine
+    follow_extremes: Routine
+    pay_leaps: Routine
 
 
 class Run(NamedTuple):
@@ -54,9 +70,33 @@ class Run(NamedTuple):
     observed: Observed
     fired: Ints
     payoffs: Floats
+    routines: Routines
 
 
 def new_run(setup: Setup, streams: Streams, records: Records, law: Law, windows: Windows) -> Run:
+    run = _run_without_routines(setup, streams, records, law, windows)
+    return run._replace(routines=setup.planned(_routines))
+
+
+def _routines(setup: Setup) -> Routines:
+    calls = _calls(_empty_run(setup))
+    return Routines(*(routine(*call) if call else NEVER_CALLED for call in calls))
+
+
+def _empty_run(setup: Setup) -> Run:
+    """A batch of no replicas, for the types of its parts."""
+    law, windows = setup.planned(law_of), setup.planned(windows_of)
+    streams = Streams(0, "", setup.n, range(0))
+    return _run_without_routines(setup, streams, Records(setup, range(0)), law, windows)
+
+
+def _entry(setup: Setup) -> Callable[[Run, int, int], int]:
+    return direct(play_replicas, _empty_run(setup), 0, 0)
+
+
+def _run_without_routines(
+    setup: Setup, streams: Streams, records: Records, law: Law, windows: Windows
+) -> Run:
     leaps, outcomes = new_leaps(law), setup.planned(leap_outcomes)
     return Run(
         law,
@@ -75,7 +115,33 @@ def new_run(setup: Setup, streams: Streams, records: Records, law: Law, windows:
         records.observed,
         records.fired,
         records.payoffs,
+        Routines(*[NEVER_CALLED] * len(Routines._fields)),
     )
+
+
+def _calls(run: Run) -> list[list[Any]]:
+    """For each of the `Routines`, its function and a sample of its arguments, if it is needed."""
+    law, chain, log, outcomes = run.law, run.chain, run.leaps.rows, run.leap_outcomes
+    pays, leaping = run.terms.pays, run.rules.allowed
+    accounts = law, run.terms, run.earnings
+    reading = law, outcomes, run.pending, np.zeros((0, 0)), log, 0
+    calls = [
+        (True, sample, law, run.windows, chain, run.log, 0.0),
+        (True, observe, run.observables, run.observed, 0, run.log, 0, 0.0),
+        (pays, pay_events, *accounts, run.log, chain.moves, 0, 0.0),
+        (leaping, leap, law, run.rules, chain, run.leaps, 0.0),
+        (outcomes.integrands.size, integrate, *reading),
+        (outcomes.extremes.size, follow_extremes, *reading, False),
+        (pays and leaping, pay_leaps, *accounts, log, 0),
+    ]
+    return [call if needed else [] for needed, *call in calls]
+
+
+def compile_backwards(setup: Setup) -> None:
+    """Compile what `setup` needs, in the opposite order to that of a study."""
+    _entry(setup)
+    for call in filter(None, reversed(_calls(_empty_run(setup)))):
+        routine(*call)
 
 
 class WellMixedEngine:
@@ -84,10 +150,11 @@ class WellMixedEngine:
     def __init__(self, setup: Setup, streams: Streams, records: Records) -> None:
         law, windows = setup.planned(law_of), setup.planned(windows_of)
         self._model, self._run = setup.model, new_run(setup, streams, records, law, windows)
+        self._play = setup.planned(_entry)
 
     def advance(self, row: int) -> Progress:
         run = self._run
-        return progress_of(self._model, run, _advance(run, row, steps_a_call(run.law)))
+        return progress_of(self._model, run, self._play(run, row, steps_a_call(run.law)))
 
 
 def steps_a_call(law: Law) -> int:
@@ -104,7 +171,7 @@ def progress_of(model: Model, run: Run, row: int) -> Progress:
 
 
 @jit_in_place
-def _advance(run: Run, row: int, steps: int) -> int:
+def play_replicas(run: Run, row: int, steps: int) -> int:
     """Work for about `steps`, from where the chain stands. Returns the row then under way."""
     chain = run.chain
     while steps > 0 and row < len(run.seeds):
@@ -135,10 +202,11 @@ def open_replica(run: Run, row: int) -> None:
 def play(run: Run, row: int, until: float) -> tuple[int, int]:
     """Sample and read a log of leaps if they pay, or else of events. Returns the number of each."""
     law, chain, observed, log = run.law, run.chain, run.observed, run.leaps.rows
-    leaps = leap(law, run.rules, chain, run.leaps, until) if run.rules.allowed else 0
-    events = 0
+    routines, leaps, events = run.routines, 0, 0
+    if run.rules.allowed:
+        leaps = invoke(routines.leap, (law, run.rules, chain, run.leaps, until))
     if leaps == 0 and chain.marks[BAD_MOVE] < 0:
-        events = sample(law, run.windows, chain, run.log, until)
+        events = invoke(routines.sample, (law, run.windows, chain, run.log, until))
     if chain.marks[BAD_MOVE] >= 0:
         return 0, 0
     time, outcomes, figures = chain.clock[0], run.leap_outcomes, observed.figures[row]
@@ -149,15 +217,17 @@ def play(run: Run, row: int, until: float) -> tuple[int, int]:
             observed.counts[state] = chain.counts[state]
         observed.clock[0] = time
         if outcomes.integrands.size:
-            integrate(law, outcomes, run.pending, figures, log, leaps)
+            invoke(routines.integrate, (law, outcomes, run.pending, figures, log, leaps))
         if run.terms.pays:
-            pay_leaps(law, run.terms, run.earnings, log, leaps)
+            invoke(routines.pay_leaps, (law, run.terms, run.earnings, log, leaps))
     if outcomes.extremes.size:
         finish = time == law.timeline.edges[-1]
-        follow_extremes(law, outcomes, run.pending, figures, log, leaps, finish)
-    observe(run.observables, observed, row, run.log, events, time)
+        invoke(routines.follow_extremes, (law, outcomes, run.pending, figures, log, leaps, finish))
+    invoke(routines.observe, (run.observables, observed, row, run.log, events, time))
     if run.terms.pays:
-        pay_events(law, run.terms, run.earnings, run.log, chain.moves, events, time)
+        invoke(
+            routines.pay_events, (law, run.terms, run.earnings, run.log, chain.moves, events, time)
+        )
     return leaps, events
 
 

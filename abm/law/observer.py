@@ -16,7 +16,7 @@ from meanfield.arrays import Bools, Floats, Ints
 from meanfield.game.model import Measure, Model
 from meanfield.symbolic.calculus import gradient
 from meanfield.symbolic.graph import Node, ordered, slots_read, substitute
-from meanfield.symbolic.jit import inline, jit_in_place
+from meanfield.symbolic.jit import inline, jit_in_place, jit_routine
 from meanfield.symbolic.layout import pack
 from meanfield.symbolic.native import Kernel, call, compile_kernel, evaluate
 
@@ -166,7 +166,7 @@ def begin(plan: Observables, observed: Observed, replica: int, counts: Ints) -> 
         observed.figures[replica, row, WHEN] = observed.figures[replica, row, AREA] = 0.0
 
 
-@jit_in_place
+@jit_routine
 def observe(
     plan: Observables, observed: Observed, replica: int, log: Log, events: int, time: float
 ) -> None:

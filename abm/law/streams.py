@@ -57,7 +57,7 @@ class Streams:
         a, b, c = (halves[:, 0::2] | halves[:, 1::2] << 32).T
         for count in range(1, 13):
             a, b, c = b ^ b >> 11, c * 9, (c << 24 | c >> 40) + (a + b + count)
-        return np.column_stack([a, b, c, np.full_like(a, 13)])
+        return np.ascontiguousarray(np.column_stack([a, b, c, np.full_like(a, 13)]))
 
     def _key(self) -> tuple[int, int]:
         return zlib.crc32(self.purpose.encode()), self.n

@@ -17,7 +17,7 @@ import joblib
 
 from abm.law.setup import Batch, Setup
 from abm.law.streams import MOST_REPLICAS, checked_seed
-from abm.running import workers
+from abm.running import precompile, workers
 from abm.running.checkpoint import Checkpoint, Summary
 from abm.running.digest import code_digest, digest
 from meanfield.errors import InputError, quoted, whole_number
@@ -128,6 +128,8 @@ class Runner:
         """
         whole_number("The number of replicas", replicas.stop, 0, MOST_REPLICAS)
         job = workers.Job(setup, checked_seed(seed), purpose, summarise)
+        if setup.population is None:
+            precompile.start(self._jobs)
         batches = list(split(setup, replicas))
         with self, self._bar(job, len(replicas)) as bar:
             folder = self._checkpoint

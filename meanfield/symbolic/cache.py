@@ -67,6 +67,12 @@ def cached(function: Callable[..., Any], options: dict[str, Any], callee_options
     return numba.njit(**options)(function)
 
 
+def awaits_caching(function: Any) -> bool:
+    """Whether a compiled function has a folder in the cache, and nothing in it yet."""
+    folder = getattr(getattr(function, "stats", None), "cache_path", None)
+    return folder is not None and not any(Path(folder).glob(f"*.{function.__name__}-*.nbc"))
+
+
 @cache
 def _writable_folder(chosen: str | None) -> Path | None:
     usual = user_cache_path("epinash")

@@ -14,6 +14,7 @@ import numpy as np
 from numba import extending
 
 from meanfield.symbolic.cache import cached, note_compiled
+from meanfield.symbolic.effort import note_effort
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -32,6 +33,7 @@ def _if_known(**options: bool) -> dict[str, Any]:
 _COMMON = {"error_model": "numpy", **_if_known(no_cfunc_wrapper=True)}
 _OUTER = {**_COMMON, "nogil": True}
 _IN_PLACE = {**_OUTER, **_if_known(_nrt=False)}
+_ROUTINE = {**_IN_PLACE, **dict.fromkeys(_if_known(no_cfunc_wrapper=True), False)}
 _INLINE = {**_COMMON, "forceinline": True, **_if_known(no_cpython_wrapper=True)}
 
 
@@ -49,10 +51,16 @@ def jit_in_place(function: Function) -> Function:
     return _compiled(function, _IN_PLACE)
 
 
+def jit_routine(function: Function) -> Function:
+    """As `jit_in_place`, for a large function that compiled code calls through `routines`."""
+    return _compiled(function, _ROUTINE)
+
+
 def _compiled(function: Function, options: dict[str, Any]) -> Function:
     if _DISABLED:  # machine code overflows without a warning, as the random generator must
         return np.errstate(all="ignore")(function)
     note_compiled(function)
+    note_effort(function, lightly=options is _ROUTINE)
     return cast(Function, cached(function, options, callee_options=[_INLINE, _OUTER, _IN_PLACE]))
 
 
@@ -64,6 +72,7 @@ def inline(function: Function) -> Function:
     if _DISABLED:
         return function
     note_compiled(function)
+    note_effort(function, lightly=True)
     compiled = numba.njit(**_INLINE)(function)
     vars(function).update(_numba_type_=numba.typeof(compiled), _compiled=compiled)
     with suppress(ValueError):  # raised by a Numba that no longer looks for `_numba_type_`

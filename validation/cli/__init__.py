@@ -38,9 +38,12 @@ def main(words: Sequence[str] | None = None) -> int:
 
 
 def _run(options: Any) -> int:
+    from abm.running import precompile
     from meanfield import ConvergenceError, InputError
     from validation.cli.commands import COMMANDS
 
+    if options.command in ("simulate", "converge", "deviate", "validate"):
+        precompile.start(options.jobs)
     try:
         reply = COMMANDS[options.command](options)
     except InputError as error:

@@ -1,0 +1,62 @@
+"""Let one compiled function call another by its address, so that each is compiled once.
+
+When it is called by name, Numba copies a function into its caller, and there optimises it and
+makes its machine code all over again. For a large function that doubles the time to compile. A
+routine also need not be compiled at all for a game that never calls it.
+"""
+
+import zlib
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+import numba
+from llvmlite import ir
+from numba import types
+
+from meanfield.symbolic.jit import intrinsic
+
+
+class Routine(NamedTuple):
+    """Machine code for arguments of certain types. Valid in this process only."""
+
+    address: Any
+    checksum: int  # of those types
+
+
+NEVER_CALLED = Routine(0, -1)
+
+
+def routine(function: Callable[..., Any], *arguments: Any) -> Routine:
+    """Compile a `jit_routine` for arguments of exactly the types of these."""
+    if not hasattr(function, "compile"):  # nothing is compiled
+        return Routine(function, 0)
+    dispatcher: Any = function
+    kinds = tuple(map(numba.typeof, arguments))
+    dispatcher.compile(kinds)
+    address = types.CompileResultWAP(dispatcher.overloads[kinds]).__wrapper_address__()
+    return Routine(address, _checksum(kinds))
+
+
+def _checksum(kinds: Iterable[Any]) -> int:
+    return zlib.crc32(" ".join(map(str, kinds)).encode())
+
+
+def _invoke_in_python(callee: Routine, arguments: tuple) -> Any:
+    return callee.address(*arguments)
+
+
+@intrinsic(_invoke_in_python)
+def invoke(typing_context: Any, callee: Any, arguments: Any) -> Any:
+    """Call a routine with a tuple of arguments. The result counts only if it returns an integer."""
+    kinds = [types.unliteral(kind) for kind in arguments]
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address, checksum = (builder.extract_value(args[0], field) for field in range(2))
+        with builder.if_then(builder.icmp_signed("!=", checksum, checksum.type(_checksum(kinds)))):
+            message = "A routine was called with other types than it was compiled for."
+            context.call_conv.return_user_exc(builder, TypeError, (message,))
+        values = [builder.extract_value(args[1], place) for place in range(len(kinds))]
+        prototype = ir.FunctionType(ir.IntType(64), [value.type for value in values])
+        return builder.call(builder.inttoptr(address, prototype.as_pointer()), values)
+
+    return types.int64(callee, arguments), generate
