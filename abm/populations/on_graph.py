@@ -92,13 +92,16 @@ def setup_on_graph(
     engine: str,
     agent: type | None,
     graph: Any,
+    cases: int | None = None,
 ) -> Setup:
     """Agents on "static" graphs of `n` nodes, or on a user's graph, which sets `n` itself."""
     model = model_of(game)
     check_playable(model)
     given = fixed_graph(graph)
     counts = (
-        _random_counts(model, given_size(n)) if given is None else _given_counts(model, n, given)
+        _random_counts(model, given_size(n), cases)
+        if given is None
+        else _given_counts(model, n, given)
     )
     n = int(counts.sum())
     return Setup(game, policy, n, counts, times, engine, agent, population=OnGraph(given))
@@ -110,8 +113,8 @@ def check_playable(model: Model) -> None:
         raise InputError("Agents on a fixed graph must know their own state. Remove 'hidden'.")
 
 
-def _random_counts(model: Model, n: int) -> Ints:
-    classes, counts = classes_of(model), initial_counts(model, n)
+def _random_counts(model: Model, n: int, cases: int | None) -> Ints:
+    classes, counts = classes_of(model), initial_counts(model, n, cases)
     degrees, n = classes.degrees[classes.of(np.arange(len(counts)))], int(counts.sum())
     if (fractional := degrees[degrees % 1 != 0]).size:
         raise InputError(

@@ -11,10 +11,10 @@ from meanfield.game.model import Model
 MOST_AGENTS = 10**12
 
 
-def initial_counts(model: Model, n: int) -> Ints:
-    """Place round(N·i0) agents among the infected states and the rest among the others."""
+def initial_counts(model: Model, n: int, cases: int | None = None) -> Ints:
+    """Place round(N·i0) agents, or `cases`, among the infected and the rest among the others."""
     n = whole_number("The number of agents", n, 1, MOST_AGENTS)
-    infected = first_cases(model, n)
+    infected = first_cases(model, n) if cases is None else cases
     if infected == 0 < infected_share(model):
         raise InputError(
             f"With N = {n:,} nobody is infected at the start, as N × {infected_share(model):g} "

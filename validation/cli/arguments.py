@@ -58,6 +58,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "--n-player": {"action": "store_true", "help": "solve the game of N players who see counts"},
     "--sizes": _option("N,N,...", "the numbers of agents, such as 200,1000,4000", type=_counts),
     "--replicas": _option("R", "how many runs at each size", type=_count),
+    "--budget": _option("X", "X times the usual effort, if the study plans itself", type=float),
     "--engine": _option("NAME", "mesa or compiled"),
     "--filter": _option("FEED", "what beliefs are fed: forecast (the default) or realised"),
     "--start": _option("STATE", "where the deviator starts; by default the focal state"),
@@ -99,11 +100,14 @@ _COMMANDS = {
     "show": ("print a scenario as TOML, to copy and edit", f"{_GAME} --json"),
     "solve": ("compute the mean-field solution", f"{_SOLVED} --starts {_SAVED}"),
     "simulate": ("play the policy with N agents", f"{_SOLVED} -n --tree {_RANDOM}"),
-    "converge": ("test whether the agents approach the ODE", f"{_SOLVED} --sizes {_RANDOM}"),
+    "converge": (
+        "test whether the agents approach the ODE",
+        f"{_SOLVED} --sizes --budget {_RANDOM}",
+    ),
     "deviate": ("bound what one agent gains by deviating", f"{_SOLVED} -n --start {_RANDOM}"),
     "validate": (
-        "run both tests over a ladder of sizes, and write a report",
-        f"{_SOLVED} --sizes --tolerance {_RANDOM}",
+        "run both tests at ever larger sizes, and write a report",
+        f"{_SOLVED} --sizes --budget --tolerance {_RANDOM}",
     ),
     "sweep": (
         "solve over a grid of parameters",
@@ -175,6 +179,7 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
         flags = _COMMANDS[options.command][1]
         message = _unknown("option", rest[0].partition("=")[0], flags.split())
         _Parser(prog=f"epinash {options.command}").error(message)
+    options.words = list(words)
     return options
 
 

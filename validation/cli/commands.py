@@ -1,5 +1,6 @@
 """What each command does. The keys of each reply are a promise to users' programs."""
 
+import shlex
 from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path
@@ -25,10 +26,13 @@ from validation.storage.folder import claimed
 from validation.storage.manifest import agents_settings, manifest_for
 
 _SOLUTION = "converged exploitability residual iterations outcomes notes"
-_CONVERGENCE = "verdict reason rms_slope rms_slope_ci floor floor_noise bias_slope replicas_needed"
+_CONVERGENCE = (
+    "verdict reason rms_slope rms_slope_ci floor floor_noise floor_bound bias_slope "
+    "replicas_needed budget_needed"
+)
 _LIMIT = (
     "verdict reason start limit_gain limit_gain_ci limit_upper_bound limit_upper_bound_ci "
-    "tolerance gain_slope replicas_needed notes starts"
+    "tolerance gain_slope replicas_needed budget_needed notes starts"
 )
 _DEVIATION = (
     "n start engine replicas deviation gain gain_ci upper_bound upper_bound_ci value value_ci "
@@ -115,9 +119,10 @@ def _simulate(options: Namespace) -> Reply:
 
 def _converge(options: Namespace) -> Reply:
     equilibrium = equilibrium_from(options)
-    result = validation.converge(equilibrium, options.sizes, **_study(options, equilibrium))
+    study = _study(options, equilibrium)
+    result = validation.converge(equilibrium, options.sizes, budget=options.budget, **study)
     data = _heading(equilibrium) | _fields(result, _CONVERGENCE) | {"sizes": result.table}
-    return Reply(data, repr(result), int(result.verdict != "pass"))
+    return _judged(options, result, data, repr(result))
 
 
 def _deviate(options: Namespace) -> Reply:
@@ -130,8 +135,8 @@ def _deviate(options: Namespace) -> Reply:
 
 def _validate(options: Namespace) -> Reply:
     equilibrium = equilibrium_from(options)
-    study = _study(options, equilibrium)
-    result = validation.validate(equilibrium, options.sizes, tolerance=options.tolerance, **study)
+    study = _study(options, equilibrium) | _fields(options, "tolerance budget")
+    result = validation.validate(equilibrium, options.sizes, **study)
     report = options.out and str(Path(options.out) / "report.html")
     data = _heading(equilibrium) | _fields(result, "verdict seed notes")
     data |= _fields(equilibrium, "exploitability outcomes") | {
@@ -142,7 +147,23 @@ def _validate(options: Namespace) -> Reply:
         "report": report,
     }
     last = f"Report: {report}" if report else "Add --out DIR to keep the report and its tables."
-    return Reply(data, f"{result!r}\n{last}", int(result.verdict != "pass"))
+    return _judged(options, result, data, f"{result!r}\n{last}")
+
+
+def _judged(options: Namespace, result: Any, data: dict[str, Any], text: str) -> Reply:
+    """The reply to a study with a verdict, and the command that goes on if its budget ran out."""
+    command = None
+    if result.verdict == "inconclusive" and result.budget_needed:
+        words = options.words
+        before = ["", *words]
+        kept = [
+            w
+            for w, last in zip(words, before, strict=False)
+            if "--budget" not in (w.partition("=")[0], last)
+        ]
+        command = shlex.join(["epinash", *kept, "--budget", f"{result.budget_needed:g}"])
+        text += f"\nTo go on: {command}"
+    return Reply(data | {"next_command": command}, text, int(result.verdict != "pass"))
 
 
 def _exact(options: Namespace) -> Reply:

@@ -35,6 +35,7 @@ class FocalAgent(ABC):
     """What differs between kinds of population in the deviation test."""
 
     deviations: tuple[str, ...]  # the names of the policies that it tries
+    seconds = 0.002  # roughly, to score one path; a constant, since it counts towards a budget
 
     @abstractmethod
     def trials(self, setup: Setup, starts: Sequence[int], deviations: Sequence[str]) -> list[Trial]:

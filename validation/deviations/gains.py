@@ -46,19 +46,18 @@ def payoffs_of(
     return Payoffs(earned[..., 0], gains[..., :-1], gains[..., -1])
 
 
-def deviations_from(
-    agent: FocalAgent, setup: Setup, draw: Draw, starts: Sequence[int]
-) -> list[Deviation]:
-    """One result for each starting state, all from the same replicas."""
-    names = agent.deviations
+def pilot_for(agent: FocalAgent, setup: Setup, draw: Draw, starts: Sequence[int]) -> Payoffs:
+    """Every deviation, on replicas that are used for nothing but to choose among them."""
     pilots = max(draw.replicas // 4, min(draw.replicas, FEWEST_REPLICAS))
-    pilot = payoffs_of(
-        agent,
-        setup,
-        draw._replace(replicas=pilots, purpose=f"{draw.purpose}, pilot"),
-        starts,
-        names,
-    )
+    draw = draw._replace(replicas=pilots, purpose=f"{draw.purpose}, pilot")
+    return payoffs_of(agent, setup, draw, starts, agent.deviations)
+
+
+def deviations_from(
+    agent: FocalAgent, setup: Setup, draw: Draw, starts: Sequence[int], pilot: Payoffs | None = None
+) -> list[Deviation]:
+    """One result for each starting state. The `pilot` may be of another size."""
+    names, pilot = agent.deviations, pilot or pilot_for(agent, setup, draw, starts)
     best = [names[index] for index in pilot.gains.mean(axis=0).argmax(axis=1)]
     chosen = list(dict.fromkeys(best))
     fresh = payoffs_of(agent, setup, draw, starts, chosen)

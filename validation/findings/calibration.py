@@ -116,7 +116,7 @@ def _judge(table: pd.DataFrame, draw: Draw, second: str) -> Ruling:
         )
     room = np.maximum(allowed - gap.abs(), allowed / 4)
     ruling = too_few(draw.replicas, float((width / room).max()))
-    return ruling._replace(reason=f"{ruling.reason} Or add larger sizes, such as {4 * draw.n:,}.")
+    return ruling._replace(advice=f"{ruling.advice} Or add larger sizes, such as {4 * draw.n:,}.")
 
 
 def _lasts(large: pd.DataFrame, setup_at: Callable[[int], Setup], draw: Draw) -> bool:

@@ -12,7 +12,7 @@ from validation.verdicts.rulings import FALSE_ALARM, FEWEST_REPLICAS, Ruling, to
 _SAME_MEAN_ONLY = ("value",)
 
 
-def cross_check(mesa: Distances, compiled: Distances) -> Section:
+def cross_check(mesa: Distances, compiled: Distances, remark: str = "") -> Section:
     """Compare the mean and the whole distribution of every outcome, at one size."""
     first, second = (
         sample.outcomes.drop(columns=["n", "engine", "replica"]).assign(
@@ -41,7 +41,11 @@ def cross_check(mesa: Distances, compiled: Distances) -> Section:
         )
     title = "Do the two engines agree?"
     return Section(
-        name="cross_check", title=title, text=ruling.reason, table=table, verdict=ruling.verdict
+        name="cross_check",
+        title=title,
+        text=f"{ruling.reason} {remark}".rstrip(),
+        table=table,
+        verdict=ruling.verdict,
     )
 
 

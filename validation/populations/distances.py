@@ -20,7 +20,8 @@ _PROBES = 24
 _PATHS_KEPT = 400
 
 
-def measure(population: Population, draw: Draw) -> Distances:
+def measure(population: Population, draw: Draw, cases: int | None = None) -> Distances:
+    """`cases` overrides how many start infected, which only a comparison of engines can use."""
     model, limit = population.model, population.limit()
     health = by_health(model, np.eye(len(model.space)))
     compared = np.eye(len(health)) if len(health) <= _MOST_STATES_COMPARED else health
@@ -28,13 +29,13 @@ def measure(population: Population, draw: Draw) -> Distances:
         population.equilibrium,
         draw.n,
         limit,
-        population.limit(draw.n),
+        population.limit(draw.n) if cases is None else limit,
         _probes(limit @ compared),
         compared,
         health,
         model.infected,
     )
-    setup = population.setup(draw.n, draw.engine)
+    setup = population.setup(draw.n, draw.engine, cases)
     total = squares = np.zeros((len(population.times), health.shape[1]))
     rows = []
     for part in draw.summaries(setup, summarise):
@@ -58,12 +59,13 @@ def measure(population: Population, draw: Draw) -> Distances:
     return Distances(
         draw.n,
         draw.engine,
-        population.first_cases(draw.n),
+        population.first_cases(draw.n) if cases is None else cases,
         kept["squared"],
         kept["squared_infected"],
         kept["residuals"],
         outcomes,
         paths,
+        population.trough_cases(draw.n),
     )
 
 

@@ -55,8 +55,8 @@ class WithHiddenStates(Population):
         power = math.floor(math.log10(wanted))
         return float(f"{math.ceil(wanted / 10.0**power)}e{power}")
 
-    def setup(self, n: int, engine: str) -> Setup:
-        return replace(super().setup(n, engine), population=self.kind)
+    def setup(self, n: int, engine: str, cases: int | None = None) -> Setup:
+        return replace(super().setup(n, engine, cases), population=self.kind)
 
     @property
     def starts(self) -> list[int]:

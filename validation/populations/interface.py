@@ -5,7 +5,7 @@ A kind must supply its focal agent. The rest has defaults, which suit agents who
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -18,11 +18,11 @@ from meanfield.arrays import Floats
 from meanfield.dynamics.flow import shares_at
 from meanfield.errors import InputError
 from meanfield.game import Game, model_of
-from meanfield.game.counts import infected_share, initial_counts
+from meanfield.game.counts import MOST_AGENTS, infected_share, initial_counts
 from meanfield.results.equilibrium import Equilibrium, solved_game
 from validation.deviations.exactness import has_linear_control
 from validation.deviations.focal import FocalAgent
-from validation.deviations.gains import deviations_from
+from validation.deviations.gains import Payoffs, deviations_from
 from validation.results.convergence import Convergence
 from validation.results.deviation import Deviation
 from validation.results.evidence import Evidence
@@ -30,6 +30,10 @@ from validation.results.gain_limit import GainLimit
 from validation.results.section import Section
 from validation.sampling.draw import Draw
 from validation.storage.manifest import agents_settings
+from validation.verdicts.gain import Gains, Limit, judge_gains
+from validation.verdicts.statistics import Estimate
+
+_SMALLEST_WAVE = 1e-5  # a share of infected; one that stays below it is lost in any study's noise
 
 
 class Population:
@@ -38,7 +42,14 @@ class Population:
     focal_class: Callable[[Equilibrium, Game, bool], FocalAgent]
     limit_name = "the ODE"
     relative_tolerance = 1e-4
-    ladder: tuple[int, ...] = (1, 5, 20, 80, 320)  # the default sizes, over the smallest
+    ladder: tuple[int, ...] = (
+        1,
+        5,
+        20,
+        80,
+        320,
+    )  # over the smallest size, if only replicas are set
+    largest_size = MOST_AGENTS
     fixed_size: int | None = None  # of a population that comes in one size only
 
     def __init__(
@@ -60,9 +71,27 @@ class Population:
         return settings
 
     def smallest_size(self) -> int:
-        """A round N with about one first case, where the default ladder starts."""
-        share = infected_share(self.model)
-        return max(100, int(float(f"{1 / share:.2g}"))) if share else 100
+        """A round N with about one first case."""
+        return _round_size(infected_share(self.model))
+
+    def unit_size(self) -> int:
+        """A round N with about one case wherever an outbreak has to grow from few."""
+        return max(self.smallest_size(), _round_size(self._trough))
+
+    def trough_cases(self, n: int) -> float:
+        """The fewest of N who are infected before a later wave. Infinite if there is none."""
+        return n * self._trough or np.inf
+
+    def fewest_cases(self, n: int) -> float:
+        return min(self.first_cases(n), self.trough_cases(n))
+
+    @cached_property
+    def _trough(self) -> float:
+        infected = self.limit()[:, self.model.infected].sum(axis=1)
+        later = np.maximum.accumulate(infected[::-1])[::-1]
+        rises = (later > np.maximum(2 * infected, _SMALLEST_WAVE)) & (infected > 0)
+        troughs = infected[rises & (infected < np.maximum.accumulate(infected))]
+        return float(troughs.min()) if troughs.size else 0.0
 
     def first_cases(self, n: int) -> float:
         """How many of N agents start infected. Infinite if no outbreak has to take off."""
@@ -73,9 +102,9 @@ class Population:
         """The gain that an equilibrium may leave, where payoffs are of size `scale`."""
         return self.relative_tolerance * scale
 
-    def setup(self, n: int, engine: str) -> Setup:
-        """N agents, recorded at `self.times`."""
-        counts = initial_counts(self.model, n)
+    def setup(self, n: int, engine: str, cases: int | None = None) -> Setup:
+        """N agents, recorded at `self.times`. `cases` overrides how many start infected."""
+        counts = initial_counts(self.model, n, cases)
         return Setup(self.game, self.equilibrium.policy, n, counts, self.times, engine, self.agent)
 
     def limit(self, n: int | None = None) -> Floats:
@@ -92,6 +121,11 @@ class Population:
     def judged(self, convergence: Convergence, draws: Sequence[Draw]) -> Convergence:
         """The convergence study of those draws, with whatever this population has to add."""
         return convergence
+
+    def gains_along_limit(self) -> Mapping[str, float]:
+        """By starting state, the gain along `limit`. Empty if the agents may differ from it."""
+        as_solved = self.agent is None and self.game == self.equilibrium.game
+        return self.equilibrium.gains.to_dict() if as_solved else {}
 
     def qualified(self, limit: GainLimit) -> GainLimit:
         """The equilibrium verdict, with whatever this population has to add."""
@@ -115,9 +149,28 @@ class Population:
             model.reachable(choosing, backwards=True) & (model.initial > 0)
         ).tolist()
 
-    def deviations(self, draw: Draw, starts: Sequence[int]) -> list[Deviation]:
+    def deviations(
+        self, draw: Draw, starts: Sequence[int], pilot: Payoffs | None = None
+    ) -> list[Deviation]:
         """The deviation test at one size, from each of `starts`."""
-        return deviations_from(self.focal_agent, self.setup(draw.n, draw.engine), draw, starts)
+        setup = self.setup(draw.n, draw.engine)
+        return deviations_from(self.focal_agent, setup, draw, starts, pilot)
+
+    def limits_of(
+        self, results: Sequence[Deviation], tolerance: float, converged: bool, share: float = 1.0
+    ) -> list[Limit]:
+        """Judge `results`, which are in order of size, from each starting state."""
+        by_start: dict[str, list[Gains]] = {}
+        for one in results:
+            gain = Estimate(one.gain, one.gain_se, one.replicas - 1)
+            upper = Estimate(one.upper_bound, one.upper_bound_se, one.replicas - 1)
+            gains = Gains(one.n, self.fewest_cases(one.n), one.replicas, one.deviation, gain, upper)
+            by_start.setdefault(one.start, []).append(gains)
+        known = self.gains_along_limit() if converged else {}
+        return [
+            judge_gains(start, series, tolerance, self.linear, share, known.get(start, np.nan))
+            for start, series in by_start.items()
+        ]
 
     def notes(self) -> list[str]:
         """What a reader must know beside the verdicts."""
@@ -132,6 +185,10 @@ class Population:
     def sections(self, study: Evidence, runner: Runner) -> list[Section]:
         """Further findings, given the study so far."""
         return []
+
+
+def _round_size(share: float) -> int:
+    return max(100, int(float(f"{1 / max(share, 1e-30):.2g}"))) if share else 100
 
 
 def _check_same_shape(solved: Game, played: Game) -> None:

@@ -38,6 +38,7 @@ class OnFixedGraph(Population):
 
     focal_class = GraphAgent
     limit_name = "the pairwise system"
+    largest_size = 4 * 10**6  # each worker holds a graph
 
     def __init__(
         self, equilibrium: Equilibrium, game: Game | None, agent: type | None, graph: Any
@@ -50,9 +51,9 @@ class OnFixedGraph(Population):
     def describe(self) -> dict[str, Any]:
         return super().describe() | {"graph": self.graph or "static"}
 
-    def setup(self, n: int, engine: str) -> Setup:
+    def setup(self, n: int, engine: str, cases: int | None = None) -> Setup:
         policy, graph = self.equilibrium.policy, self.graph or "static"
-        return setup_on_graph(self.game, policy, n, self.times, engine, self.agent, graph)
+        return setup_on_graph(self.game, policy, n, self.times, engine, self.agent, graph, cases)
 
     def first_cases(self, n: int) -> float:
         return int(self.setup(n, "mesa").counts[self.model.infected].sum()) or np.inf
@@ -106,6 +107,10 @@ class OnFixedGraph(Population):
         exactness = [] if is_one_way(self.model) else [APPROXIMATE]
         reason = " ".join([convergence.reason, remark, *exactness])
         return replace(convergence, reason=reason, table=convergence.table.assign(**columns))
+
+    def gains_along_limit(self) -> dict[str, float]:
+        """An agent's few neighbours stay random however large N is, so no limit gives these."""
+        return {}
 
     @property
     def starts(self) -> list[int]:

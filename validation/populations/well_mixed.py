@@ -32,7 +32,7 @@ class WellMixed(Population):
         replicas = {
             engine: min(max(factor * study.replicas, least), most)
             for engine, (factor, least, most) in _SMALL_REPLICAS.items()
-            if engine in set(convergence.table.engine)
+            if engine in set(convergence.table.engine) or "cross_check" in study.sections
         }
         sections = (
             variance_section(equilibrium, convergence),

@@ -12,7 +12,7 @@ import pandas as pd
 
 from meanfield.results.display import summary_html, summary_text
 from validation.verdicts.bias import weighted_bias
-from validation.verdicts.convergence import judge
+from validation.verdicts.convergence import Fit, judge
 from validation.verdicts.distances import Distances
 from validation.verdicts.rulings import FEWEST_CASES_TO_FIT, Ruling, Verdict
 from validation.verdicts.statistics import central, log_slope, resampled_means
@@ -33,6 +33,8 @@ class Convergence:
         The slope of log RMS distance against log N over `fitted_sizes`. Theory gives −1/2.
     floor, floor_noise
         The distance of the mean path extrapolated to N → ∞, and the most that chance explains.
+    floor_bound
+        The most that this distance can be. A `pass` holds up to it.
     bias_slope
         The slope of the mean path's distance, if two sizes resolve it; else NaN. Theory gives −1.
     replicas_needed
@@ -43,6 +45,9 @@ class Convergence:
         A row for each replica of each size.
     paths
         By size, time and health state: the limit, and the replicas' mean, sd and central 90 %.
+    rounds, budget_needed
+        Of a study that planned itself: a row for each size of each round, and the budget that would
+        probably settle an inconclusive verdict. None otherwise.
     """
 
     verdict: Verdict
@@ -57,6 +62,9 @@ class Convergence:
     table: pd.DataFrame
     outcomes: pd.DataFrame
     paths: pd.DataFrame
+    floor_bound: float = math.nan
+    rounds: pd.DataFrame | None = None
+    budget_needed: float | None = None
 
     def to_frame(self) -> pd.DataFrame:
         return self.table.copy()
@@ -82,13 +90,17 @@ class Convergence:
         return summary_html(*self._summary())
 
 
-def convergence_of(samples: Sequence[Distances], limit_name: str, seed: int) -> Convergence:
+def convergence_of(
+    samples: Sequence[Distances], limit_name: str, seed: int, fit: Fit | None = None
+) -> Convergence:
+    """The result for `samples`, in order of size. They are judged unless the `fit` is given."""
     rng = np.random.default_rng(seed)
     table = pd.DataFrame([_row(sample, rng) for sample in samples])
     resolved = table[
         table.bias_resolved & (table.first_cases.fillna(np.inf) >= FEWEST_CASES_TO_FIT)
     ]
-    fit = judge(samples, limit_name, rng) if len(samples) > 1 else None
+    if fit is None and len(samples) > 1:
+        fit = judge(samples, limit_name, rng)
     ruling = fit.ruling if fit else _one_size(table.iloc[0], limit_name)
     return Convergence(
         verdict=ruling.verdict,
@@ -98,6 +110,7 @@ def convergence_of(samples: Sequence[Distances], limit_name: str, seed: int) -> 
         fitted_sizes=fit.sizes if fit else (),
         floor=fit.floor.bias.size if fit else math.nan,
         floor_noise=fit.floor.bias.noise if fit else math.nan,
+        floor_bound=fit.floor.bias.bound if fit else math.nan,
         bias_slope=float(log_slope(resolved.n, resolved.bias)) if len(resolved) > 1 else math.nan,
         replicas_needed=ruling.replicas_needed,
         table=table,

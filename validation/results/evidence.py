@@ -45,6 +45,12 @@ class Evidence:
         """At the largest size."""
         return int(self.convergence.table.replicas.iloc[-1])
 
+    @property
+    def budget_needed(self) -> float | None:
+        """The budget that would probably settle a study that planned itself, if it is open."""
+        needs = [part.budget_needed for part in (self.convergence, self.deviation)]
+        return max((need for need in needs if need), default=None)
+
     def to_frame(self) -> pd.DataFrame:
         """A row for each check: its name, its question, its verdict and the reason."""
         first, second = self.convergence, self.deviation

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -14,9 +14,7 @@ from meanfield.results.display import summary_html, summary_text
 from meanfield.results.equilibrium import Equilibrium
 from validation.results.deviation import Deviation
 from validation.verdicts.gain import (
-    Gains,
     Limit,
-    judge_gains,
 )
 from validation.verdicts.rulings import (
     Ruling,
@@ -49,6 +47,9 @@ class GainLimit:
         A row for each starting state, with the mean-field exploitability for comparison.
     table
         A row for each size and starting state.
+    rounds, budget_needed
+        Of a study that planned itself: a row for each size of each round, and the budget that would
+        probably settle an inconclusive verdict. None otherwise.
     """
 
     verdict: Verdict
@@ -64,6 +65,8 @@ class GainLimit:
     notes: tuple[str, ...]
     starts: pd.DataFrame
     table: pd.DataFrame
+    rounds: pd.DataFrame | None = None
+    budget_needed: float | None = None
 
     def to_frame(self) -> pd.DataFrame:
         return self.table.copy()
@@ -99,18 +102,10 @@ class GainLimit:
 def gain_limit(
     equilibrium: Equilibrium,
     results: Sequence[Deviation],
-    first_cases: Callable[[int], float],
+    limits: Sequence[Limit],
     tolerance: float,
-    linear: bool,
 ) -> GainLimit:
-    """Judge `results`, which are in order of size."""
-    by_start: dict[str, list[Gains]] = {}
-    for one in results:
-        gain = Estimate(one.gain, one.gain_se, one.replicas - 1)
-        upper = Estimate(one.upper_bound, one.upper_bound_se, one.replicas - 1)
-        gains = Gains(one.n, first_cases(one.n), one.replicas, one.deviation, gain, upper)
-        by_start.setdefault(one.start, []).append(gains)
-    limits = [judge_gains(start, series, tolerance, linear) for start, series in by_start.items()]
+    """The result for `results`, in order of size, and for the `limits` of their starting states."""
     verdict = worst(limit.ruling.verdict for limit in limits)
     focal = equilibrium.game.state_names[model_of(equilibrium.game).focal]
     rank = {

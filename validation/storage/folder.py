@@ -140,13 +140,13 @@ def _saved_manifest(where: Path) -> dict[str, Any] | None:
 
 
 def _difference(saved: Mapping[str, Any], wanted: Mapping[str, Any]) -> str:
-    """How two studies differ. One that only asks for more replicas continues the other."""
+    """How two studies differ. One that only asks for more work continues the other."""
     if saved["command"] != wanted["command"]:
         return f"another command ({saved['command']})"
     if saved["scenario"] != wanted["scenario"]:
         return "another scenario or other parameters"
     old, new = saved["settings"], wanted["settings"]
-    for name in sorted((old.keys() | new.keys()) - {"replicas"}):
+    for name in sorted((old.keys() | new.keys()) - {"replicas", "budget"}):
         if old.get(name) != new.get(name):
             return f"another setting of {name}"
     for name, value in wanted["mean_field"].items():
@@ -154,4 +154,6 @@ def _difference(saved: Mapping[str, Any], wanted: Mapping[str, Any]) -> str:
             saved["mean_field"].get(name, value), value, rel_tol=1e-4, abs_tol=1e-6
         ):
             return "another solution of the same game"
+    if "budget" in old and "budget" in new:
+        return "a larger budget" if old["budget"] > new["budget"] else ""
     return "more replicas" if saved["total_replicas"] > wanted["total_replicas"] else ""

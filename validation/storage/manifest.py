@@ -31,6 +31,7 @@ _OPTIONS = (
     "n",
     "sizes",
     "replicas",
+    "budget",
     "engine",
     "start",
     "starts",

@@ -24,9 +24,10 @@ def tables_of(result: Any) -> dict[str, pd.DataFrame]:
         case "Sweep":
             return {"sweep": result.table, "paths": result.paths}
         case "Convergence":
-            return {"convergence": result.table, "outcomes": result.outcomes, "paths": result.paths}
+            tables = {"convergence": result.table, "outcomes": result.outcomes}
+            return tables | {"paths": result.paths} | _rounds("convergence", result)
         case "GainLimit":
-            return {"gains": result.table, "gain_limits": result.starts}
+            return {"gains": result.table, "gain_limits": result.starts} | _rounds("gain", result)
         case "Exact":
             law = pd.Series(result.final_size_pmf, name="chance").rename_axis("ever_infected")
             tables = {"outcomes": result.outcomes.reset_index(), "paths": result.to_frame()}
@@ -36,6 +37,10 @@ def tables_of(result: Any) -> dict[str, pd.DataFrame]:
         case "Replicas":
             return {"outcomes": result.outcomes.reset_index(), "paths": result.to_frame()}
     return {type(result).__name__.lower(): result.to_frame()}
+
+
+def _rounds(stem: str, result: Any) -> dict[str, pd.DataFrame]:
+    return {} if result.rounds is None else {f"{stem}_rounds": result.rounds}
 
 
 def to_csv(table: pd.DataFrame) -> str:

@@ -1,7 +1,7 @@
-"""The sizes that a study runs, and the engine and number of replicas at each."""
+"""A ladder that the user has set: its sizes, and the engine and number of replicas at each."""
 
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from abm.law.setup import ENGINES
 from meanfield.errors import InputError, one_of, quoted, whole_number
@@ -12,9 +12,8 @@ MOST_REPLICAS = 10**7
 MOST_SIZES = 50
 
 _REPLICAS = {"compiled": 400, "mesa": 200}
-_LARGEST_FOR_MESA = 1_000
+LARGEST_FOR_MESA = 1_000
 _LARGEST_CROSS_CHECK = 20_000
-_LARGEST_DEFAULT = 2_000_000
 
 
 class Rung(NamedTuple):
@@ -49,28 +48,16 @@ def ladder(
         chosen = _default_sizes(population, population.ladder[:4] if slow else population.ladder)
     else:
         chosen = _checked_sizes(population, sizes)
-    small = [n for n in chosen[: max(len(chosen) - 1, 1)] if n <= _LARGEST_FOR_MESA]
+    small = [n for n in chosen[: max(len(chosen) - 1, 1)] if n <= LARGEST_FOR_MESA]
     small = small or [n for n in chosen[:1] if n <= _LARGEST_CROSS_CHECK]
     for_mesa = small if mixed and engine is None else []
     return [rung(population, n, replicas, "mesa" if n in for_mesa else engine) for n in chosen]
 
 
-def ladder_settings(rungs: list[Rung], replicas: int | None, engine: str | None) -> dict[str, Any]:
-    """The arguments that give these rungs again."""
-    asked = None if replicas is None else rungs[0].replicas
-    return {"sizes": [rung.n for rung in rungs], "replicas": asked, "engine": engine}
-
-
 def _default_sizes(population: Population, multiples: Iterable[int]) -> list[int]:
     if population.fixed_size:
         return [population.fixed_size]
-    sizes = [population.smallest_size() * multiple for multiple in multiples]
-    if sizes[-1] > _LARGEST_DEFAULT:
-        raise InputError(
-            f"So few start infected that the default sizes would reach N = {sizes[-1]:,} and take "
-            f"long. Start with more infected, or ask for the sizes {','.join(map(str, sizes))}."
-        )
-    return sizes
+    return [population.smallest_size() * multiple for multiple in multiples]
 
 
 def _checked_sizes(population: Population, sizes: Iterable[int]) -> list[int]:

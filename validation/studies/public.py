@@ -19,7 +19,8 @@ from validation.populations.interface import Population
 from validation.results.convergence import Convergence
 from validation.results.deviation import Deviation
 from validation.storage.folder import PathLike
-from validation.studies.ladder import ladder, ladder_settings, rung
+from validation.studies.ladder import rung
+from validation.studies.plans import plan_for
 from validation.studies.result import Validation
 from validation.studies.running import RunOptions, Study, run_study
 
@@ -32,6 +33,7 @@ def validate(
     replicas: int | None = None,
     *,
     tolerance: float | None = None,
+    budget: float | None = None,
     engine: str | None = None,
     seed: int = 0,
     game: Game | None = None,
@@ -48,10 +50,14 @@ def validate(
 
     Parameters
     ----------
-    sizes
-        The populations. By default five, from about one first case to 320.
-    replicas
-        At each size. By default 400, or 200 where Mesa runs.
+    sizes, replicas
+        The populations, and how many runs of each. With neither, the study plans itself: it adds
+        larger sizes until both verdicts are settled or its budget is spent. With sizes alone there
+        are 400 replicas, or 200 where Mesa runs; with replicas alone, five sizes from about one
+        first case to 320.
+    budget
+        How many times the usual effort a study that plans itself may take. A larger one in the same
+        folder goes on from what is there.
     tolerance
         The largest gain as N → ∞ that an equilibrium may leave; by default 10⁻⁴ × |value|.
     engine
@@ -75,33 +81,32 @@ def validate(
     """
     population = population_for(equilibrium, game, agent, graph, filter)
     mixed = engine is None and agent is None
-    rungs = ladder(population, sizes, replicas, engine, mixed=mixed)
-    settings = ladder_settings(rungs, replicas, engine)
+    plan = plan_for(population, sizes, replicas, engine, budget, mixed=mixed)
     allowed = _tolerance(population, tolerance)
-    settings["tolerance"] = None if tolerance is None else allowed
+    settings = plan.settings | {"tolerance": None if tolerance is None else allowed}
 
     def work(study: Study) -> Validation:
-        samples = study.distances(rungs)
-        by_mesa = [sample for sample in samples if sample.engine == "mesa"]
-        sections = [study.cross_check(by_mesa[-1])] if mixed and by_mesa else []
-        notes = ["No size is small enough for Mesa, so the engines were not compared."]
+        convergence, samples = plan.convergence(study)
+        compared = study.cross_check(samples) if mixed else None
+        sections = [compared] if compared else []
+        notes = ["The graph is too large for Mesa, so the engines were not compared."]
         predicted_sd, predicted_from = population.predicted_noise()
         found = Validation(
             equilibrium=equilibrium,
-            convergence=study.convergence(rungs, samples),
-            deviation=study.gain_limit(rungs, allowed),
+            convergence=convergence,
+            deviation=plan.gain_limit(study, allowed, convergence.verdict),
             sections={section.name: section for section in sections},
             predicted_sd=predicted_sd,
             predicted_from=predicted_from,
             seed=study.seed,
-            notes=(*population.notes(), *(notes if mixed and not by_mesa else [])),
+            notes=(*population.notes(), *(notes if mixed and not compared else [])),
             manifest=study.manifest,
         )
         sections += population.sections(found, study.runner) + group_sections(equilibrium)
         return replace(found, sections={section.name: section for section in sections})
 
     options = RunOptions(jobs, scheduler, progress, out, overwrite)
-    return run_study("validate", population, rungs, seed, settings, options, work)
+    return run_study("validate", population, plan.rungs, seed, settings, options, work)
 
 
 def converge(
@@ -109,6 +114,7 @@ def converge(
     sizes: Iterable[int] | None = None,
     replicas: int | None = None,
     *,
+    budget: float | None = None,
     engine: str | None = None,
     seed: int = 0,
     game: Game | None = None,
@@ -126,14 +132,13 @@ def converge(
     The arguments are those of `validate`, but the compiled engine runs every size by default.
     """
     population = population_for(equilibrium, game, agent, graph, filter)
-    rungs = ladder(population, sizes, replicas, engine)
-    settings = ladder_settings(rungs, replicas, engine)
+    plan = plan_for(population, sizes, replicas, engine, budget)
 
     def work(study: Study) -> Convergence:
-        return study.convergence(rungs, study.distances(rungs))
+        return plan.convergence(study)[0]
 
     options = RunOptions(jobs, scheduler, progress, out, overwrite)
-    return run_study("converge", population, rungs, seed, settings, options, work)
+    return run_study("converge", population, plan.rungs, seed, plan.settings, options, work)
 
 
 def deviate(

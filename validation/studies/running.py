@@ -1,5 +1,7 @@
 """Run the parts of a study, in its folder if it has one."""
 
+import logging
+import sys
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
@@ -9,8 +11,6 @@ from abm.running.runner import Runner
 from validation.findings.cross_check import cross_check
 from validation.populations.distances import measure
 from validation.populations.interface import Population
-from validation.results.convergence import Convergence, convergence_of
-from validation.results.gain_limit import GainLimit, gain_limit
 from validation.results.section import Section
 from validation.sampling.draw import Draw
 from validation.storage.folder import PathLike, claimed
@@ -20,6 +20,7 @@ from validation.verdicts.distances import Distances
 
 Result = TypeVar("Result")
 
+_CROSS_CHECK, _CROSS_CHECK_CASES = Rung(400, "mesa", 200), 8  # where the ladder has no small size
 _CROSS_CHECK_FACTOR = 5  # compiled replicas are cheap
 
 
@@ -37,33 +38,39 @@ class Study(NamedTuple):
     population: Population
     seed: int
     runner: Runner
-    manifest: Mapping[str, Any]
+    manifest: dict[str, Any]
 
     def draw(self, rung: Rung, purpose: str) -> Draw:
         # Each engine has its own streams, so that the cross-check compares independent samples.
         purpose = purpose if rung.engine == "compiled" else f"{purpose} by {rung.engine}"
         return Draw(rung.n, rung.replicas, rung.engine, self.seed, purpose, self.runner)
 
-    def distances(self, rungs: Sequence[Rung]) -> list[Distances]:
-        return [measure(self.population, self.draw(rung, "convergence")) for rung in rungs]
+    def cross_check(self, samples: Sequence[Distances]) -> Section | None:
+        """Both engines at Mesa's largest size, or at a small one with more first cases."""
+        population, cases, remark = self.population, None, ""
+        if by_mesa := [sample for sample in samples if sample.engine == "mesa"]:
+            mesa = by_mesa[-1]
+        elif population.fixed_size:
+            return None
+        else:
+            rung = _CROSS_CHECK
+            if population.smallest_size() > rung.n / _CROSS_CHECK_CASES:
+                cases = _CROSS_CHECK_CASES
+                remark = (
+                    "No size of this study is small enough for Mesa, so this is the same game with "
+                    f"{cases} first cases, which is more than its own share."
+                )
+            self.announce(f"Cross-check: {rung.replicas} replicas of N = {rung.n:,} Mesa agents.")
+            mesa = measure(population, self.draw(rung, "cross-check"), cases)
+        rung = Rung(mesa.n, "compiled", _CROSS_CHECK_FACTOR * len(mesa.squared))
+        return cross_check(mesa, measure(population, self.draw(rung, "cross-check"), cases), remark)
 
-    def convergence(self, rungs: Sequence[Rung], samples: Sequence[Distances]) -> Convergence:
-        found = convergence_of(samples, self.population.limit_name, self.seed)
-        return self.population.judged(found, [self.draw(rung, "convergence") for rung in rungs])
-
-    def cross_check(self, by_mesa: Distances) -> Section:
-        rung = Rung(by_mesa.n, "compiled", _CROSS_CHECK_FACTOR * len(by_mesa.squared))
-        return cross_check(by_mesa, measure(self.population, self.draw(rung, "cross-check")))
-
-    def gain_limit(self, rungs: Sequence[Rung], tolerance: float) -> GainLimit:
-        starts = self.population.starts
-        draws = [self.draw(rung, "deviation") for rung in rungs] if starts else []
-        results = [one for draw in draws for one in self.population.deviations(draw, starts)]
-        population = self.population
-        limit = gain_limit(
-            population.equilibrium, results, population.first_cases, tolerance, population.linear
-        )
-        return population.qualified(limit)
+    def announce(self, text: str) -> None:
+        """Tell of progress: in the log if that is read, or else wherever a bar would be shown."""
+        if (log := logging.getLogger("epinash")).isEnabledFor(logging.INFO):
+            log.info(text)
+        elif self.runner.progress:
+            print(text, file=sys.stderr)
 
 
 def run_study(

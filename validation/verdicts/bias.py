@@ -30,9 +30,17 @@ class Bias(NamedTuple):
     def resolved(self) -> bool:
         return bool(np.linalg.norm(self.path) > max(self.noise, ODE_ACCURACY))
 
+    @property
+    def bound(self) -> float:
+        """The length that the true bias exceeds only as often as a false alarm comes."""
+        return float(np.linalg.norm(self.path)) + max(self.noise, ODE_ACCURACY)
+
 
 def weighted_bias(
-    samples: Sequence[Distances], weights: Sequence[float], rng: np.random.Generator
+    samples: Sequence[Distances],
+    weights: Sequence[float],
+    rng: np.random.Generator,
+    share: float = 1.0,
 ) -> Bias:
     pairs = list(zip(weights, (sample.residuals for sample in samples), strict=True))
     path = np.sum([weight * rows.mean(axis=0) for weight, rows in pairs], axis=0)
@@ -44,12 +52,11 @@ def weighted_bias(
     gram = stacked.T @ stacked if len(stacked) > len(path) else stacked @ stacked.T
     variances = np.maximum(np.linalg.eigvalsh(gram)[::-1], 0)
     leading = variances[:_MODES]
-    null = (
-        rng.standard_normal((_NULL_DRAWS, len(leading))) ** 2 @ leading + variances[_MODES:].sum()
-    )
-    null *= (count - 1) / rng.chisquare(count - 1, _NULL_DRAWS)  # the covariance is an estimate
+    draws = round(_NULL_DRAWS / max(share, 0.1))
+    null = rng.standard_normal((draws, len(leading))) ** 2 @ leading + variances[_MODES:].sum()
+    null *= (count - 1) / rng.chisquare(count - 1, draws)  # the covariance is an estimate
     size = np.sqrt(max(path @ path - variances.sum(), 0.0))
-    return Bias(path, float(size), float(np.sqrt(np.quantile(null, 1 - FALSE_ALARM))))
+    return Bias(path, float(size), float(np.sqrt(np.quantile(null, 1 - share * FALSE_ALARM))))
 
 
 class Floor(NamedTuple):
@@ -60,13 +67,15 @@ class Floor(NamedTuple):
     explained: bool  # a bias that falls as N^(−1/2) accounts for it, and a floor does not
 
 
-def error_floor(small: Distances, large: Distances, rng: np.random.Generator) -> Floor:
+def error_floor(
+    small: Distances, large: Distances, rng: np.random.Generator, share: float
+) -> Floor:
     def weights(power: float) -> Floats:
         ratio = (large.n / small.n) ** power
         return np.array([-1, ratio]) / (ratio - 1)
 
     fast, slow, gap = (
-        weighted_bias([small, large], list(w), rng)
+        weighted_bias([small, large], list(w), rng, share)
         for w in (weights(1), weights(0.5), weights(0.5) - weights(1))
     )
     # A bias that falls faster than assumed is extrapolated past zero, to the opposite side.

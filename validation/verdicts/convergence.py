@@ -17,7 +17,7 @@ from validation.verdicts.rulings import (
     Ruling,
     too_few,
 )
-from validation.verdicts.statistics import central, log_slope, resampled_means
+from validation.verdicts.statistics import central, log_slope, resampled_means, standard_errors
 
 SLOPE_BAND = 0.1  # the slope's whole interval must lie this close to −1/2
 _NARROW = (
@@ -34,11 +34,13 @@ class Fit(NamedTuple):
     ruling: Ruling
 
 
-def judge(samples: Sequence[Distances], limit_name: str, rng: np.random.Generator) -> Fit:
-    """Fit and judge `samples`, which are two or more, in order of size."""
+def judge(
+    samples: Sequence[Distances], limit_name: str, rng: np.random.Generator, share: float = 1.0
+) -> Fit:
+    """Fit and judge two or more `samples`, in order of size, with `share` of the error rates."""
     large = samples[-1]
     small = next((s for s in reversed(samples) if 2 * s.n <= large.n), samples[0])
-    floor = error_floor(small, large, rng)
+    floor = error_floor(small, large, rng, share)
     fitted = _settled(samples)
     sizes = tuple(sample.n for sample in fitted)
     replicas = min(len(sample.squared) for sample in fitted)
@@ -47,9 +49,11 @@ def judge(samples: Sequence[Distances], limit_name: str, rng: np.random.Generato
         return Fit(sizes, math.nan, (math.nan, math.nan), floor, Ruling("pass", reason))
 
     slope, interval = _slope(sizes, [sample.squared for sample in fitted], rng)
-    width = (interval[1] - interval[0]) / 2
+    widening = standard_errors(share) / standard_errors(1.0)
+    low, high = (slope + widening * (end - slope) for end in interval)
+    width = (high - low) / 2
     falls = f"Against N, the distance from {limit_name} has slope {slope:.3f} (theory: -0.5)"
-    no_floor = f"No lasting error shows, where one above {floor.bias.noise:.2g} would."
+    no_floor = f"No lasting error shows, and any that there is lies below {floor.bias.bound:.2g}."
     larger = f"Try larger sizes, up to {16 * large.n:,}."
     if replicas < FEWEST_REPLICAS:
         ruling = too_few(replicas, width if replicas > 4 else 0.0, SLOPE_BAND / 2)
@@ -64,22 +68,33 @@ def judge(samples: Sequence[Distances], limit_name: str, rng: np.random.Generato
         ruling = Ruling(
             "inconclusive",
             f"The mean path is off {limit_name} by more than chance explains, and these sizes "
-            f"cannot tell whether that will vanish. {larger}",
+            f"cannot tell whether that will vanish.{_trough(large)}",
+            advice=larger,
         )
-    elif max(abs(end + 0.5) for end in interval) <= SLOPE_BAND:
+    elif max(abs(end + 0.5) for end in (low, high)) <= SLOPE_BAND:
         ruling = Ruling("pass", f"{falls}. {no_floor}")
     elif abs(slope + 0.5) < max(width, SLOPE_BAND):
         room = SLOPE_BAND - abs(slope + 0.5) if abs(slope + 0.5) > width else SLOPE_BAND / 2
         ruling = too_few(replicas, width, room)
+        ruling = ruling._replace(finding=f"{falls}, give or take {width:.2g}. {ruling.finding}")
     else:
-        ruling = Ruling("inconclusive", f"{falls}. {larger}")
+        ruling = Ruling("inconclusive", f"{falls}.{_trough(fitted[0])}", advice=larger)
     return Fit(sizes, slope, interval, floor, ruling)
 
 
+def _trough(sample: Distances) -> str:
+    if sample.trough_cases >= min(sample.first_cases, FEWEST_CASES_TO_FAIL):
+        return ""
+    return (
+        f" Among N = {sample.n:,} the infection can die out between two waves, where the limit "
+        f"leaves {sample.trough_cases:.2g} cases."
+    )
+
+
 def _settled(samples: Sequence[Distances]) -> Sequence[Distances]:
-    """The sizes with so many first cases that the error follows its law, if enough have."""
+    """The sizes with so many cases that the error follows its law, if enough have."""
     for cases, fewest in ((FEWEST_CASES_TO_FAIL, 3), (FEWEST_CASES_TO_FIT, 2)):
-        settled = [sample for sample in samples if sample.first_cases >= cases]
+        settled = [sample for sample in samples if sample.fewest_cases >= cases]
         if len(settled) >= fewest:
             return settled
     return samples
@@ -104,4 +119,4 @@ def _in_the_limit(small: Distances, large: Distances, rng: np.random.Generator) 
     if spreads[1].max() < ODE_ACCURACY**2:
         return True
     slope, _ = _slope([small.n, large.n], spreads, rng)
-    return slope < -0.25 and large.first_cases >= FEWEST_CASES_TO_FAIL
+    return slope < -0.25 and large.fewest_cases >= FEWEST_CASES_TO_FAIL

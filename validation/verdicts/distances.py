@@ -1,5 +1,6 @@
 """What the convergence verdict is given of the replicas of each size."""
 
+import math
 from typing import NamedTuple
 
 import pandas as pd
@@ -18,3 +19,8 @@ class Distances(NamedTuple):
     residuals: Floats  # at a few times, from the limit that starts where the agents do
     outcomes: pd.DataFrame
     paths: pd.DataFrame
+    trough_cases: float = math.inf  # the fewest infected from whom the limit rises again
+
+    @property
+    def fewest_cases(self) -> float:
+        return min(self.first_cases, self.trough_cases)

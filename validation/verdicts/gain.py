@@ -3,6 +3,11 @@
 A true equilibrium leaves a gain g(N) = a/N, or a/√N where agents are indifferent. Fitting
 g(N) = g∞ + a·N^(−p) to the lower bound can show that g∞ is too large; only the upper bound can show
 that it is small.
+
+Where agents are indifferent, an error δ in the others' path moves the gain by a multiple of |δ|,
+and not of δ². To resolve a tolerance ε from replicas alone then takes some 1/ε² first cases, which
+is out of reach when i0 is small. But the gain is continuous in the path. So once the agents are
+shown to converge, g∞ is the gain along their limit, and the replicas have to fall towards that.
 """
 
 from __future__ import annotations
@@ -22,6 +27,9 @@ from validation.verdicts.rulings import (
 from validation.verdicts.statistics import Estimate, log_slope
 
 _SIZES_FITTED = 3
+_SLOW_SLOPES = (-0.8, -0.25)  # between these a fall is nearer to N^(−1/2) than to 1/N or to none
+_CLEAR = 1.1  # the factor by which a gain along the limit must miss the tolerance to decide
+_MOST_MORE_REPLICAS = 16  # a factor; past it larger sizes are the cheaper advice
 _UNKNOWN = Estimate(math.nan, math.nan, 1)
 
 
@@ -29,7 +37,7 @@ class Gains(NamedTuple):
     """What a focal agent gains among N agents: by its best `deviation`, and as a clairvoyant."""
 
     n: int
-    first_cases: float
+    cases: float  # the fewest from which an outbreak has to grow
     replicas: int
     deviation: str
     gain: Estimate
@@ -44,8 +52,19 @@ class Limit(NamedTuple):
     slope: float
 
 
-def judge_gains(start: str, series: Sequence[Gains], tolerance: float, linear: bool) -> Limit:
-    """Judge `series`, in order of size. If `linear`, agents may be indifferent."""
+def judge_gains(
+    start: str,
+    series: Sequence[Gains],
+    tolerance: float,
+    linear: bool,
+    share: float = 1.0,
+    along_limit: float = math.nan,
+) -> Limit:
+    """Judge `series`, which is in order of size, with `share` of the error rates.
+
+    If `linear`, agents may be indifferent. `along_limit` is the gain along the path to which they
+    have been shown to converge, if they have.
+    """
     last = series[-1]
     if len(series) == 1:
         reason = (
@@ -54,7 +73,7 @@ def judge_gains(start: str, series: Sequence[Gains], tolerance: float, linear: b
             "One size cannot be extrapolated."
         )
         return Limit(start, Ruling("inconclusive", reason), _UNKNOWN, _UNKNOWN, math.nan)
-    settled = sum(one.first_cases >= FEWEST_CASES_TO_FAIL for one in series)
+    settled = sum(one.cases >= FEWEST_CASES_TO_FAIL for one in series)
     fitted = series[-min(max(settled, 2), _SIZES_FITTED) :]
     replicas = min(one.replicas for one in fitted)
     sizes = np.array([one.n for one in fitted], dtype=float)
@@ -69,33 +88,66 @@ def judge_gains(start: str, series: Sequence[Gains], tolerance: float, linear: b
     slope = float(log_slope(sizes, np.array([g.mean for g in gains]))) if positive else math.nan
 
     who = f"an agent who starts in {start}"
-    (low, high), width = upper.interval, upper.interval[1] - upper.mean
+    (low, high), at_last = upper.bounds(share), last.upper.bounds(share)[1]
+    width, least = (
+        high - upper.mean,
+        min(one.bounds(share)[0] for one in (gain, cautious, last.gain)),
+    )
+    slow_fall = linear and settled >= _SIZES_FITTED and _slow_fall(fitted, along_limit, share)
     if replicas < FEWEST_REPLICAS:
         ruling = too_few(replicas, width if replicas > 4 else 0.0, tolerance / 2)
-    elif settled and min(gain.interval[0], cautious.interval[0], last.gain.interval[0]) > tolerance:
+    elif settled and least > tolerance:
         ruling = Ruling(
             "fail",
             f"This is no equilibrium: however large N is, {who} gains about {gain.mean:.3g} by "
             f"deviating ({last.deviation}). The tolerance is {tolerance:.3g}.",
         )
-    elif last.upper.interval[1] < tolerance or -tolerance < low <= high < tolerance:
-        most = high if -tolerance < low <= high < tolerance else last.upper.interval[1]
+    elif at_last < tolerance or -tolerance < low <= high < tolerance:
+        most = high if -tolerance < low <= high < tolerance else at_last
         ruling = Ruling(
             "pass",
             f"As N grows, the most that {who} can gain by deviating falls below "
             f"{max(most, tolerance * 1e-3):.2g}, within the tolerance of {tolerance:.3g}.",
         )
-    elif abs(upper.mean) < max(width, tolerance):
-        ruling = too_few(replicas, width, max(tolerance - abs(upper.mean), tolerance / 4))
-        more = f"{ruling.reason} Or add larger sizes, such as {4 * last.n:,}."
-        ruling = ruling._replace(reason=more)
-    else:
+    elif slow_fall and not 1 / _CLEAR < along_limit / tolerance < _CLEAR:
+        within = along_limit < tolerance
         ruling = Ruling(
-            "inconclusive",
-            f"These sizes cannot tell whether the gain of {who} falls below the tolerance of "
-            f"{tolerance:.3g}. Try larger sizes, up to {16 * last.n:,}.",
+            "pass" if within else "fail",
+            f"Agents are indifferent between some choices, so the most that {who} can gain by "
+            f"deviating falls slowly: with slope {slow_fall:.2f} against N, to "
+            f"{last.upper.mean:.2g} at N = {last.n:,}. It falls towards the gain along the path to "
+            f"which the agents converge. That is {along_limit:.2g}, "
+            f"{'within' if within else 'above'} the tolerance of {tolerance:.3g}"
+            + ("." if within else ", so this is no equilibrium."),
         )
+    else:
+        finding = (
+            f"At N = {last.n:,}, {who} gains between {last.gain.mean:.2g} and "
+            f"{last.upper.mean:.2g} by deviating. That cannot yet tell whether the gain falls "
+            f"below the tolerance of {tolerance:.3g}."
+        )
+        ruling = Ruling("inconclusive", finding, advice=f"Try larger sizes, up to {16 * last.n:,}.")
+        wanted = too_few(replicas, width, max(tolerance - abs(upper.mean), tolerance / 4))
+        needed = wanted.replicas_needed or math.inf
+        if abs(upper.mean) < max(width, tolerance) and needed <= _MOST_MORE_REPLICAS * replicas:
+            advice = f"Use about {needed:,} replicas, or add larger sizes, such as {4 * last.n:,}."
+            ruling = Ruling("inconclusive", finding, wanted.replicas_needed, advice)
     return Limit(start, ruling, gain, upper, slope)
+
+
+def _slow_fall(series: Sequence[Gains], limit: float, share: float) -> float | None:
+    """The slope with which the upper bound falls to `limit`, if it clearly does and not as 1/N.
+
+    The two largest sizes must show the fall by themselves, or it might be levelling off.
+    """
+    excess = [one.upper._replace(mean=one.upper.mean - limit) for one in series]
+    if not all(one.bounds(share)[0] > 0 for one in excess):
+        return None
+    last, span = excess[-1], math.log(series[-1].n / series[-2].n)
+    errors = math.hypot(*(one.se / one.mean for one in excess[-2:]))
+    local = Estimate(math.log(last.mean / excess[-2].mean) / span, errors / span, last.freedom)
+    falls = local.bounds(share)[1] < _SLOW_SLOPES[1] and local.mean > _SLOW_SLOPES[0]
+    return local.mean if falls else None
 
 
 def extrapolate(

@@ -1,4 +1,7 @@
-"""Estimates with their uncertainty. Every interval has 95 % confidence."""
+"""Estimates with their uncertainty. Every interval that is reported has 95 % confidence.
+
+A study that looks at its data several times gives each look a `share` of the usual error rates.
+"""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -19,8 +22,17 @@ class Estimate(NamedTuple):
 
     @property
     def interval(self) -> tuple[float, float]:
-        reach = float(stdtrit(self.freedom, 0.975)) * self.se
+        return self.bounds(1.0)
+
+    def bounds(self, share: float) -> tuple[float, float]:
+        """The interval that errs only `share` times as often as the usual one."""
+        reach = standard_errors(share, self.freedom) * self.se
         return self.mean - reach, self.mean + reach
+
+
+def standard_errors(share: float, freedom: float = math.inf) -> float:
+    """How many standard errors an interval spans on each side, if it has `share` of the 5 %."""
+    return float(stdtrit(min(freedom, 1e9), 1 - 0.025 * share))
 
 
 def estimate(sample: Floats) -> Estimate:

@@ -20,6 +20,8 @@ from validation.deviations.hidden.values import Forecast, PathValues, forecast_f
 class HiddenAgent(FocalAgent):
     """It lives in `game`, among others who may be of a `custom` class."""
 
+    seconds = 0.02
+
     def __init__(self, equilibrium: Equilibrium, game: Game, custom: bool) -> None:
         self._game, self._custom, self._model = game, custom, model_of(game)
         self._forecast = forecast_for(equilibrium, self._model)

@@ -35,7 +35,7 @@ _CELLS = 200
 class GraphAgent(FocalAgent):
     """The focal agent takes a random node of its degree, and the others play around it."""
 
-    deviations = DEVIATIONS
+    deviations, seconds = DEVIATIONS, 0.005
 
     def __init__(self, equilibrium: Equilibrium, played: Game, custom: bool) -> None:
         self._model, self._custom = model_of(played), custom
