@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from html import escape
 from importlib.resources import files
@@ -14,7 +14,9 @@ from validation.report import markup
 from validation.report.bands import draw_bands
 from validation.report.markup import figure, heading, paragraph, table, with_interval
 from validation.results.evidence import Evidence
+from validation.results.figures import size_label
 
+_MOST_COLUMNS = 5
 _CONCEPTS = {
     "nash": "the Nash policy, in which each agent takes the others' behaviour as given",
     "internalised": "the internalised policy, in which each acts as if the crowd moved with it",
@@ -26,7 +28,7 @@ _CONCEPTS = {
 
 def page(study: Evidence) -> str:
     game = study.equilibrium.game
-    parts = (_verdicts, _prediction, _convergence, _deviation, _sections, _repeat)
+    parts = (_verdicts, _prediction, _convergence, _deviation, _sections, _rounds, _repeat)
     body = "\n".join(piece for part in parts for piece in part(study))
     style = (files("validation.report") / "style.css").read_text(encoding="utf-8")
     title = escape(f"{game.name}: {study.verdict}")
@@ -52,7 +54,7 @@ def _verdicts(study: Evidence) -> Iterator[str]:
 def _prediction(study: Evidence) -> Iterator[str]:
     equilibrium, sizes = study.equilibrium, study.sizes
     yield heading("The prediction, and the agents")
-    shown = list(dict.fromkeys([sizes[0], sizes[(len(sizes) - 1) // 2], sizes[-1]]))
+    shown = _spread(sizes, 3)
     predicted = sizes[-1] >= study.predicted_from
     dotted = " Dots: that band as theory predicts it, where the theory holds." if predicted else ""
     limit = "the pairwise limit" if "limits" in study.sections else "the mean field"
@@ -75,6 +77,12 @@ def _prediction(study: Evidence) -> Iterator[str]:
     )
 
 
+def _spread(sizes: Sequence[int], count: int) -> list[int]:
+    """At most `count` of the sizes, evenly from the first to the last."""
+    places = np.linspace(0, len(sizes) - 1, count).astype(int)
+    return list(dict.fromkeys(sizes[place] for place in places))
+
+
 def _outcomes(study: Evidence) -> pd.DataFrame:
     predicted, replicas = study.equilibrium.outcomes, study.convergence.outcomes
     names = [name for name in predicted if name in replicas]
@@ -82,7 +90,8 @@ def _outcomes(study: Evidence) -> pd.DataFrame:
     if "limits" in study.sections:  # on a fixed graph, whose limit is not the mean field
         limits = study.sections["limits"].table.set_index("outcome")
         columns = {"outcome": names, "pairwise limit": limits.pairwise[names].tolist()}
-    for n, rows in replicas.groupby("n"):
+    for n in _spread(study.sizes, _MOST_COLUMNS):
+        rows = replicas[replicas.n == n]
         pairs = zip(rows[names].mean(), rows[names].sem(), strict=True)
         columns[f"N = {n:,}"] = [markup.plus_minus(mean, se) for mean, se in pairs]
     return pd.DataFrame(columns)
@@ -165,6 +174,30 @@ def _sections(study: Evidence) -> Iterator[str]:
             yield figure([section.plot], f"The data are in {section.name}.csv.")
         if len(section.table) and (section.chart is None or len(section.table) <= 12):
             yield table(section.table, f"{section.name}.csv")
+
+
+def _rounds(study: Evidence) -> Iterator[str]:
+    parts = {"convergence": study.convergence.rounds, "equilibrium": study.deviation.rounds}
+    rows = [
+        (
+            question,
+            number,
+            ", ".join(map(size_label, sizes.n)),
+            ", ".join(map(str, sizes.replicas)),
+            sizes.verdict.iloc[0],
+        )
+        for question, rounds in parts.items()
+        if rounds is not None
+        for number, sizes in rounds.groupby("round")
+    ]
+    if rows:
+        yield heading("How the study was planned")
+        yield paragraph(
+            "Each round was designed from those before it, and run on fresh replicas. A verdict "
+            "rests on the three largest sizes of its last round alone. The tables and figures "
+            "above show the latest replicas of every size that was run."
+        )
+        yield table(pd.DataFrame(rows, columns=["verdict on", "round", "N", "replicas", "result"]))
 
 
 def _repeat(study: Evidence) -> Iterator[str]:

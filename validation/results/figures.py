@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 
 from meanfield.results.display import BLUE, GREEN, GREY, ORANGE, RED, axes
 
+_RAISED = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
 _MARKERS = {"mesa": "s", "compiled": "o"}
 _ENGINE_NAMES = {"mesa": "Mesa", "compiled": "compiled"}
 
@@ -72,6 +73,14 @@ def draw_deviations(table: pd.DataFrame, n: int, upper_bound: float, ax: Axes | 
     return ax
 
 
+def size_label(n: int) -> str:
+    """N in few characters: "32,000", but "1.28·10⁹"."""
+    if n < 10**6:
+        return f"{n:,}"
+    digits, power = f"{n:.2e}".split("e")
+    return f"{float(digits):g}·10{str(int(power)).translate(_RAISED)}"
+
+
 def sizes_axis(ax: Axes, sizes: pd.Series) -> None:
     """A log axis with ticks at the sizes themselves, as far as their labels have room."""
     ax.set_xscale("log")
@@ -80,7 +89,7 @@ def sizes_axis(ax: Axes, sizes: pd.Series) -> None:
     for n in sizes:
         if n > room * ticks[-1]:
             ticks.append(n)
-    ax.set_xticks(ticks, [f"{n:,}" for n in ticks])
+    ax.set_xticks(ticks, [size_label(n) for n in ticks])
     ax.set_xticks([], minor=True)
 
 

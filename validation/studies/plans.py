@@ -53,9 +53,7 @@ class BudgetPlan(NamedTuple):
 
     def gain_limit(self, study: Study, tolerance: float, convergence: str) -> GainLimit:
         part = _AFTER_A_FAILURE if convergence == "fail" else 1.0
-        return planned_gain_limit(
-            study, self.engine, self.budget, part, tolerance, convergence == "pass"
-        )
+        return planned_gain_limit(study, self.engine, self.budget, part, tolerance, convergence)
 
 
 def plan_for(

@@ -36,7 +36,7 @@ def planned_convergence(
 ) -> tuple[Convergence, list[Distances]]:
     """The verdict, and the latest sample of each size. Mesa may take the sizes that are shown."""
     population, rounds = study.population, Rounds(study, "convergence", engine, budget, _SECONDS)
-    rungs, ratio = _opening(rounds)
+    rungs, ratio = _opening(rounds, population.predicted_noise()[1])
     shown = [
         Rung(n, "mesa", _MESA_REPLICAS)
         if with_mesa and n <= LARGEST_FOR_MESA
@@ -61,14 +61,18 @@ def planned_convergence(
     return replace(found, rounds=rounds.table(), budget_needed=needed), list(kept)
 
 
-def _opening(rounds: Rounds) -> tuple[list[Rung], int]:
+def _opening(rounds: Rounds, normal_from: float) -> tuple[list[Rung], int]:
+    """The best design that leaves room for another round, or else the cheapest.
+
+    Where theory says from which N the noise is normal, the first choice starts near that.
+    """
+    starts: list[tuple[float, int]] = [(cases * rounds.unit, ratio) for cases, ratio in _OPENINGS]
+    if starts[0][0] < normal_from / 2 < math.inf:
+        starts.insert(0, (normal_from / 2, starts[0][1]))
     designs = [
-        (_design(rounds, cases * rounds.unit * ratio**2, ratio, _USUAL_VARIANCE), ratio)
-        for cases, ratio in _OPENINGS
+        (_design(rounds, n * ratio**2, ratio, _USUAL_VARIANCE), ratio) for n, ratio in starts
     ]
-    return min(
-        designs, key=lambda design: max(rounds.work(design[0]), rounds.usual_allowance * 0.75)
-    )
+    return min(designs, key=lambda design: max(rounds.work(design[0]), rounds.usual_allowance / 2))
 
 
 def _next(rounds: Rounds, samples: Sequence[Distances], ratio: int, noisy: bool) -> list[Rung]:

@@ -17,7 +17,7 @@ from validation.studies.ladder import Rung
 from validation.studies.planning.rounds import Rounds, advice_for
 from validation.studies.running import Study
 from validation.verdicts.gain import Limit
-from validation.verdicts.rulings import FEWEST_REPLICAS, worst
+from validation.verdicts.rulings import FEWEST_REPLICAS, Verdict, worst
 
 _SECONDS = 320.0
 _DEAR = 0.1  # of the allowance, for one round
@@ -26,10 +26,11 @@ _REPLICAS = 40
 _REPLICAS_FOR_A_SLOPE = 80  # where agents are indifferent
 _SMALL = {"pass": 0.45, "fail": 0.2}  # the excess to aim for, as a share of that distance
 _LEAST_STEP, _LONGEST_STEP, _LONGEST_SLOW_STEP = 3, 1000, 16  # factors of N between two rounds
+_CONVERGE_FIRST = "It can be judged once the agents are shown to converge."
 
 
 def planned_gain_limit(
-    study: Study, engine: str, budget: float, part: float, tolerance: float, converged: bool
+    study: Study, engine: str, budget: float, part: float, tolerance: float, convergence: str
 ) -> GainLimit:
     """The verdict, within a `part` of what the budget allows for it."""
     population, starts = study.population, study.population.starts
@@ -48,21 +49,30 @@ def planned_gain_limit(
         for draw in rounds.draws(rungs, "The equilibrium verdict is open"):
             latest[draw.n] = population.deviations(draw, starts, pilot)
         results = [one for rung in rungs for one in latest[rung.n]]
-        limits = population.limits_of(results, tolerance, False, rounds.share)
+        limits = decided = population.limits_of(results, tolerance, False, rounds.share)
         following = _next(study, rounds, rungs, results, limits, tolerance, by_slope=False)
-        if converged and rounds.work(following) > _DEAR * rounds.usual_allowance:
+        if convergence != "fail" and rounds.work(following) > _DEAR * rounds.usual_allowance:
             # Replicas alone are the stronger evidence, so the limit helps only where they are dear.
-            limits = population.limits_of(results, tolerance, True, rounds.share)
-            following = _next(study, rounds, rungs, results, limits, tolerance, by_slope=True)
-        rounds.close(verdict := worst(limit.ruling.verdict for limit in limits))
-        if verdict != "inconclusive":
+            decided = population.limits_of(results, tolerance, True, rounds.share)
+            following = _next(study, rounds, rungs, results, decided, tolerance, by_slope=True)
+            limits = decided if convergence == "pass" else _advising(limits, _CONVERGE_FIRST)
+        rounds.close(_verdict(limits))
+        if _verdict(decided) != "inconclusive":
             break
         rungs = following
     if needed := rounds.budget_needed():
-        limits = [one._replace(ruling=one.ruling.advising(advice_for(needed))) for one in limits]
+        limits = _advising(limits, advice_for(needed))
     results = [one for n in sorted(latest) for one in latest[n]]
     found = population.qualified(gain_limit(population.equilibrium, results, limits, tolerance))
     return replace(found, rounds=rounds.table(), budget_needed=needed)
+
+
+def _verdict(limits: Sequence[Limit]) -> Verdict:
+    return worst(limit.ruling.verdict for limit in limits)
+
+
+def _advising(limits: Sequence[Limit], advice: str) -> list[Limit]:
+    return [limit._replace(ruling=limit.ruling.advising(advice)) for limit in limits]
 
 
 def _is_open(limit: Limit) -> bool:

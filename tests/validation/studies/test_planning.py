@@ -1,0 +1,196 @@
+"""Studies that choose their own sizes and replicas."""
+
+import logging
+import math
+import shlex
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import meanfield
+import validation
+from meanfield import Choice, Game, InputError, Outcome, Transition
+from validation.populations.well_mixed import WellMixed
+from validation.studies.planning.rounds import share_of
+
+QUICK = {"engine": "compiled", "seed": 1, "jobs": 1}
+
+
+@pytest.fixture(scope="module")
+def study(guessing):
+    return validation.validate(guessing, **QUICK)
+
+
+@pytest.fixture(scope="module")
+def nearly(guessing_game):
+    """A guess that is d too high costs 2d² in all: here five tolerances of 10⁻⁴ × 2."""
+    return meanfield.score(guessing_game, lambda t: [1 + math.sqrt(5e-4) - np.exp(-t)] * 2)
+
+
+def outbreak(i0, **parameters):
+    """SIRS with R₀ = 3, in which nobody has a choice."""
+    game = Game(
+        parameters={"horizon": 12, "waning": 0, "i0": i0},
+        states={"health": {"S": "1 - i0", "I": "i0", "R": 0}},
+        infected="I",
+        transitions=[
+            Transition("S", "I", "3 * I"),
+            Transition("I", "R", 1),
+            Transition("R", "S", "waning"),
+        ],
+        outcomes={"peak": Outcome("max", "I")},
+    )
+    return meanfield.solve(game.with_parameters(**parameters))
+
+
+def test_an_equilibrium_passes_with_no_options(study):
+    assert study.verdict == "pass"
+    assert study.budget_needed is None
+    assert study.convergence.rounds.verdict.iloc[-1] == "pass"
+    assert "How the study was planned" in study.to_html()
+
+
+def test_the_manifest_counts_the_replicas_of_every_round(study):
+    rounds = pd.concat([study.convergence.rounds, study.deviation.rounds])
+    assert study.manifest["total_replicas"] == rounds.replicas.sum()
+
+
+def test_a_policy_five_tolerances_off_fails(nearly):
+    result = validation.validate(nearly, **QUICK).deviation
+    assert result.verdict == "fail"
+    assert result.limit_gain == pytest.approx(1e-3, abs=np.ptp(result.limit_gain_ci))
+
+
+def test_agents_two_percent_off_fail(guessing):
+    result = validation.converge(guessing, game=guessing.game.with_parameters(rate=1.02), **QUICK)
+    assert result.verdict == "fail"
+
+
+def test_an_error_that_passes_lies_below_the_stated_bound(guessing):
+    rate, times = 1.0002, np.linspace(0, 2, 201)
+    result = validation.converge(guessing, game=guessing.game.with_parameters(rate=rate), **QUICK)
+    moved = np.sqrt(2 * np.mean((np.exp(-times) - np.exp(-rate * times)) ** 2))
+    assert result.verdict == "pass"
+    assert moved < result.floor_bound
+    assert f"{result.floor_bound:.2g}" in result.reason
+
+
+def test_the_result_is_the_same_for_any_number_of_workers(guessing, study):
+    again = validation.converge(guessing, **QUICK | {"jobs": 2})
+    pd.testing.assert_frame_equal(again.outcomes, study.convergence.outcomes)
+    pd.testing.assert_frame_equal(again.rounds, study.convergence.rounds)
+
+
+@given(st.integers(1, 1_000))
+def test_the_rounds_together_never_exceed_the_usual_error_rates(rounds):
+    assert sum(share_of(number) for number in range(1, rounds + 1)) < 1
+
+
+def test_the_advice_of_a_spent_budget_settles_the_verdict_and_keeps_the_work(
+    epinash, guessing_file, tmp_path
+):
+    words = ["validate", guessing_file, "--engine", "compiled", "--tolerance", "2e-7", "--json"]
+    status, first, _ = epinash(*words, "--budget=0.001", "--out", tmp_path / "out", "--jobs", 1)
+    assert (status, first["verdict"]) == (1, "inconclusive")
+    assert "cannot yet tell" in first["equilibrium"]["reason"]
+    assert f"--budget {first['equilibrium']['budget_needed']:g}" in first["equilibrium"]["reason"]
+
+    status, second, errors = epinash(*shlex.split(first["next_command"])[1:])
+    assert (status, second["verdict"], second["next_command"]) == (0, "pass", None)
+    assert "Reused" in errors
+    assert "The equilibrium verdict is open, round 2: " in errors
+    saved = validation.load(tmp_path / "out").deviation.rounds
+    assert saved.groupby("round").verdict.first().tolist()[:1] == ["inconclusive"]
+
+    status, _, errors = epinash(*words, "--budget=0.001", "--out", tmp_path / "out")
+    assert status == 2
+    assert "a larger budget" in errors
+
+
+def test_progress_names_the_size_and_the_time_left(guessing, caplog):
+    with caplog.at_level(logging.INFO, "epinash"):
+        result = validation.converge(guessing, **QUICK)
+    assert f"N = {result.fitted_sizes[-1]:,}. About " in caplog.text
+
+
+def test_mesa_takes_part_with_more_first_cases_where_no_size_is_small_enough():
+    result = validation.validate(outbreak(1e-5), [100_000, 200_000], 3, jobs=1)
+    section = result.sections["cross_check"]
+    assert section.verdict == "pass"
+    assert "8 first cases" in section.text
+    assert section.table.set_index("outcome").mesa["peak"] > 0.2
+
+
+def test_a_first_share_of_one_in_a_million_is_not_refused():
+    result = validation.converge(outbreak(1e-6), replicas=2, jobs=1)
+    assert result.table.first_cases.tolist() == [1, 5, 20, 80, 320]
+
+
+def test_a_study_that_cannot_reach_one_first_case_says_so():
+    with pytest.raises(InputError, match=r"Start with more infected, or use the compiled"):
+        validation.converge(outbreak(1e-6), engine="mesa")
+
+
+def test_extinction_between_two_waves_is_no_failure_to_converge():
+    """At these sizes every replica misses the second wave, and they all gather on one path."""
+    waves = outbreak(0.05, horizon=150, waning=0.008)
+    infected = waves.shares.I
+    assert WellMixed(waves).trough_cases(8_000) == pytest.approx(8_000 * infected.min())
+    assert 8_000 * infected.min() < 0.1 < 10 * infected[infected.idxmin() :].max()
+    result = validation.converge(waves, [500, 2_000, 8_000], 60, **QUICK)
+    assert result.verdict == "inconclusive"
+    assert "between two waves" in result.reason
+
+
+@pytest.fixture(scope="module")
+def betting():
+    """Agents bet on whether more are ill than expected, and so are indifferent in the limit.
+
+    One who sees the counts gains the mean absolute error of the share, which falls as N^(−1/2).
+    """
+    return Game(
+        parameters={"horizon": 2, "rate": 1, "edge": 0},
+        states={"health": {"S": 1, "I": 0}},
+        controls={"bet": {"S, I": Choice(min=-1, max=1)}},
+        transitions=[Transition("S", "I", "rate")],
+        rewards={"S, I": "1 + bet * 300 * (I - 1 + exp(-t) + edge)"},
+    )
+
+
+def test_indifferent_agents_pass_by_the_gain_along_their_limit(betting):
+    result = validation.validate(meanfield.score(betting, lambda t: [0, 0]), **QUICK).deviation
+    assert result.verdict == "pass"
+    assert "indifferent" in result.reason
+    last, times = result.table.iloc[-1], np.linspace(0, 2, 2001)
+    sd = np.sqrt(np.exp(-times) * (1 - np.exp(-times)) / last.n)
+    expected = 300 * np.sqrt(2 / np.pi) * np.trapezoid(sd, times)
+    assert last.upper_bound == pytest.approx(
+        expected, abs=last.upper_bound_high - last.upper_bound_low
+    )
+
+
+def test_indifferent_agents_fail_if_a_gain_stays_along_their_limit(betting):
+    edge = 5 * 2e-4 / (300 * 2)  # worth five tolerances to one who always bets on it
+    played = meanfield.score(betting.with_parameters(edge=edge), lambda t: [0, 0])
+    assert validation.validate(played, **QUICK).deviation.verdict == "fail"
+
+
+def test_the_limit_decides_nothing_for_agents_of_another_game(betting):
+    played, other = meanfield.score(betting, lambda t: [0, 0]), betting.with_parameters(edge=1e-5)
+    result = validation.validate(played, [2_000, 16_000, 128_000], 150, game=other, **QUICK)
+    assert (result.convergence.verdict, result.deviation.verdict) == ("pass", "inconclusive")
+
+
+@pytest.mark.parametrize("budget", [0, -1, math.nan, math.inf, "much", True])
+def test_a_budget_must_be_a_positive_number(guessing, budget):
+    with pytest.raises(InputError, match="budget must be a positive number"):
+        validation.converge(guessing, budget=budget)
+
+
+@pytest.mark.parametrize("fixed", [{"sizes": [100, 400]}, {"replicas": 50}])
+def test_a_budget_is_not_ignored_in_silence(guessing, fixed):
+    with pytest.raises(InputError, match="chooses its own sizes"):
+        validation.validate(guessing, budget=2, **fixed)
