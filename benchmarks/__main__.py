@@ -26,8 +26,9 @@ PARTS = {
     "scale": ("Ten times the work", "resources:scale"),
     "networks": ("Large graphs", "network_scale:run"),
     "calibration": ("Calibration of the intervals", "calibration:run"),
+    "verdicts": ("Verdicts on drawn games", "verdict_rates:run"),
 }
-ONLY_BY_NAME = ("calibration",)
+ONLY_BY_NAME = ("calibration", "verdicts")
 _PACKAGES = "numba numpy scipy mesa rebop gillespy2 starsim EoN"
 
 

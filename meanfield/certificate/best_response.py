@@ -34,6 +34,7 @@ from meanfield.numerics.mesh import Mesh, parts_needed
 _SCAN = scan_points(65)
 _MOST_IMPROVEMENTS = 100
 _MOST_REFINEMENTS = 30
+_MOST_CELLS_FOR_JUMPS = 10_000
 
 
 def best_response(game: Game, policy: Policy, *, foresight: float = 1.0) -> Policy:
@@ -46,6 +47,7 @@ def best_response(game: Game, policy: Policy, *, foresight: float = 1.0) -> Poli
         return certify(model, policy).response
     mesh = trace(model, policy, tolerance=1e-7)
     mesh.rows[..., model.layout.foresight] = foresight
+    most = len(mesh) + _MOST_CELLS_FOR_JUMPS
     for _ in range(_MOST_REFINEMENTS):
         mesh = _respond(model, mesh)[0]
         # Narrow the cells in which the response jumps, where a parabola cannot follow it.
@@ -53,7 +55,8 @@ def best_response(game: Game, policy: Policy, *, foresight: float = 1.0) -> Poli
         bend = np.abs(np.diff(mesh.own, 2, axis=1) / np.maximum(high - low, 1e-300)[:, :1])
         excess = bend.max(axis=(1, 2), initial=0.0) * mesh.widths / (1e-6 * model.horizon)
         parts = parts_needed(mesh, excess, 2)
-        if parts.max() == 1:
+        # Where the agent is indifferent, rounding makes it jump in every cell, however narrow.
+        if parts.max() == 1 or parts.sum() > most:
             break
         mesh = stabilised(model, flow_of(model), split(model, mesh, parts))
     return policy_of(model, mesh, mesh.own)

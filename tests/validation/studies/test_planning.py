@@ -89,6 +89,7 @@ def test_the_rounds_together_never_exceed_the_usual_error_rates(rounds):
     assert sum(share_of(number) for number in range(1, rounds + 1)) < 1
 
 
+@pytest.mark.slow
 def test_the_advice_of_a_spent_budget_settles_the_verdict_and_keeps_the_work(
     epinash, guessing_file, tmp_path
 ):
@@ -160,6 +161,7 @@ def betting():
     )
 
 
+@pytest.mark.slow
 def test_indifferent_agents_pass_by_the_gain_along_their_limit(betting):
     result = validation.validate(meanfield.score(betting, lambda t: [0, 0]), **QUICK).deviation
     assert result.verdict == "pass"
@@ -178,6 +180,7 @@ def test_indifferent_agents_fail_if_a_gain_stays_along_their_limit(betting):
     assert validation.validate(played, **QUICK).deviation.verdict == "fail"
 
 
+@pytest.mark.slow
 def test_the_limit_decides_nothing_for_agents_of_another_game(betting):
     played, other = meanfield.score(betting, lambda t: [0, 0]), betting.with_parameters(edge=1e-5)
     result = validation.validate(played, [2_000, 16_000, 128_000], 150, game=other, **QUICK)
