@@ -1,14 +1,11 @@
-"""Run batches on a Dask cluster, through joblib's backend for it."""
+"""Run batches on a Dask cluster."""
 
 import logging
-from collections.abc import Callable, Generator, Sequence
-from concurrent.futures import CancelledError, Future
+from collections import deque
+from collections.abc import Generator, Sequence
+from concurrent.futures import CancelledError
 from contextlib import suppress
-from functools import partial
 from typing import Any
-
-import joblib
-from joblib._dask import DaskDistributedBackend
 
 from abm.running import workers
 from abm.running.checkpoint import Summary
@@ -23,7 +20,8 @@ except ImportError:
     ) from None
 
 _CONNECTION_SECONDS = 10
-_FEWEST_SLOTS = 256
+_FEWEST_WAITING = 512  # batches sent ahead, so that workers who join later find work
+_LOST = (CancelledError, distributed.comm.CommClosedError)
 _RESUME = "With a folder for its results, the same study resumes where it stopped."
 
 
@@ -49,15 +47,23 @@ def on_cluster(
     batches = yield from workers.warm_up(job, batches)
     # Sent once, and as a task: data that is scattered dies with the worker that holds it.
     parcel = client.submit(bytes, packed, pure=False)
-    work = partial(_run_if_same_code, code_digest())
+    ahead = max(_FEWEST_WAITING, 2 * sum(client.nthreads().values()))
+    expected, waiting = code_digest(), deque[Any]()
     try:
-        tasks = (joblib.delayed(work)(parcel, batch) for batch in batches)
-        yield from workers.in_order(tasks, -1, _Backend(client=client))
+        for number, batch in enumerate(batches):
+            task = _run_if_same_code, expected, parcel, batch
+            waiting.append(client.submit(*task, pure=False, priority=-number))
+            while waiting and (len(waiting) >= ahead or waiting[0].done()):
+                yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
     except distributed.KilledWorker:
         raise InputError(
             f"One batch has killed several workers in turn. Give them more memory. {_RESUME}"
         ) from None
-    except (CancelledError, distributed.comm.CommClosedError):
+    except Exception as error:
+        if client.status == "running" and not isinstance(error, _LOST):
+            raise
         raise InputError(f"The connection to the Dask scheduler was lost. {_RESUME}") from None
     finally:
         with suppress(Exception):  # the cluster may be gone
@@ -71,20 +77,3 @@ def _run_if_same_code(expected: str, packed: bytes, replicas: range) -> Summary:
             "Install this one on the cluster, and restart its workers."
         )
     return workers.run_packed(packed, replicas)
-
-
-class _Backend(DaskDistributedBackend):
-    def effective_n_jobs(self, n_jobs: int) -> int:
-        """Enough for workers that join later. With 1, joblib would run everything here instead."""
-        return max(_FEWEST_SLOTS, sum(self.client.nthreads().values()))
-
-    def submit(self, func: Any, callback: Callable[[Any], None]) -> Future:
-        """joblib is not told of a task that Dask gave up on, and would wait for it for ever."""
-
-        def report_failure(done: Future) -> None:
-            if error := done.exception():
-                callback(error)
-
-        future = super().submit(func, callback)
-        future.add_done_callback(report_failure)
-        return future

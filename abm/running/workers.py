@@ -5,6 +5,7 @@ import multiprocessing
 import threading
 import warnings
 from collections.abc import Callable, Generator, Iterable, Sequence
+from concurrent.futures import BrokenExecutor
 from dataclasses import dataclass, replace
 from functools import cache, lru_cache, partial
 from typing import Any
@@ -12,7 +13,6 @@ from typing import Any
 import cloudpickle
 import joblib
 import numpy as np
-from joblib.externals.loky.process_executor import TerminatedWorkerError
 
 from abm.law.pace import cancellation
 from abm.law.setup import Batch, Setup
@@ -69,11 +69,11 @@ def in_processes(job: Job, batches: Sequence[range], jobs: int) -> Generator[Sum
     batches = yield from warm_up(job, batches)
     try:
         yield from in_order(map(work, batches), jobs, "loky")
-    except TerminatedWorkerError:
+    except BrokenExecutor as error:
         raise InputError(
             "A worker was killed, perhaps for want of memory. Ask for fewer jobs or fewer agents. "
             "With a folder for its results, the same study resumes where it stopped."
-        ) from None
+        ) from error
 
 
 def warm_up(job: Job, batches: Sequence[range]) -> Generator[Summary, None, Sequence[range]]:
