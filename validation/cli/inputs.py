@@ -7,9 +7,9 @@ from typing import Any
 
 import meanfield
 from meanfield import Equilibrium, Game, InputError
+from meanfield.files.manifests import policy_in
 from meanfield.game.syntax import Expression
 from validation.cli.mixing import graph_from, mixed
-from validation.storage.manifest import policy_in
 
 
 def game_from(options: Namespace) -> Game:

@@ -13,10 +13,10 @@ from filelock import Timeout
 
 from abm.running.disk import lock_on, write_whole
 from meanfield.errors import InputError
+from meanfield.files.manifests import MOST_BYTES
 from meanfield.files.text import read_text
 from meanfield.results.sweep import Sweep
 from validation.storage import archive
-from validation.storage.manifest import MOST_BYTES
 from validation.storage.tables import tables_of, to_csv
 
 PathLike = str | os.PathLike[str]

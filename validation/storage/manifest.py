@@ -1,7 +1,6 @@
 """What it takes to repeat a run."""
 
 import hashlib
-import json
 import math
 import platform
 import shlex
@@ -9,19 +8,14 @@ from collections.abc import Mapping
 from importlib.metadata import version
 from typing import Any
 
-import numpy as np
-
 from abm.running.digest import digest
 from meanfield.dynamics.policy import Policy
-from meanfield.errors import InputError
-from meanfield.files.text import read_text
 from meanfield.game import Game
 from meanfield.results.equilibrium import Equilibrium
 from meanfield.results.graph import Graph, edge_list
 from meanfield.solver.concepts import USUAL_TOLERANCE
 
 FORMAT_VERSION = 1
-MOST_BYTES = 2 * 10**8
 _GRAPH_FILE = "graph_edges.csv"
 _LIBRARIES = ("epinash", "numpy", "scipy", "numba", "mesa", "pandas", "joblib")
 # Settings that are options of the command line under the same name.
@@ -76,28 +70,6 @@ def manifest_for(
         | {"python": platform.python_version()},
         **inputs,
     }
-
-
-def policy_in(path: str) -> Policy:
-    """The given policy that a manifest holds, to the last bit."""
-    text = read_text(path, MOST_BYTES)
-    try:
-        saved = json.loads(text)["policy"]
-        policy = Policy(tuple(map(str, saved["names"])), saved["times"], saved["points"])
-        fits = policy.points.shape == (len(policy.times) - 1, 3, len(policy.names))
-        if fits and np.isfinite(policy.points).all() and (np.diff(policy.times) > 0).all():
-            return policy
-    except json.JSONDecodeError as error:
-        raise InputError(
-            f"{path} is not valid JSON at line {error.lineno}: {error.msg}. Use the manifest as "
-            "the study wrote it."
-        ) from None
-    except (LookupError, TypeError, ValueError, RecursionError):
-        pass
-    raise InputError(
-        f"{path} is not the manifest of a study of a given policy. Name a CSV file of times and "
-        "controls instead."
-    )
 
 
 def agents_settings(solved: Game, played: Game) -> dict[str, Any]:
