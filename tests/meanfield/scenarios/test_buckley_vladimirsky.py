@@ -93,8 +93,8 @@ def test_figure_5_longer_illness_lowers_the_peak_of_optimisers():
     mu = ["1/2", "1/5", "1/10", "1/20", "1/30", "1/50"]
     assert rises(swept("sirsd-reckless", mu=mu).table["early_peak"])
     table = swept("sirsd-optimizers", mu=mu).table
-    assert rises(table["early_peak"][:3])
-    assert falls(table["early_peak"][2:])
+    assert rises(table["early_peak"].iloc[:3])
+    assert falls(table["early_peak"].iloc[2:])
     assert table["peak_time"].iloc[-1] == 100  # the late outbreak of their footnote 3
 
 

@@ -52,7 +52,9 @@ def toy(tmp_path, monkeypatch):
 
     def run(**changed):
         for name, source in (SOURCES | changed).items():
-            (tmp_path / "toy" / f"{name}.py").write_text(source)
+            file = tmp_path / "toy" / f"{name}.py"
+            if not file.exists() or file.read_text() != source:  # older Numba goes by the date
+                file.write_text(source)
         forget()
         function = importlib.import_module("toy.loops").run
         return function(1.0), not function.stats.cache_hits
