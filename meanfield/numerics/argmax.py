@@ -15,7 +15,7 @@ import numpy as np
 from meanfield.arrays import Floats, Ints
 from meanfield.symbolic.calculus import derivative, is_separable
 from meanfield.symbolic.graph import Node
-from meanfield.symbolic.jit import inline, jit
+from meanfield.symbolic.jit import inline, jit_in_place
 from meanfield.symbolic.native import Kernel, call, compile_kernel
 
 # Utilities are often infinitely steep at a bound, so slopes are taken this far inside.
@@ -71,7 +71,7 @@ def workspace(chooser: Chooser) -> Floats:
     return np.zeros(_BLOCKS * len(chooser.turn))
 
 
-@jit
+@jit_in_place
 def choose(chooser: Chooser, inputs: Floats, work: Floats) -> None:
     """Write the best controls into the `own` slots of `inputs`."""
     n, own = len(chooser.turn), chooser.own
@@ -92,7 +92,7 @@ def choose(chooser: Chooser, inputs: Floats, work: Floats) -> None:
         inputs[own + d] = work[_KEPT * n + d]
 
 
-@jit
+@jit_in_place
 def improve(chooser: Chooser, inputs: Floats, work: Floats) -> None:
     """Climb from the controls in the `own` slots to the nearest maximum."""
     _read_bounds(chooser, inputs, work)
@@ -104,7 +104,7 @@ def choose_all(chooser: Chooser, rows: Floats, *, locally: bool = False) -> None
     _choose_rows(chooser, rows.reshape(-1, rows.shape[-1]), workspace(chooser), locally)
 
 
-@jit
+@jit_in_place
 def _choose_rows(chooser: Chooser, rows: Floats, work: Floats, locally: bool) -> None:
     for row in range(len(rows)):
         if locally:

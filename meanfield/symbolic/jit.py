@@ -60,7 +60,7 @@ def _compiled(function: Function, options: dict[str, Any]) -> Function:
     if _DISABLED:  # machine code overflows without a warning, as the random generator must
         return np.errstate(all="ignore")(function)
     note_compiled(function)
-    note_effort(function, lightly=options is _ROUTINE)
+    note_effort(function, lightly=options is not _OUTER)
     return cast(Function, cached(function, options, callee_options=[_INLINE, _OUTER, _IN_PLACE]))
 
 
