@@ -7,6 +7,7 @@ from abm.compiled.sampler import BAD_MOVE, STEPS, windows_of
 from abm.compiled.well_mixed import (
     Run,
     close_replica,
+    has_reached,
     new_run,
     open_replica,
     play,
@@ -67,7 +68,7 @@ def _advance(run: Run, policy: BeliefPolicy, filters: Filters, row: int, steps: 
             break
         _absorb_leaps(law, reviews[due - 1], filters, run.leaps.rows, leaps)
         absorb(reviews, filters, run.log, events)
-        if chain.clock[0] == reviews[due]:
+        if has_reached(run, reviews[due]):
             review(law, policy, filters)
             if due == len(reviews) - 1:
                 close_replica(run, row)

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from abm.compiled.leaps import COUNTS, END, FIRST_CELL, KEY, START, leap_rules
+from abm.compiled.means import with_means_bounded
 from abm.compiled.variates import binomial
 from abm.law.observer import AREA, MOST, WHEN, Observer
 from abm.law.rates import Indices, Law, bounds_of
@@ -29,6 +30,9 @@ from meanfield.symbolic.native import Kernel, call, compile_kernel
 
 PENDING_NUMBERS = 2**15  # of the leaps that are put aside: 256 kB
 
+SIZE, EMPTYING = range(2)
+
+_PIECES_A_CALL = 1 << 16
 _DEEPEST = 128  # halvings of a leap; two of 2⁴⁰ events stay together so long with chance 2⁻⁴⁸
 
 
@@ -47,7 +51,7 @@ class Pending(NamedTuple):
     """The leaps of a replica under way that may hold an extreme, as a stack."""
 
     rows: Floats
-    size: Ints
+    marks: Ints  # how many there are, and whether they are being looked into
     inputs: Floats
     outputs: Floats
 
@@ -61,7 +65,7 @@ def leap_outcomes(setup: Setup) -> LeapOutcomes:
         counts = model.share_nodes()
         shares = {layout.shares + state: count / setup.n for state, count in enumerate(counts)}
         quantities = [_dot(weights, counts) for weights in plan.weights]
-        quantities += substitute(observer.curved, shares)
+        quantities += substitute(with_means_bounded(model, observer.curved), shares)
         if plan.integrated.any():
             integrands = [
                 q if i else ZERO for q, i in zip(quantities, plan.integrated, strict=True)
@@ -103,7 +107,7 @@ def new_pending(law: Law, outcomes: LeapOutcomes, log: Floats) -> Pending:
     capacity = PENDING_NUMBERS // width + leaps + _DEEPEST if outcomes.extremes.size else 0
     return Pending(
         np.empty((capacity, width)),
-        np.zeros(1, dtype=np.int64),
+        np.zeros(2, dtype=np.int64),
         np.zeros(3 * law.timeline.layout.size + width),
         np.zeros(2 * outcomes.until.shape[1]),
     )
@@ -161,11 +165,17 @@ def follow_extremes(
     log: Floats,
     leaps: int,
     finish: bool,
-) -> None:
-    """Take in the first `leaps` of the log. With `finish`, leave nothing put aside."""
-    rows, size = pending.rows, pending.size[0]
+) -> int:
+    """Take in the first `leaps` of the log, and return how many pieces were looked at.
+
+    With `finish`, or once the stack is nearly full, it is emptied. That may take several calls,
+    which must bring no more leaps.
+    """
+    rows, size, pieces = pending.rows, pending.marks[SIZE], 0
     crowded = size + leaps + len(log) + _DEEPEST > len(rows)
-    while leaps or (size and (finish or crowded)):
+    emptying = finish or crowded or pending.marks[EMPTYING] > 0
+    while leaps or (size and emptying and pieces < _PIECES_A_CALL):
+        pieces += 1
         # The latest comes first, since during growth it rules out all the others.
         fresh = leaps > 0
         leaps, size = leaps - fresh, size - (not fresh)
@@ -177,7 +187,8 @@ def follow_extremes(
                 size += 1
             elif size + 1 < len(rows):
                 size += _halve(law.sources, law.targets, row, rows[size + 1])
-    pending.size[0] = size
+    pending.marks[SIZE], pending.marks[EMPTYING] = size, emptying and size > 0
+    return pieces
 
 
 @inline

@@ -41,10 +41,10 @@ from meanfield.symbolic.native import Kernel, call, compile_kernel
 # at its start and then the number of sure events of each move.
 START, END, FIRST_CELL, LAST, KEY, COUNTS = range(6)
 
-FEWEST_AGENTS = 3000  # among fewer, leaps are too short to pay
-LEAP_COST, MOVE_COST = 3.0, 1.0  # of a leap, and of each possible move in it, in single events
+FEWEST_AGENTS = 5000  # among fewer, leaps are too short to pay
+LEAP_COST, MOVE_COST = 3.0, 1.5  # of a leap, and of each possible move in it, in single events
 DOUBTS = 1.5  # doubtful candidates in a window, on average
-MARGIN = 2.5  # of a quota over the mean, in standard deviations
+MARGIN = 3.0  # of a quota over the mean, in standard deviations
 
 _LOG_CAPACITY = 128  # a full log ends a window, so paired runs need the same for every game
 _MOST_CREDIT = 50  # leaps that may cost more than they save, before single events take over

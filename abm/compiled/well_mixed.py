@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from abm.compiled.leap_outcomes import (
+    EMPTYING,
     LeapOutcomes,
     Pending,
     follow_extremes,
@@ -182,7 +183,7 @@ def play_replicas(run: Run, row: int, steps: int) -> int:
         if chain.marks[BAD_MOVE] >= 0:
             break
         steps -= chain.marks[STEPS] - before
-        if chain.clock[0] == run.law.timeline.edges[-1]:
+        if has_reached(run, run.law.timeline.edges[-1]):
             close_replica(run, row)
             row += 1
     return row
@@ -203,9 +204,10 @@ def play(run: Run, row: int, until: float) -> tuple[int, int]:
     """Sample and read a log of leaps if they pay, or else of events. Returns the number of each."""
     law, chain, observed, log = run.law, run.chain, run.observed, run.leaps.rows
     routines, leaps, events = run.routines, 0, 0
-    if run.rules.allowed:
+    busy = run.pending.marks[EMPTYING] > 0  # the leaps that were put aside come first
+    if run.rules.allowed and not busy:
         leaps = invoke(routines.leap, (law, run.rules, chain, run.leaps, until))
-    if leaps == 0 and chain.marks[BAD_MOVE] < 0:
+    if leaps == 0 and not busy and chain.marks[BAD_MOVE] < 0:
         events = invoke(routines.sample, (law, run.windows, chain, run.log, until))
     if chain.marks[BAD_MOVE] >= 0:
         return 0, 0
@@ -222,13 +224,21 @@ def play(run: Run, row: int, until: float) -> tuple[int, int]:
             invoke(routines.pay_leaps, (law, run.terms, run.earnings, log, leaps))
     if outcomes.extremes.size:
         finish = time == law.timeline.edges[-1]
-        invoke(routines.follow_extremes, (law, outcomes, run.pending, figures, log, leaps, finish))
+        reading = law, outcomes, run.pending, figures, log, leaps, finish
+        chain.marks[STEPS] += 4 * invoke(routines.follow_extremes, reading)
+    if busy:
+        return 0, 0
     invoke(routines.observe, (run.observables, observed, row, run.log, events, time))
     if run.terms.pays:
         invoke(
             routines.pay_events, (law, run.terms, run.earnings, run.log, chain.moves, events, time)
         )
     return leaps, events
+
+
+@inline
+def has_reached(run: Run, time: float) -> bool:
+    return run.chain.clock[0] == time and run.pending.marks[EMPTYING] == 0
 
 
 @inline

@@ -29,5 +29,5 @@ class WellMixed:
             seconds = 1e-3 + 5e-6 * (int(setup.counts.sum()) + work.events)
         else:
             cells = len(setup.planned(timeline_of).edges)
-            seconds = 1e-8 * recorded + 1e-7 * cells + 4e-8 * work.cost
+            seconds = 1e-8 * recorded + 1e-7 * cells + 3.3e-8 * work.cost
         return float(f"{seconds:.2g}")  # the last digits may differ between machines

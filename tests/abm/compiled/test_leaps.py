@@ -14,6 +14,7 @@ import abm
 import meanfield
 from abm.compiled import leap_outcomes, well_mixed
 from abm.law import rates
+from abm.law.pace import Pace
 from abm.law.streams import Streams
 from abm.populations.kind import kind_of
 from abm.running.driver import run
@@ -252,6 +253,25 @@ def test_all_outcomes_see_one_path(simulate, solved, monkeypatch):
     others = epidemic(peak_time=Outcome("argmax", "I**3"), least=Outcome("min", "S * R - I"))
     again = simulate("as usual", others, 10**6, 10).outcomes
     assert again[["peak", "peak_time"]].equals(outcomes[["peak", "peak_time"]])
+
+
+def test_a_mean_that_stands_still_is_not_followed_event_by_event(distancing, monkeypatch):
+    # The recovered make the same contacts throughout, so every leap ties with the best.
+    game = replace(distancing.game, outcomes={"most": Outcome("max", "mean(c, R)")})
+    steps = []
+    monkeypatch.setattr(Pace, "check", lambda pace, done, time: steps.append(done))
+    monkeypatch.setattr(well_mixed, "steps_a_call", lambda law: 1)
+    runs = abm.simulate(distancing, 10**7, 1, game=game)
+    assert runs.outcomes["most"][0] == pytest.approx(5)
+    assert max(steps) < runs.events / 10
+
+
+def test_an_extreme_with_no_useful_bound_is_still_exact(simulate, distancing):
+    outcomes = {"plain": Outcome("max", "I"), "loose": Outcome("max", "I + 1000 * (S * R - R * S)")}
+    runs = simulate(
+        "as usual", distancing, 10**6, 2, game=replace(distancing.game, outcomes=outcomes)
+    )
+    assert runs.outcomes["plain"].equals(runs.outcomes["loose"])
 
 
 def test_a_few_cases_among_a_trillion_die_out_as_a_branching_process(errors_from):
