@@ -15,7 +15,7 @@ from meanfield.symbolic.jit import inline
 from meanfield.symbolic.layout import Layout
 
 _FEWEST_CELLS, _MOST_CELLS = 400, 200_000
-_MOST_CELLS_FOR_SIZE = 40_000  # the midpoint rule then errs by about 10⁻⁹ of a payoff
+_MOST_CELLS_FOR_SIZE = 6400  # beyond that, events and leaps cut the pieces of an integral finer
 # How far the argument of a periodic function may move in one cell.
 _PHASE_STEPS = {"sin": 0.05, "cos": 0.05, "floor": 0.01}
 
