@@ -62,12 +62,6 @@ def shares_at(
     return np.maximum(mesh.at_edges(mesh.shares, np.asarray(times, dtype=float)), 0.0)
 
 
-def values_at(game: Game, policy: Policy, times: ArrayLike) -> Floats:
-    """What an agent in each state can expect from `times` on, if it plays `policy` as all do."""
-    mesh = trace(model_of(game), policy, times)
-    return mesh.at_edges(mesh.values, np.asarray(times, dtype=float))
-
-
 def trace(
     model: Model,
     policy: Policy,

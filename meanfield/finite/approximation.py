@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Approximation:
+class Approximation(display.Summarised):
     """The first corrections to the mean field among N agents.
 
     Where one does not hold, its numbers are NaN, its paths are None and `notes` says why.
@@ -69,12 +69,6 @@ class Approximation:
             "early extinction": self.early_extinction,
         } | {f"mean {name}": mean for name, mean in self.outcomes["mean"].dropna().items()}
         return f"{self.equilibrium.game.name}, expanded at N = {self.n:,}", figures, self.notes
-
-    def __repr__(self) -> str:
-        return display.summary_text(*self._summary())
-
-    def _repr_html_(self) -> str:
-        return display.summary_html(*self._summary())
 
 
 def approximate(equilibrium: Equilibrium, n: int) -> Approximation:

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Exact:
+class Exact(display.Summarised):
     """What happens among N agents who play a policy, and what one could gain by leaving it.
 
     Attributes
@@ -95,12 +95,6 @@ class Exact:
             "vectors of counts": self.points,
         }
         return self._title(), figures, self.notes
-
-    def __repr__(self) -> str:
-        return display.summary_text(*self._summary())
-
-    def _repr_html_(self) -> str:
-        return display.summary_html(*self._summary())
 
 
 def exact(equilibrium: Equilibrium, n: int) -> Exact:

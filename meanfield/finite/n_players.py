@@ -33,7 +33,7 @@ _MOST_CONTROLS = 4e7
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class NPlayerEquilibrium:
+class NPlayerEquilibrium(display.Summarised):
     """A symmetric Markov-perfect equilibrium of N players. `choices` reads its policy.
 
     Attributes
@@ -105,20 +105,14 @@ class NPlayerEquilibrium:
         ax.legend(frameon=False)
         return ax
 
-    def _summary(self) -> tuple[str, dict[str, Any]]:
+    def _summary(self) -> tuple[str, dict[str, Any], tuple[str, ...]]:
         figures = {
             "value": self.value,
             "less the mean field's": self.value_gap,
             "RMS distance from its policy": self.policy_distance,
             "exploitability": self.exploitability,
         }
-        return f"{self.equilibrium.game.name}, equilibrium of N = {self.n:,} players", figures
-
-    def __repr__(self) -> str:
-        return display.summary_text(*self._summary())
-
-    def _repr_html_(self) -> str:
-        return display.summary_html(*self._summary())
+        return f"{self.equilibrium.game.name}, equilibrium of N = {self.n:,} players", figures, ()
 
 
 def n_player_equilibrium(equilibrium: Equilibrium, n: int) -> NPlayerEquilibrium:

@@ -51,7 +51,7 @@ _MOST_STEPS = 100_000
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Pairwise:
+class Pairwise(display.Summarised):
     """What a policy leads to on a large static graph.
 
     Attributes
@@ -93,12 +93,6 @@ class Pairwise:
             self.outcomes,
             self.notes,
         )
-
-    def __repr__(self) -> str:
-        return display.summary_text(*self._summary())
-
-    def _repr_html_(self) -> str:
-        return display.summary_html(*self._summary())
 
 
 def pairwise(equilibrium: Equilibrium) -> Pairwise:

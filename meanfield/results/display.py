@@ -87,3 +87,16 @@ def summary_html(
         table = "<table>" + "".join(f"<tr>{row}</tr>" for row in rows) + "</table>"
     remarks = "".join(f"<p>{escape(note)}</p>" for note in notes)
     return f"<div><strong>{escape(title)}</strong>{table}{remarks}</div>"
+
+
+class Summarised:
+    """A result that shows its title, figures and notes, as text and in a notebook."""
+
+    def _summary(self) -> tuple[str, Mapping[str, Any], Iterable[str]]:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return summary_text(*self._summary())
+
+    def _repr_html_(self) -> str:
+        return summary_html(*self._summary())

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Graph:
+class Graph(display.Summarised):
     """Who is whose neighbour. Get one from `read_graph`.
 
     Attributes
@@ -60,12 +60,6 @@ class Graph:
         figures = {"nodes": len(self.nodes), "edges": len(self.edges)}
         spread = {"mean degree": degrees.mean(), "degrees": (degrees.min(), degrees.max())}
         return f"Graph of {self.name}", figures | spread, self.notes
-
-    def __repr__(self) -> str:
-        return display.summary_text(*self._summary())
-
-    def _repr_html_(self) -> str:
-        return display.summary_html(*self._summary())
 
 
 def simple_graph(

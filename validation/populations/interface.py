@@ -30,8 +30,6 @@ from validation.results.gain_limit import GainLimit
 from validation.results.section import Section
 from validation.sampling.draw import Draw
 from validation.storage.manifest import agents_settings
-from validation.verdicts.gain import Gains, Limit, judge_gains
-from validation.verdicts.statistics import Estimate
 
 _SMALLEST_WAVE = 1e-5  # a share of infected; one that stays below it is lost in any study's noise
 
@@ -155,22 +153,6 @@ class Population:
         """The deviation test at one size, from each of `starts`."""
         setup = self.setup(draw.n, draw.engine)
         return deviations_from(self.focal_agent, setup, draw, starts, pilot)
-
-    def limits_of(
-        self, results: Sequence[Deviation], tolerance: float, converged: bool, share: float = 1.0
-    ) -> list[Limit]:
-        """Judge `results`, which are in order of size, from each starting state."""
-        by_start: dict[str, list[Gains]] = {}
-        for one in results:
-            gain = Estimate(one.gain, one.gain_se, one.replicas - 1)
-            upper = Estimate(one.upper_bound, one.upper_bound_se, one.replicas - 1)
-            gains = Gains(one.n, self.fewest_cases(one.n), one.replicas, one.deviation, gain, upper)
-            by_start.setdefault(one.start, []).append(gains)
-        known = self.gains_along_limit() if converged else {}
-        return [
-            judge_gains(start, series, tolerance, self.linear, share, known.get(start, np.nan))
-            for start, series in by_start.items()
-        ]
 
     def notes(self) -> list[str]:
         """What a reader must know beside the verdicts."""

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from meanfield.results.display import summary_html, summary_text
+from meanfield.results.display import Summarised
 from validation.verdicts.bias import weighted_bias
 from validation.verdicts.convergence import Fit, judge
 from validation.verdicts.distances import Distances
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Convergence:
+class Convergence(Summarised):
     """Whether the agents approach their deterministic limit as N grows.
 
     Attributes
@@ -82,12 +82,6 @@ class Convergence:
             "fitted over N": ", ".join(f"{n:,}" for n in self.fitted_sizes) or None,
         }
         return f"Convergence: {self.verdict}", figures, [self.reason]
-
-    def __repr__(self) -> str:
-        return summary_text(*self._summary())
-
-    def _repr_html_(self) -> str:
-        return summary_html(*self._summary())
 
 
 def convergence_of(

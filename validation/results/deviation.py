@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from meanfield.results.display import summary_html, summary_text
+from meanfield.results.display import Summarised
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Deviation:
+class Deviation(Summarised):
     """What one agent among N gains by leaving the policy, while the others keep to it.
 
     Attributes
@@ -68,9 +68,3 @@ class Deviation:
             "replicas": self.replicas,
         }
         return f"Deviation from {self.start} among N = {self.n:,}", figures, self.notes
-
-    def __repr__(self) -> str:
-        return summary_text(*self._summary())
-
-    def _repr_html_(self) -> str:
-        return summary_html(*self._summary())

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from meanfield.game import model_of
-from meanfield.results.display import summary_html, summary_text
+from meanfield.results.display import Summarised
 from meanfield.results.equilibrium import Equilibrium
 from validation.results.deviation import Deviation
 from validation.verdicts.gain import (
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class GainLimit:
+class GainLimit(Summarised):
     """Whether the gain from deviating vanishes as N grows, from every occupied starting state.
 
     Attributes
@@ -91,12 +91,6 @@ class GainLimit:
             "tolerance": self.tolerance,
         }
         return f"Equilibrium: {self.verdict}", figures, [self.reason, *self.notes]
-
-    def __repr__(self) -> str:
-        return summary_text(*self._summary())
-
-    def _repr_html_(self) -> str:
-        return summary_html(*self._summary())
 
 
 def gain_limit(

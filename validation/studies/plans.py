@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from abm.law.setup import ENGINES
 from meanfield.errors import InputError, one_of
 from validation.populations.distances import measure
+from validation.populations.gains import limits_of
 from validation.populations.interface import Population
 from validation.results.convergence import Convergence, convergence_of
 from validation.results.gain_limit import GainLimit, gain_limit
@@ -35,7 +36,7 @@ class FixedPlan(NamedTuple):
         population, starts = study.population, study.population.starts
         draws = [study.draw(rung, "deviation") for rung in self.rungs] if starts else []
         results = [one for draw in draws for one in population.deviations(draw, starts)]
-        limits = population.limits_of(results, tolerance, convergence == "pass")
+        limits = limits_of(population, results, tolerance, convergence == "pass")
         return population.qualified(gain_limit(population.equilibrium, results, limits, tolerance))
 
 

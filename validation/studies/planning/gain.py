@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from validation.deviations.gains import pilot_for
+from validation.populations.gains import limits_of
 from validation.results.deviation import Deviation
 from validation.results.gain_limit import GainLimit, gain_limit
 from validation.studies.ladder import Rung
@@ -49,11 +50,11 @@ def planned_gain_limit(
         for draw in rounds.draws(rungs, "The equilibrium verdict is open"):
             latest[draw.n] = population.deviations(draw, starts, pilot)
         results = [one for rung in rungs for one in latest[rung.n]]
-        limits = decided = population.limits_of(results, tolerance, False, rounds.share)
+        limits = decided = limits_of(population, results, tolerance, False, rounds.share)
         following = _next(study, rounds, rungs, results, limits, tolerance, by_slope=False)
         if convergence != "fail" and rounds.work(following) > _DEAR * rounds.usual_allowance:
             # Replicas alone are the stronger evidence, so the limit helps only where they are dear.
-            decided = population.limits_of(results, tolerance, True, rounds.share)
+            decided = limits_of(population, results, tolerance, True, rounds.share)
             following = _next(study, rounds, rungs, results, decided, tolerance, by_slope=True)
             limits = decided if convergence == "pass" else _advising(limits, _CONVERGE_FIRST)
         rounds.close(_verdict(limits))

@@ -41,7 +41,7 @@ _LEAST_TOLERANCE = 1e-9  # of the mean field's value, which is itself known no b
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class SufficientSize:
+class SufficientSize(display.Summarised):
     """The size from which the mean field keeps to a tolerance.
 
     Attributes
@@ -94,12 +94,6 @@ class SufficientSize:
         title = f"{self.equilibrium.game.name}: {self._error()} within {self.tolerance:g}"
         figures = {"from N": self.n, "interval": self.n_ci} if self.n else {"from N": "none"}
         return title, figures, self.notes
-
-    def __repr__(self) -> str:
-        return display.summary_text(*self._summary())
-
-    def _repr_html_(self) -> str:
-        return display.summary_html(*self._summary())
 
 
 def sufficient_size(
