@@ -72,7 +72,7 @@ def solve_linearised(system: Linearised, sides: Floats, uphill: bool) -> tuple[F
         _step(system.slope, cell, system.widths[cell], n, 2, tangents, work)
         _write_equations(system, sides, cell, tangents, margins, equations)
         turned = _eliminate(equations, n, system.diagonal[cell], uphill)
-        sign *= (-1.0) ** (min(turned, sign > 0) if uphill else turned)
+        sign *= (-1.0) ** (min(turned, int(sign > 0)) if uphill else turned)
         for i in range(n):
             for c in range(width):
                 ahead[i, c] = tangents[0, n + i, c]
