@@ -16,6 +16,7 @@ class Choices(NamedTuple):
     sheet: str | None = None
     columns: tuple[str, ...] = ()
     decimal_mark: str | None = None
+    exposed: str | None = None  # "rows" or "columns", of a square contact matrix
     rows: tuple[tuple[str, str], ...] = ()  # a column, and the value that it must have
 
 
@@ -35,6 +36,8 @@ def choices_in(source: str | os.PathLike[str]) -> Choices:
             choices = choices._replace(columns=tuple(name.strip() for name in value.split(",")))
         elif key == "decimal":
             choices = choices._replace(decimal_mark=_MARKS[one_of("decimal mark", value, _MARKS)])
+        elif key == "exposed" and value in ("rows", "columns"):
+            choices = choices._replace(exposed=value)
         else:
             choices = choices._replace(rows=(*choices.rows, (key, value)))
     return choices

@@ -13,10 +13,11 @@ from meanfield.files.tables import Table, read_table, words_in
 # The words of a header that tell what its column holds. The first line that has one of them wins.
 _HEADERS = (
     ("id", "id ids name label"),
+    ("cumulative", "cumulative cum cdf ccdf"),
     ("count", "nodes people persons individuals participants respondents vertices"),
     ("count", "share frequency freq probability prob p pk percent proportion fraction"),
     ("degree", "degree degrees deg k contacts partners neighbours neighbors friends ties links"),
-    ("id", "node vertex person participant respondent individual ego subject"),
+    ("id", "node vertex person participant respondent individual ego subject student pupil user"),
     ("count", "count counts n number weight cases"),
 )
 
@@ -116,8 +117,16 @@ def _columns(table: Table) -> list[int]:
     if table.header and {"source", "target"} <= {name.lower() for name in table.header}:
         raise InputError(f"{table.path} is an edge list. Read it as a graph (--graph).")
     roles = [_role(name) for name in table.names]
+    if roles.count("degree") > 1:  # as in "k, n_k"
+        counted = [bool(words_in(name) & {"count", "n", "num"}) for name in table.names]
+        roles = ["count" if c and r == "degree" else r for r, c in zip(roles, counted, strict=True)]
+    if "cumulative" in roles and "count" not in roles:
+        raise InputError(
+            f"{table.path} has cumulative shares. Give the share of each degree alone."
+        )
     every = range(table.width)
-    columns = [c for c in every if roles[c] != "id" and (roles[c] or table.holds_numbers(c))]
+    columns = [c for c in every if roles[c] or table.holds_numbers(c)]
+    columns = [column for column in columns if roles[column] not in ("id", "cumulative")]
     if len(columns) > 2 and table.header and not table.header[0]:
         columns = [column for column in columns if column]  # the row numbers of pandas and R
     degrees, counts = ([c for c in columns if roles[c] == role] for role in ("degree", "count"))
@@ -168,7 +177,7 @@ def _unnamed(table: Table, first: int, second: int, named: bool = False) -> list
     """
     if named:
         other = table.numbers([first])[:, 0]
-        if (np.diff(other) == 1).all():
+        if not (other % 1).any() and (np.diff(other) > 0).all():  # as ids do
             raise _open(table, [second], [second, first])
         return [second, first]
     left, right = _numbers(table, [first, second]).T
@@ -176,13 +185,14 @@ def _unnamed(table: Table, first: int, second: int, named: bool = False) -> list
         return [first, second]
     distinct = [len(set(column)) == len(column) for column in (left, right)]
     ascending = [(np.diff(column) > 0).all() for column in (left, right)]
-    if distinct[0]:
-        # A node has fewer neighbours than there are nodes, and a histogram does not zigzag.
-        zigzags = np.abs(np.diff(right)).sum() > 4 * right.max()
-        if right.max() < len(right) or zigzags:
-            raise _open(table, [second], [first, second])
+    # A node has fewer neighbours than there are nodes, and a histogram does not zigzag.
+    zigzags = np.abs(np.diff(right)).sum() > 4 * right.max()
+    too_high = len(left) > 2 and left.min() > right.sum()
+    rivals = [[second]] if distinct[0] and (right.max() < len(right) or zigzags or too_high) else []
     if distinct[1] and ((left % 1).any() or (ascending[1] and not ascending[0] and len(left) > 2)):
-        raise _open(table, [first, second], [second, first])
+        rivals.append([second, first])
+    if rivals:
+        raise _open(table, [first, second], *rivals)
     return [first, second]
 
 
@@ -193,4 +203,6 @@ def _open(table: Table, *readings: list[int]) -> InputError:
         return f"{table.listed(columns[:1])} is a degree and {table.listed(columns[1:])} its count"
 
     ways = [f"{table.option(*columns)} if {described(columns)}" for columns in readings]
-    return InputError(f"{table.path} has two readings. Add to its name {', or '.join(ways)}.")
+    return InputError(
+        f"{table.path} has more than one reading. Add to its name {', or '.join(ways)}."
+    )

@@ -156,7 +156,9 @@ def _titles(sample: list[list[str]]) -> int:
     for number, row in enumerate(rows[:-1]):
         worded = not any(map(NUMBER.fullmatch, row[:2]))
         more_words = not any(map(NUMBER.fullmatch, rows[number + 1]))
-        is_title = len(row) < 2 or (numbered and (len(row) != usual or more_words))
+        is_title = len(row) < 2 or (
+            numbered and (len(row) not in (usual, len(sample[-1])) or more_words)
+        )
         lacks_corner = not sample[number][0] and len(sample[number]) == len(row) + 1 == usual
         if number > 4 or not (worded and is_title) or lacks_corner:
             return number

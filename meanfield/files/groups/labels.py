@@ -11,19 +11,8 @@ from meanfield.errors import InputError, quoted
 from meanfield.files.tables import Table, words_in
 
 # Columns of numbers that say which row this is, and measure nothing.
-_KEYS = {
-    "year",
-    "time",
-    "date",
-    "period",
-    "id",
-    "code",
-    "index",
-    "unnamed",
-    "fips",
-    "sex",
-    "gender",
-}
+_KEYS = {"year", "time", "date", "period", "sex", "gender"}
+_CODES = {"id", "code", "fips", "index", "unnamed", "ratio"}
 
 
 def only_count(labels: Sequence[str]) -> bool:
@@ -35,12 +24,13 @@ def only_count(labels: Sequence[str]) -> bool:
 def measures(table: Table, columns: Iterable[int]) -> list[int]:
     """Those of the columns that could hold the table's values."""
     numeric = [column for column in columns if table.holds_numbers(column)]
-    return [
-        column
-        for column in numeric
-        if not (table.header and not table.header[column] and column == 0)
-        and not words_in(table.names[column]) & _KEYS
-    ] or numeric
+
+    def is_key(column: int) -> bool:
+        if words := words_in(table.names[column]):
+            return words <= _KEYS or bool(words & _CODES)
+        return column == 0 and table.header is not None and not table.header[0]
+
+    return [column for column in numeric if not is_key(column)] or numeric
 
 
 def refuse_repeats(table: Table, labels: Sequence[Any], used: Iterable[int]) -> None:

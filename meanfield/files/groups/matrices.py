@@ -6,7 +6,6 @@ the order of the rows.
 
 import os
 import re
-import warnings
 from dataclasses import replace
 from itertools import product
 from typing import Any, NamedTuple
@@ -17,6 +16,7 @@ import pandas as pd
 from meanfield.arrays import Floats
 from meanfield.errors import InputError, quoted
 from meanfield.files.ages import ages_of, is_age, is_band
+from meanfield.files.choices import choices_in
 from meanfield.files.groups.labels import amounts, measures, only_count, refuse_repeats
 from meanfield.files.numerals import is_missing, is_number
 from meanfield.files.tables import Table, frame_table, is_total, read_table, words_in
@@ -39,13 +39,13 @@ class Matrix(NamedTuple):
 
 def matrix_of(source: Any) -> Matrix:
     if isinstance(source, str | os.PathLike):
-        table = read_table(source)
+        table, exposed = read_table(source), choices_in(source).exposed
     elif isinstance(source, pd.DataFrame):
-        table = frame_table(source)
+        table, exposed = frame_table(source), None
     else:
         return Matrix(None, _square(amounts(source)))
     if (pair := _pair_columns(pairs := table.without_summaries())) is None:
-        groups, contacts, notes = _from_square(table)
+        groups, contacts, notes = _from_square(table, exposed)
     else:
         groups, contacts, notes = _from_long(table := pairs, *pair)
     size = f"{table.path} is a contact matrix of {len(contacts)} groups."
@@ -66,7 +66,7 @@ def _not_square(shape: tuple[int, ...]) -> InputError:
     )
 
 
-def _from_square(table: Table) -> Matrix:
+def _from_square(table: Table, exposed: str | None) -> Matrix:
     table, labels = _with_labels_found(_without_remarks(table))
     if max(len(table.rows), table.width - labels) > MOST_GROUPS + 1:
         raise _not_square((len(table.rows), table.width - labels))
@@ -81,18 +81,17 @@ def _from_square(table: Table) -> Matrix:
         rows, numbers = rows[:-1], numbers[:-1]
         notes.append("Its row of totals was left out.")
     _square(numbers)
-    turned = _rows_are_contacts(table.names[labels - 1] if labels else "", rows, columns)
+    if not exposed and _rows_are_contacts(table.names[labels - 1] if labels else "", rows, columns):
+        raise InputError(
+            f"{table.path}: Its labels suggest that the rows are the people met, not the people "
+            "exposed, who are a survey's participants. Add #exposed=columns to the file's name if "
+            "so, and otherwise #exposed=rows. Transpose a DataFrame, or label it by age alone."
+        )
+    turned = exposed == "columns"
     if rows and columns and (order := _matched(rows, columns)):
         numbers = numbers[:, order]
         notes.append("Its columns were matched to its rows by label.")
-    if turned:
-        warnings.warn(
-            f"The labels in {table.path} say that its rows are the people met, so its columns "
-            "were taken as the people exposed. If that is wrong, label them by age alone.",
-            stacklevel=5,
-        )
-    else:
-        notes.append("A row is the person exposed.")
+    notes.append(f"A {'column' if turned else 'row'} is the person exposed.")
     groups = next((names for names in (rows, columns) if names and not only_count(names)), None)
     return Matrix(groups, numbers.T if turned else numbers, tuple(notes))
 

@@ -25,7 +25,10 @@ MOST_COLUMNS = 500
 _AGE = {"age", "ages", "agegroup", "agegrp", "ageband", "alter", "edad", "âge"}
 _LOWER = {"from", "start", "min", "low", "lower"}
 _UPPER = {"to", "end", "max", "high", "upper"}
-_SIZE = {"population", "pop", "people", "persons", "total", "value", "count", "size", "n", "number"}
+_PEOPLE = {"population", "pop", "people", "persons", "residents", "inhabitants"}
+_SIZE = _PEOPLE | {"total", "value", "count", "size", "n", "number", "estimate", "obs"}
+_DERIVED = {"density", "growth", "change", "cumulative", "median", "error"}
+_SHARE = {"percent", "percentage", "cent", "share", "proportion"}
 _SEXES = {
     "male": {"m", "male", "males", "men", "man", "popmale", "hommes", "männer", "männlich"},
     "female": {"f", "w", "female", "females", "women", "woman", "popfemale", "femmes", "frauen"},
@@ -82,6 +85,7 @@ def _from_table(table: Table, groups: Sequence[str]) -> Population:
         said = f"has its groups in column {table.listed([label])}, and their sizes in "
         said += "the sum of " * (len(sizes) > 1) + table.listed(sizes)
 
+    table = _without_headings(table, label, groups)
     table, sexes, of_sexes = _by_sex(table, [label, *sizes])
     labels = [row[label] or next(filter(is_total, row), "") for row in table.rows]
     keys = labels if sexes is None else list(zip(labels, sexes, strict=True))
@@ -95,9 +99,26 @@ def _from_table(table: Table, groups: Sequence[str]) -> Population:
     return Population(summed.index.tolist(), summed.to_numpy(), notes)
 
 
+def _without_headings(table: Table, label: int, groups: Sequence[str]) -> Table:
+    """Drop rows that hold nothing but a heading, such as "AGE", among rows of ages."""
+    kept = [
+        number
+        for number, row in enumerate(table.rows)
+        if sum(map(bool, row)) > 1
+        or row[label] in groups
+        or not row[label].replace(" ", "").isalpha()
+    ]
+    if len(kept) == len(table.rows) or not any(is_age(table.rows[row][label]) for row in kept):
+        return table
+    note = f"Rows with only a heading skipped: {len(table.rows) - len(kept)}."
+    return replace(table.only(kept), notes=(*table.notes, note))
+
+
 def _sizes(table: Table, columns: list[int]) -> Floats:
-    # Only shares matter, so if every number has a mark such as in 1,234, both readings agree.
-    if all(re.fullmatch(r"[1-9]\d{0,2},\d{3}", row[c]) for row in table.rows for c in columns):
+    # Only shares matter, so if every number has a mark, as in 1,234, both readings agree. And
+    # whoever separates columns by commas does not write decimal commas.
+    pattern = r"\d{1,3}(,\d{3})" + ("*" if table.separator == "," else "")
+    if all(re.fullmatch(pattern, row[column]) for row in table.rows for column in columns):
         table = replace(table, stated_mark=table.stated_mark or ".")
     numbers = table.numbers(columns)
     if numbers.min() < 0:
@@ -177,30 +198,39 @@ def _size_columns(table: Table, label: int) -> list[int]:
     """The column of sizes, or those of men and of women."""
     columns = measures(table, (c for c in range(table.width) if c != label))
     words = {column: words_in(table.names[column]) for column in columns}
+    columns = [column for column in columns if not words[column] & _DERIVED] or columns
     columns = [c for c in columns if not words[c] & _AGE or words[c] & _SIZE] or columns
     if not columns:
         return [table.width - 1 - (label == table.width - 1)]  # reading it names the bad cell
     sexes = {sex: [c for c in columns if _sex(table.names[c]) == sex] for sex in _SEXES}
     split = sexes["male"] + sexes["female"]
     rest = [column for column in columns if column not in split]
-    named = [c for c in rest if words[c] & _SIZE or c in sexes["both"]]
+    named = [c for c in rest if _names_a_size(words[c])]
     if len(sexes["male"]) == len(sexes["female"]) == 1:
         sums = table.numbers(split).sum(axis=1)
         totals = [c for c in rest if _in_proportion(table.numbers([c])[:, 0], sums)]
+        rest = [c for c in rest if not words[c] & _SHARE and len(set(table.cells(c))) > 1]
         if totals or not rest:
             return [c for c in totals if c in named][:1] or split
-        found = [split, *([column] for column in named or rest)]
+        found = [split, *([column] for column in named)] if named else [split, split + rest]
     else:
         varying = [column for column in rest if len(set(table.cells(column))) > 1]
         found = [[column] for column in named or (varying if not split else ()) or columns]
     first = table.numbers(found[0]).sum(axis=1) if len(found) > 1 else None
-    if first is None or all(_in_proportion(table.numbers(f)[:, 0], first) for f in found[1:]):
+    if first is None or all(_in_proportion(table.numbers(f).sum(axis=1), first) for f in found[1:]):
         return found[0]
     raise InputError(
         f"{table.path}: The sizes could be in {table.listed(found[0])} or in "
         f"{table.listed(found[-1])}. Choose by adding {table.option(label, *found[0])} or "
         f"{table.option(label, *found[-1])} to the file's name."
     )
+
+
+def _names_a_size(words: set[str]) -> bool:
+    """Of "mid-year population", "number" and "number of deaths", the last does not."""
+    plain = {word for word in words if word.isalpha()} - {"sexes", "of"}
+    is_size = words & _PEOPLE or (plain and plain <= _SIZE | _SEXES["both"])
+    return bool(is_size) and not words & _DERIVED
 
 
 def _in_proportion(first: Floats, second: Floats) -> bool:

@@ -41,6 +41,7 @@ FORMS = {
     "classes": lines("{t}\t{a}\t{b}\t1A\t1B"),
     "header": "time;source;target;weight\n" + lines("{t};{a};{b};0,5"),
     "title": "Who met whom,\nfrom,to\n" + lines("{a},{b}"),
+    "Gephi": "Source,Target,Type,Id,Label,Weight\n" + lines("{a},{b},Undirected,{t},,1"),
     "other header": "who,whom\n" + lines("{a},{b}"),
     "comments": "# Undirected graph\n# FromNodeId\tToNodeId\n" + lines("{a}\t{b}"),
     "networkx": lines("{a} {b} {{'weight': 2}}"),

@@ -71,7 +71,9 @@ def assert_clean(found):
 
 SHEET = [[None, *BANDS], *([band, *row] for band, row in zip(BANDS, CONTACTS, strict=True))]
 HOME = "".join(f"\nhome,{a},{b},1" for a in BANDS for b in BANDS)
+TURNED = pd.DataFrame(CONTACTS, BANDS, BANDS).T.to_csv(index_label="age of contact")
 MATRICES = {
+    "turned": (TURNED, "#exposed=columns"),
     "rows reversed": square("who,with_0-14,with_15-59,with_60+", order=(2, 1, 0)),
     "other spellings": square(",Under 15,15 to 59,60 and over", order=(1, 0, 2)),
     "mangled by R": square('"","X0.14","X15.59","X60."', order=(2, 0, 1)),
@@ -124,6 +126,11 @@ PEOPLE = {
     "and one for both": tall("age,sex,OBS_VALUE", "{a},M,{m}\n{a},T,{n}\n{a},F,{f}"),
     "coded sexes": tall("sex,age,count", "1,{a},{m}\n2,{a},{f}"),
     "other columns": tall("id,country,year,age,population,deaths", "{i},Peru,2020,{a},{n},{i}"),
+    "a longer name": tall("age,Mid-year population,deaths", "{a},{n},{i}"),
+    "another number": tall("age,number of deaths,residents", "{a},{i},{n}"),
+    "derived columns": tall("age,population density,headcount", "{a},{i},{n}"),
+    "sexes and per cent": tall("age,M,F,Percent,Sex ratio", "{a},{m},{f},{i},{o}"),
+    "a heading": tall('Label,Estimate\nTotal population,"1,000"\nAGE,'),
     "per cent too": tall("age,inhabitants,per cent", "{a},{n},{p}%"),
     "size first": tall("", "{n},{a}"),
     "headed by a year": tall("group,2021"),
@@ -171,14 +178,6 @@ def test_forms_of_a_population(mixing, form):
         ({"people": tall(ages={a: n for a, n in YEARS.items() if a < 60} | {60: 250})}, "aged 61+"),
         ({"people": tall("age,women")}, "only for 'women'"),
         ({"matrix": square().replace("60+", "60-79")}, "also has people aged 80+"),
-        (
-            {
-                "matrix": pd.DataFrame(CONTACTS, BANDS, BANDS)
-                .add_prefix("participant ")
-                .pipe(lambda frame: pd.DataFrame(frame.to_numpy().T, BANDS, frame.columns))
-            },
-            "its rows are the people met",
-        ),
     ],
 )
 def test_what_is_left_out_or_assumed_is_said(mixing, files, warning):
@@ -218,6 +217,12 @@ def test_those_younger_than_the_matrix_are_left_out(mixing):
         ({"matrix": square().replace("6.5,3.125,0.25", "NA,NA,NA")}, "'0-14' has no data"),
         ({"matrix": square(",a,b,c", "abc").replace("6.5,3.125,0.25", ",,")}, "'a' has no data"),
         ({"matrix": "NA,NA,NA\n1,8,0.75\n0.5,2.5,3\n"}, "line 1"),
+        ({"matrix": TURNED}, "#exposed=columns"),
+        (
+            {"matrix": square(",participant 0-14,participant 15-59,participant 60+")},
+            "#exposed=rows",
+        ),
+        ({"people": tall("age,M,F,X", "{a},{m},{f},{i}")}, "#columns=age,M,F,X"),
         ({"matrix": long("x,y,z")}, "#columns=x,y,z to the file's name if the first is"),
         ({"matrix": long("from,to,n").rpartition("\n")[0]}, "'60+' with '60+'"),
         ({"matrix": long("place,from,to,n", "all,{a},{b},{c}") + HOME}, "#place=all"),
