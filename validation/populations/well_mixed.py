@@ -30,7 +30,7 @@ class WellMixed(Population):
     def sections(self, study: Evidence, runner: Runner) -> list[Section]:
         equilibrium, convergence = study.equilibrium, study.convergence
         replicas = {
-            engine: min(max(factor * study.replicas, least), most)
+            engine: min(max(factor * int(convergence.table.replicas.max()), least), most)
             for engine, (factor, least, most) in _SMALL_REPLICAS.items()
             if engine in set(convergence.table.engine) or "cross_check" in study.sections
         }

@@ -41,7 +41,7 @@ def page(study: Evidence) -> str:
 
 
 def _verdicts(study: Evidence) -> Iterator[str]:
-    equilibrium, sizes = study.equilibrium, study.sizes
+    equilibrium, sizes = study.equilibrium, sorted({*study.sizes, *study.deviation.table.n})
     span = f"Populations of {sizes[0]:,} to " if len(sizes) > 1 else "A population of "
     tested = f"{span}{sizes[-1]:,} agents played {_CONCEPTS[equilibrium.concept]}."
     yield paragraph(f"{equilibrium.game.description} {tested}".strip(), "lead")
