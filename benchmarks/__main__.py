@@ -15,6 +15,8 @@ from pathlib import Path
 PARTS = {
     "study": ("The main job", "resources:main_job"),
     "large": ("One large population", "well_mixed:large"),
+    "huge": ("A hundred million agents", "well_mixed:huge"),
+    "growth": ("Up to a trillion agents", "well_mixed:growth"),
     "small": ("Many small populations", "well_mixed:small"),
     "policy": ("Under a policy that changes", "well_mixed:under_policy"),
     "mesa": ("Mesa agents", "well_mixed:with_mesa"),
@@ -29,7 +31,7 @@ PARTS = {
     "verdicts": ("Verdicts on drawn games", "verdict_rates:run"),
 }
 ONLY_BY_NAME = ("calibration", "verdicts")
-_PACKAGES = "numba numpy scipy mesa rebop gillespy2 starsim EoN"
+_PACKAGES = "numba numpy scipy mesa rebop batss gillespy2 starsim EoN"
 
 
 def main() -> None:

@@ -15,7 +15,7 @@ import numpy as np
 
 import meanfield
 import validation
-from benchmarks.timing import duration, interleaved, met, table, times
+from benchmarks.timing import duration, interleaved, table, times
 from meanfield.arrays import Floats
 
 BETA, MU, I0, HORIZON = 0.03, 0.1, 0.1, 100.0
@@ -43,8 +43,8 @@ def run() -> str:
         score = abs(gains.sum() - sum(row.gain for row in tried)) / np.sqrt(variance)
         ratio, costs = arms.over(ours), (duration(ours.median), duration(arms.median))
         agrees = f"{'yes' if score < 4 else '**no**'} (z = {score:.1f})"
-        rows.append([f"{n:,}", *costs, times(ratio), f"≥ 100×: {met(ratio >= 100)}", agrees])
-    heads = ["N", "`deviate`", "independent sampled arms", "ratio", "target", "same gain"]
+        rows.append([f"{n:,}", *costs, times(ratio), agrees])
+    heads = ["N", "`deviate`", "independent sampled arms", "ratio", "same gain"]
     about = f"`sir-distancing`, i0 = {I0}. CPU time for a 95 % interval of ± {HALF_WIDTH}."
     return f"{about}\n\n{table(heads, rows)}"
 

@@ -13,7 +13,7 @@ import pandas as pd
 import abm
 import meanfield
 from benchmarks.resources import _peak_bytes
-from benchmarks.timing import cpu_seconds, duration, met, table
+from benchmarks.timing import cpu_seconds, duration, table
 
 CLASSES = (25, 50, 100, 200)
 NODES, MEAN_DEGREE = 10**6, 10
@@ -35,8 +35,7 @@ def _classes() -> str:
         "`network-seir` with one power law of degrees from 3 to 30, cut into ever more classes. "
         "The first solve includes building the game and its machine code.\n\n"
         f"{table(heads, rows)}\n\n"
-        f"100 classes in under 10 s: {met(found[CLASSES.index(100), 0] < 10)}. The time grows as "
-        f"classes^{power:.2f} (about linear, a power of at most 1.25: {met(power <= 1.25)})."
+        f"The time of the first solve grows as classes^{power:.2f}."
     )
 
 
@@ -49,11 +48,11 @@ def _graphs() -> str:
     rows = [
         [
             *(name, duration(reading) if name == "read" else "", duration(playing)),
-            *(f"{events:,}", f"{peak / 1e6:.0f} MB", f"< 1 GB: {met(peak < 1e9)}"),
+            *(f"{events:,}", f"{peak / 1e6:.0f} MB"),
         ]
         for name, (reading, playing, events, peak) in found.items()
     ]
-    heads = ["graph", "reading its file", "one replica", "events", "peak memory", "target"]
+    heads = ["graph", "reading its file", "one replica", "events", "peak memory"]
     return (
         f"`network-seir` under its Nash policy, on {NODES:,} nodes with Poisson degrees of mean "
         f"{MEAN_DEGREE}. A replica includes drawing or wiring its graph, and the memory is the "

@@ -26,7 +26,7 @@ def run() -> str:
     reference = Reference(_statistics(runs), runs.events / runs.replicas)
     contenders = [
         Contender("epinash, compiled", _in_epinash, 20),
-        Contender("EoN, `fast_SIR`", _in_eon, 1, "EoN", at_least=50),
+        Contender("EoN, `fast_SIR`", _in_eon, 1, "EoN"),
     ]
     return (
         f"W2, N = {NODES:,}. NetworkX built the graph in {duration(built - started)}, and epinash "

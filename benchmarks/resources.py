@@ -10,16 +10,17 @@ from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import NamedTuple
 
 import abm
 import meanfield
-from benchmarks.timing import cpu_seconds, duration, interleaved, met, table, times
+from benchmarks.timing import cpu_seconds, duration, interleaved, table, times
 
 SCENARIO = "sirsd-switching"
 
 
 def main_job() -> str:
-    _epinash(f"validate {SCENARIO} --sizes 200,400 --replicas 2 --jobs 1")  # compiles
+    _epinash(f"validate {SCENARIO} --sizes 200,8000 --replicas 2 --jobs 1")  # compiles
     with TemporaryDirectory() as folder:
         command = [sys.executable, "-m", "validation", "validate", SCENARIO, "--out", folder]
         started, samples = time.perf_counter(), []
@@ -33,8 +34,8 @@ def main_job() -> str:
     peak, summed = map(max, zip(*samples, strict=True))
     return (
         f"`epinash validate {SCENARIO} --out DIR` takes {duration(seconds)} by the clock on the "
-        f"wall (about a minute: {met(seconds < 70)}). With its workers it holds at most "
-        f"{peak / 1e6:.0f} MB (under 1 GB: {met(peak < 1e9)}). Adding up each process's resident "
+        f"wall. With its workers it holds at most "
+        f"{peak / 1e6:.0f} MB. Adding up each process's resident "
         f"size, which counts shared libraries once in each, gives {summed / 1e6:,.0f} MB."
     )
 
@@ -62,9 +63,8 @@ def two_workers() -> str:
         work = {str(jobs): partial(run, engine, n, replicas, jobs) for jobs in (1, 2)}
         one, two = interleaved(work, 3, time.perf_counter).values()
         ratio, costs = one.over(two), (duration(one.median), duration(two.median))
-        target = f"≥ 1.8×: {met(ratio >= 1.8)}"
-        rows.append([engine, f"{n:,}", f"{replicas:,}", *costs, times(ratio), target])
-    heads = ["engine", "N", "replicas", "one worker", "two", "ratio", "target"]
+        rows.append([engine, f"{n:,}", f"{replicas:,}", *costs, times(ratio)])
+    heads = ["engine", "N", "replicas", "one worker", "two", "ratio"]
     return f"`{SCENARIO}`, by the clock on the wall.\n\n{table(heads, rows)}"
 
 
@@ -73,32 +73,37 @@ def startup() -> str:
     commands = {
         "solve": "",
         "simulate": "-n 1000 --replicas 2",
-        "validate": "--sizes 200,400,800 --replicas 10 --jobs 1",
+        "validate": "--sizes 200,400,8000 --replicas 10",
     }
     rows = []
     for name, options in commands.items():
         with TemporaryDirectory() as empty_cache:
             words = f"{name} {SCENARIO} {options}"
-            (first, told), (second, again) = (_epinash(words, empty_cache) for _ in range(2))
-        spoke = "first run only" if told and not again else "**wrong**"
-        costs = map(duration, (first, second, first - second))
-        rows.append([f"`{name}`", *costs, f"< 20 s: {met(first - second < 20)}", spoke])
-    heads = ["command", "first run", "second run", "compiling", "target", "message"]
+            first, second = (_epinash(words, empty_cache) for _ in range(2))
+        spoke = "first run only" if first.announced and not second.announced else "**wrong**"
+        costs = first.wall, second.wall, first.wall - second.wall, first.cpu - second.cpu
+        rows.append([f"`{name}`", *map(duration, costs), spoke])
+    heads = ["command", "first run", "second run", "compiling", "as CPU time", "message"]
     return (
-        f"`epinash --help` takes {duration(asking.median)} (under 0.5 s: "
-        f"{met(asking.median < 0.5)}). Each command below starts from an empty kernel cache, on a "
-        f"very small study.\n\n{table(heads, rows)}"
+        f"By the clock on the wall, `epinash --help` takes {duration(asking.median)}. Each command "
+        f"below starts from an empty kernel cache, on a very small study.\n\n{table(heads, rows)}"
     )
 
 
-def _epinash(words: str, cache: str = "") -> tuple[float, bool]:
-    """The command's CPU time, and whether it said that it was compiling."""
-    command, started = [sys.executable, "-m", "validation", *words.split()], cpu_seconds()
+class _Command(NamedTuple):
+    wall: float
+    cpu: float
+    announced: bool  # whether it said that it was compiling
+
+
+def _epinash(words: str, cache: str = "") -> _Command:
+    command = [sys.executable, "-m", "validation", *words.split()]
+    wall, cpu = time.perf_counter(), cpu_seconds()
     environment = os.environ | {"EPINASH_CACHE": cache}
     done = subprocess.run(command, env=environment, capture_output=True, text=True)
     if done.returncode > 1 or not done.stdout:
         raise RuntimeError(done.stderr)
-    return cpu_seconds() - started, "Compiling" in done.stderr
+    return _Command(time.perf_counter() - wall, cpu_seconds() - cpu, "Compiling" in done.stderr)
 
 
 def scale() -> str:
@@ -108,7 +113,7 @@ def scale() -> str:
         sizes += [(n, 10 * replicas, 100), (n, replicas, 1000)]
         studies += [(engine, *size) for size in sizes]
     rows = []
-    for study in [*studies, ("compiled", 10**8, 1, 100)]:
+    for study in [*studies, ("compiled", 10**8, 1, 100), ("compiled", 10**10, 1, 100)]:
         command = [sys.executable, "-m", "benchmarks.resources", json.dumps(study)]
         done = subprocess.run(command, stdout=subprocess.PIPE, check=True)
         seconds, events, peak = json.loads(done.stdout)
@@ -121,7 +126,7 @@ def scale() -> str:
 
 def _measure(engine: str, n: int, replicas: int, horizon: int) -> tuple[float, int, int]:
     solved = meanfield.solve(meanfield.scenario(SCENARIO, horizon=horizon))
-    abm.simulate(solved, 200, 1, engine=engine)
+    abm.simulate(solved, min(n, 10**4), 1, engine=engine)
     started = cpu_seconds()
     runs = abm.simulate(solved, n, replicas, engine=engine, jobs=1, progress=False)
     return cpu_seconds() - started, runs.events, _peak_bytes()

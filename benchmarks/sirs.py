@@ -112,6 +112,27 @@ def in_rebop() -> Simulator:
     return simulate
 
 
+def in_batss() -> Simulator:
+    """Exact batching, whose cost grows more slowly than N. It divides a pair's rate by `volume`."""
+    import batss
+
+    s, i, r = batss.species("S I R")
+    reactions = [(s + i >> 2 * i).k(INFECTION), (i >> r).k(RECOVERY), (r >> s).k(WANING)]
+
+    def play(n: int, seed: int) -> Floats:
+        susceptible, infected, _ = _start(n)
+        start = {s: susceptible, i: infected}
+        simulation = batss.Simulation(start, reactions, seed=seed, volume=n - 1)
+        simulation.run(HORIZON, history_interval=TIMES[1], timer=False)
+        history = simulation.history.droplevel(1, axis=1)
+        return np.column_stack([np.interp(TIMES, history.index, history[name]) for name in "SI"])
+
+    def simulate(n: int, replicas: int, seed: int) -> Floats:
+        return _probed([play(n, 1000 * seed + replica) for replica in range(replicas)], n)
+
+    return simulate
+
+
 def in_gillespy2() -> Simulator:
     import gillespy2
 

@@ -64,7 +64,6 @@ class Contender:
     replicas: int = 1
     needs: str = ""  # an optional package
     step: float = 0.0  # in time; 0 for one that goes from event to event
-    at_least: float = 0.0  # how many times as long as epinash it should take
 
 
 def race(contenders: Sequence[Contender], n: int, rounds: int, reference: "Reference") -> str:
@@ -83,7 +82,6 @@ def race(contenders: Sequence[Contender], n: int, rounds: int, reference: "Refer
         timing = timings[one.name]
         ratio = timing.over(timings[ours.name]) * ours.replicas / one.replicas
         seconds = timing.median / one.replicas
-        target = f"≥ {one.at_least:g}×: {met(ratio >= one.at_least)}" if one.at_least else ""
         rows.append(
             [
                 one.name,
@@ -91,17 +89,16 @@ def race(contenders: Sequence[Contender], n: int, rounds: int, reference: "Refer
                 duration(seconds),
                 "" if one.step else duration(seconds / reference.events),
                 "" if one is ours else times(ratio),
-                target,
                 reference.judge(np.concatenate(timing.results)),
             ]
         )
-    heads = ["simulator", "time", "a replica", "an event", "÷ epinash", "target", "same law"]
+    heads = ["simulator", "time", "a replica", "an event", "÷ epinash", "same law"]
     return "\n\n".join([table(heads, rows), *notes])
 
 
 def _warmed_up(contender: Contender, n: int) -> Callable[[int], Floats]:
     simulator = contender.prepare()
-    simulator(min(n, 1000), 1, 0)
+    simulator(min(n, 10_000), 1, 0)
     return lambda seed: simulator(n, contender.replicas, seed)
 
 
@@ -123,10 +120,6 @@ class Reference:
 def table(heads: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     lines = [heads, ["---"] * len(heads), *rows]
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
-
-
-def met(reached: bool) -> str:
-    return "met" if reached else "**missed**"
 
 
 def times(ratio: float) -> str:

@@ -1,6 +1,6 @@
 """Well-mixed agents as counts: sample a log of leaps or of events, read it, and sample the next."""
 
-from collections.abc import Callable
+from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,7 +35,7 @@ from meanfield.arrays import Floats, Ints
 from meanfield.game.checks import bad_rate
 from meanfield.game.model import Model
 from meanfield.symbolic.jit import direct, inline, jit_in_place
-from meanfield.symbolic.routines import NEVER_CALLED, Routine, invoke, routine
+from meanfield.symbolic.routines import NEVER_CALLED, Routine, invoke, outline, routine
 
 LOG_CAPACITY = 1024  # small enough to stay in the processor's first cache
 
@@ -50,6 +50,9 @@ class Routines(NamedTuple):
     integrate: Routine
     follow_extremes: Routine
     pay_leaps: Routine
+
+
+_compiled: dict[Hashable, Routines] = {}
 
 
 class Run(NamedTuple):
@@ -80,8 +83,12 @@ def new_run(setup: Setup, streams: Streams, records: Records, law: Law, windows:
 
 
 def _routines(setup: Setup) -> Routines:
-    calls = _calls(_empty_run(setup))
-    return Routines(*(routine(*call) if call else NEVER_CALLED for call in calls))
+    run = _empty_run(setup)
+    calls = _calls(run)
+    key = outline(run), *map(bool, calls)
+    if key not in _compiled:  # even finding cached code takes as long as fifty small replicas
+        _compiled[key] = Routines(*(routine(*call) if call else NEVER_CALLED for call in calls))
+    return _compiled[key]
 
 
 def _empty_run(setup: Setup) -> Run:
@@ -89,10 +96,6 @@ def _empty_run(setup: Setup) -> Run:
     law, windows = setup.planned(law_of), setup.planned(windows_of)
     streams = Streams(0, "", setup.n, range(0))
     return _run_without_routines(setup, streams, Records(setup, range(0)), law, windows)
-
-
-def _entry(setup: Setup) -> Callable[[Run, int, int], int]:
-    return direct(play_replicas, _empty_run(setup), 0, 0)
 
 
 def _run_without_routines(
@@ -140,8 +143,9 @@ def _calls(run: Run) -> list[list[Any]]:
 
 def compile_backwards(setup: Setup) -> None:
     """Compile what `setup` needs, in the opposite order to that of a study."""
-    _entry(setup)
-    for call in filter(None, reversed(_calls(_empty_run(setup)))):
+    run = _empty_run(setup)
+    direct(play_replicas, run, 0, 0)
+    for call in filter(None, reversed(_calls(run))):
         routine(*call)
 
 
@@ -151,11 +155,10 @@ class WellMixedEngine:
     def __init__(self, setup: Setup, streams: Streams, records: Records) -> None:
         law, windows = setup.planned(law_of), setup.planned(windows_of)
         self._model, self._run = setup.model, new_run(setup, streams, records, law, windows)
-        self._play = setup.planned(_entry)
 
     def advance(self, row: int) -> Progress:
         run = self._run
-        return progress_of(self._model, run, self._play(run, row, steps_a_call(run.law)))
+        return progress_of(self._model, run, play_replicas(run, row, steps_a_call(run.law)))
 
 
 def steps_a_call(law: Law) -> int:

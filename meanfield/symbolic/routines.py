@@ -6,10 +6,11 @@ routine also need not be compiled at all for a game that never calls it.
 """
 
 import zlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from typing import Any, NamedTuple
 
 import numba
+import numpy as np
 from llvmlite import ir
 from numba import types
 
@@ -35,6 +36,15 @@ def routine(function: Callable[..., Any], *arguments: Any) -> Routine:
     dispatcher.compile(kinds)
     address = types.CompileResultWAP(dispatcher.overloads[kinds]).__wrapper_address__()
     return Routine(address, _checksum(kinds))
+
+
+def outline(value: Any) -> Hashable:
+    """All that decides Numba's type for nested tuples of arrays and numbers, quickly."""
+    if isinstance(value, tuple):
+        return type(value), *map(outline, value)
+    if isinstance(value, np.ndarray):
+        return value.dtype, value.ndim, value.flags.c_contiguous, value.flags.writeable
+    return type(value)
 
 
 def _checksum(kinds: Iterable[Any]) -> int:
