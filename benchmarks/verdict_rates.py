@@ -1,6 +1,7 @@
 """How often `validate`, with every default, is right on games that were drawn at random.
 
-Each study runs on one core, and its time is the CPU time of that core, solving included.
+Each study runs on one core, and its time is the CPU time of that core, solving included. A game's
+i0 is raised to at least `SMALLEST_I0`: errors depend on the first cases, and the time on N.
 """
 
 import math
@@ -19,7 +20,7 @@ from benchmarks.timing import duration, table
 from meanfield import ConvergenceError, Equilibrium
 from meanfield.dynamics.flow import shares_at
 
-GAMES = 30
+GAMES, SMALLEST_I0 = 30, 1e-4
 TOLERANCE, TIMES_THE_TOLERANCE = 1e-4, 5  # the first is a share of the value
 TOO_HIGH = 1.02
 _MOST_TRIES = 8
@@ -47,9 +48,10 @@ def run(seeds: Iterable[int] = range(GAMES)) -> str:
 
 def trial(case: Callable[[Equilibrium, int], Trial | None], seed: int) -> Trial | None:
     """None if the game is not solved, or does not have the case."""
-    started = time.process_time()
+    game, started = drawn_game(seed), time.process_time()
+    game = game.with_parameters(i0=max(float(game.parameter("i0").value), SMALLEST_I0))
     try:
-        found = case(meanfield.solve(drawn_game(seed)), seed)
+        found = case(meanfield.solve(game), seed)
     except ConvergenceError:
         return None
     return found and found._replace(seconds=time.process_time() - started)

@@ -64,15 +64,18 @@ def planned_convergence(
 def _opening(rounds: Rounds, normal_from: float) -> tuple[list[Rung], int]:
     """The best design that leaves room for another round, or else the cheapest.
 
-    Where theory says from which N the noise is normal, the first choice starts near that.
+    Where theory says from which N the noise is normal, it starts near that if it can do so cheaply.
     """
-    starts: list[tuple[float, int]] = [(cases * rounds.unit, ratio) for cases, ratio in _OPENINGS]
-    if starts[0][0] < normal_from / 2 < math.inf:
-        starts.insert(0, (normal_from / 2, starts[0][1]))
+    if _OPENINGS[0][0] * rounds.unit < normal_from / 2 < math.inf:
+        ratio = _OPENINGS[0][1]
+        rungs = _design(rounds, normal_from / 2 * ratio**2, ratio, _USUAL_VARIANCE)
+        if rounds.work(rungs) < rounds.usual_allowance / 8:
+            return rungs, ratio
     designs = [
-        (_design(rounds, n * ratio**2, ratio, _USUAL_VARIANCE), ratio) for n, ratio in starts
+        (_design(rounds, cases * rounds.unit * ratio**2, ratio, _USUAL_VARIANCE), ratio)
+        for cases, ratio in _OPENINGS
     ]
-    return min(designs, key=lambda design: max(rounds.work(design[0]), rounds.usual_allowance / 2))
+    return min(designs, key=lambda one: max(rounds.work(one[0]), rounds.usual_allowance / 2))
 
 
 def _next(rounds: Rounds, samples: Sequence[Distances], ratio: int, noisy: bool) -> list[Rung]:
