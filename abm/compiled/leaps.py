@@ -26,7 +26,7 @@ import numpy as np
 from abm.compiled.sampler import BAD_MOVE, CELL, STEPS, Chain, exact_rates, windows_of
 from abm.compiled.variates import binomial, order_statistic, poisson
 from abm.law.observer import Observer
-from abm.law.rates import ROUNDING, Law, bounds_of, first_bad_rate, lumps, rewards
+from abm.law.rates import ROUNDING, Indices, Law, bounds_of, first_bad_rate, lumps, rewards
 from abm.law.setup import Setup
 from abm.law.streams import exponential, load, store, uniform
 from abm.law.timeline import cell_at, set_span
@@ -48,7 +48,12 @@ MARGIN = 3.0  # of a quota over the mean, in standard deviations
 
 _LOG_CAPACITY = 128  # a full log ends a window, so paired runs need the same for every game
 _MOST_CREDIT = 50  # leaps that may cost more than they save, before single events take over
+_MOST_QUOTA = 1e13  # more than any count, and far from overflowing a sum
 _FLOW, _QUOTA, _LOW, _GAP = range(4)
+
+# The notes: the length of the next window, or 0 after single events; how many events' work the
+# leaps have saved; and room for the result of `undecided`.
+SPAN, _CREDIT, _UNDECIDED = range(3)
 
 
 class LeapRules(NamedTuple):
@@ -68,7 +73,7 @@ class Leaps(NamedTuple):
 
     rows: Floats
     moves: Floats  # each move's expected total rate, what is left of its quota, low and high − low
-    pace: Floats  # the length of the next window, or 0 between runs of leaps; the events saved
+    notes: Floats
 
 
 def leap_rules(setup: Setup) -> LeapRules:
@@ -115,7 +120,7 @@ def leap(law: Law, rules: LeapRules, chain: Chain, leaps: Leaps, until: float) -
             law, rules, chain, leaps, time, min(rules.stops[next_stop], until)
         )
         if end == time:
-            leaps.pace[0] = 0.0
+            leaps.notes[SPAN] = 0.0
             break
         while time < end and logged < len(leaps.rows):
             row = leaps.rows[logged]
@@ -178,22 +183,15 @@ def _open_window(
     law: Law, rules: LeapRules, chain: Chain, leaps: Leaps, time: float, stop: float
 ) -> tuple[float, float]:
     """Returns its end and the rate of doubtful candidates. It ends at once if leaps do not pay."""
-    marks, bounds, moves = chain.marks, chain.bounds, len(law.sources)
-    flows, quotas = leaps.moves[_FLOW], leaps.moves[_QUOTA]
-    span, credit = leaps.pace[0], leaps.pace[1]
-    marks[CELL] = cell_at(law.timeline, marks[CELL], time)
-    check = span == 0
+    flows, quotas, notes = leaps.moves[_FLOW], leaps.moves[_QUOTA], leaps.notes
+    span, credit = notes[SPAN], notes[_CREDIT]
+    chain.marks[CELL] = cell_at(law.timeline, chain.marks[CELL], time)
+    afresh = span == 0  # whether the flows come from the exact rates, or from the last window
     while True:
-        if check:
-            exact_rates(law, chain, time * (1 + 2.0**-51))  # after any jump
-            marks[BAD_MOVE] = first_bad_rate(law, chain.counts, chain.rates)
-            if marks[BAD_MOVE] >= 0:
-                return time, 0.0
+        if afresh and not _read_flows(law, chain, flows, time):
+            return time, 0.0
         flow, cost = 0.0, rules.leap_cost
-        for move in range(moves):
-            if check:
-                agents = chain.counts[law.sources[move]]
-                flows[move] = agents * max(chain.rates[move], 0.0) if agents else 0.0
+        for move in range(len(flows)):
             if flows[move] > 0:
                 flow, cost = flow + flows[move], cost + rules.move_cost
         if span == 0:
@@ -203,46 +201,64 @@ def _open_window(
         if not length > 0:
             return time, 0.0
 
-        for move in range(moves):
+        for move in range(len(flows)):
             mean = flows[move] * length
-            quotas[move] = np.floor(mean + rules.margin * math.sqrt(mean))
+            quotas[move] = min(np.floor(mean + rules.margin * math.sqrt(mean)), _MOST_QUOTA)
         _draw_box(law, chain, quotas, time, end)
-        call(law.bounds, chain.box, bounds)
-        sure, doubt, suspect = 0.0, 0.0, False
-        for move in range(moves):
-            source = law.sources[move]
-            if not bounds[move] >= 0:
-                bounds[move], suspect = 0.0, suspect or chain.ceilings[source] > 0
-            low = chain.floors[source] * bounds[move] if chain.floors[source] else 0.0
-            high = chain.ceilings[source] * bounds[moves + move] if chain.ceilings[source] else 0.0
-            # A move with no quota ends the window, and is cheaper to treat as doubtful.
-            leaps.moves[_LOW, move] = sure_rate = low if quotas[move] else 0.0
-            leaps.moves[_GAP, move] = gap = 0.0 if high <= sure_rate else high - sure_rate
-            sure, doubt = sure + low, doubt + gap
-        doubts, crossed = doubt * length, False
-        if rules.undecided.size:
-            call(rules.undecided, chain.box, leaps.pace[2:])
-            crossed = leaps.pace[2] != 0
-        loose = crossed or not doubts < 4 * rules.doubts
+        call(law.bounds, chain.box, chain.bounds)
+        middle, doubt, suspect = _split_rates(law.sources, chain, leaps.moves)
+        doubts = doubt * length
+        loose = not (doubts < 4 * rules.doubts and middle * length < _MOST_QUOTA)
+        if rules.undecided.size and not loose:
+            call(rules.undecided, chain.box, notes[_UNDECIDED:])
+            loose = notes[_UNDECIDED] != 0
 
         # The flows may be out of date. And a negative rate brings no candidates, so it is sought.
-        if (loose or suspect) and not check:
-            check = True
-            continue
-        if loose:
+        if (loose or suspect) and not afresh:
+            afresh = True
+        elif loose:
             span, credit = length / (2 if doubts < 16 * rules.doubts else 4), credit - cost
             if credit < 0 or span * flow < cost:
                 return time, 0.0
-            continue
-        for move in range(moves):
-            flows[move] = leaps.moves[_LOW, move] + leaps.moves[_GAP, move] / 2
-        credit += (sure + doubt / 2) * length - cost * (2 + doubts)
-        if credit < 0:
-            return time, 0.0
-        if end < stop:
-            span *= min(2.0, math.sqrt(rules.doubts / doubts))
-        leaps.pace[0], leaps.pace[1] = span, min(credit, _MOST_CREDIT * cost)
-        return end, doubt
+        else:
+            credit += middle * length - cost * (2 + doubts)
+            if end < stop:
+                span *= min(2.0, math.sqrt(rules.doubts / doubts))
+            notes[SPAN], notes[_CREDIT] = span, min(credit, _MOST_CREDIT * cost)
+            return time if credit < 0 else end, doubt
+
+
+@inline
+def _read_flows(law: Law, chain: Chain, flows: Floats, time: float) -> bool:
+    """Work out each move's total rate just after `time`. Returns whether all of them are rates."""
+    exact_rates(law, chain, time * (1 + 2.0**-51))
+    chain.marks[BAD_MOVE] = first_bad_rate(law, chain.counts, chain.rates)
+    for move in range(len(flows)):
+        agents = chain.counts[law.sources[move]]
+        flows[move] = agents * max(chain.rates[move], 0.0) if agents else 0.0
+    return chain.marks[BAD_MOVE] < 0
+
+
+@inline
+def _split_rates(sources: Indices, chain: Chain, moves: Floats) -> tuple[float, float, bool]:
+    """Returns the middle of the total rate's bounds, its doubtful part, and if any may be < 0."""
+    bounds, middle, doubt, suspect = chain.bounds, 0.0, 0.0, False
+    for move in range(len(sources)):
+        floor, ceiling = chain.floors[sources[move]], chain.ceilings[sources[move]]
+        if not bounds[move] >= 0:
+            bounds[move], suspect = 0.0, suspect or ceiling > 0
+        low = floor * bounds[move] if floor else 0.0
+        high = ceiling * bounds[len(sources) + move] if ceiling else 0.0
+        high = low if high < low else high
+        # A move with no quota ends the window, and is cheaper to treat as doubtful.
+        sure = low if moves[_QUOTA, move] else 0.0
+        moves[_FLOW, move], moves[_LOW, move], moves[_GAP, move] = (
+            (low + high) / 2,
+            sure,
+            high - sure,
+        )
+        middle, doubt = middle + (low + high) / 2, doubt + (high - sure)
+    return middle, doubt, suspect
 
 
 @inline

@@ -15,7 +15,7 @@ from abm.compiled.leap_outcomes import (
     new_pending,
     record_counts,
 )
-from abm.compiled.leaps import LeapRules, Leaps, leap, leap_rules, new_leaps
+from abm.compiled.leaps import SPAN, LeapRules, Leaps, leap, leap_rules, new_leaps
 from abm.compiled.payoffs import (
     Earnings,
     PayoffTerms,
@@ -253,4 +253,4 @@ def close_replica(run: Run, row: int) -> None:
         run.payoffs[row, column] = run.earnings.totals[column]
     for mark in range(BAD_MOVE):
         chain.marks[mark] = 0
-    chain.clock[0] = run.leaps.pace[0] = 0.0
+    chain.clock[0] = run.leaps.notes[SPAN] = 0.0

@@ -123,6 +123,10 @@ def _random_counts(model: Model, n: int, cases: int | None) -> Ints:
         )
     if (highest := degrees[counts > 0].max()) >= n:
         raise InputError(f"Among {n:,} nodes none can have {highest:,.0f} neighbours. Raise N.")
+    if n > MOST_ENDS:
+        raise InputError(
+            f"A static graph may have {MOST_ENDS:,} nodes. Lower N, or use the annealed network."
+        )
     if counts @ degrees > MOST_ENDS:
         raise InputError(
             f"A static graph may have {MOST_ENDS // 2:,} edges, and this has "

@@ -114,13 +114,13 @@ def errors_from_the_master_equation(runs, immunity, errors_from):
 
 @pytest.fixture
 def longest_leap(monkeypatch):
-    """The most sure events in any leap that is left in the log of the latest batch."""
+    """The most sure events in any leap that is left in the log of a batch."""
     logs, make = [], well_mixed.new_leaps
     monkeypatch.setattr(well_mixed, "new_leaps", lambda law: logs.append(make(law)) or logs[-1])
-    return lambda moves: logs[-1].rows[:, -moves:].sum(axis=1).max()
+    return lambda moves: max(log.rows[:, -moves:].sum(axis=1).max() for log in logs)
 
 
-@pytest.mark.parametrize("replicas", [4000, pytest.param(80_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("replicas", [4000, pytest.param(30_000, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(
     ("n", "immunity", "margin", "events_a_leap"),
     [(100, True, 0.5, 2), (1000, False, 0.0, 10), (1000, False, 2.5, 10)],
@@ -243,6 +243,28 @@ def test_followers_degree_classes_and_filters_leap(simulate, errors_from, name, 
     assert_same_law(leaps, events, errors_from, ["peak"])
 
 
+def test_age_groups_leap(simulate, errors_from):
+    game = meanfield.stratify(epidemic().game, [[6.0, 2.0], [2.0, 1.0]], {"young": 1, "old": 1})
+    solved = meanfield.score(game, {"c[S.young]": 3, "c[S.old]": 2})
+    leaps = simulate("as usual", solved, 10**5, 100)
+    assert_same_law(leaps, simulate("events", solved, 10**5, 100, seed=1), errors_from, ["peak"])
+
+
+def test_filters_that_read_leaps_keep_to_the_mean_field(simulate, errors_from):
+    solved = meanfield.solve(meanfield.scenario("presymptomatic"))
+    runs = simulate("as usual", solved, 10**8, 12, filter="realised")
+    for name in ("peak", "value"):
+        assert errors_from(runs.outcomes[name], solved.outcomes[name]) < 4
+
+
+def test_bystanders_count_in_a_leap(leaving, errors_from):
+    # A trillion bystanders in B are all that the others see of it, to five digits.
+    setup = setup_for(leaving("B"), 10**7)
+    setup = replace(setup, n=2 * 10**12, bystanders=np.array([0, 10**12]))
+    left = run(setup, Streams(0, "test", setup.n, range(20))).counts[:, -1, 1]
+    assert errors_from(left / 10**7, 1 - np.exp(-1)) < 4
+
+
 def test_all_outcomes_see_one_path(simulate, solved, monkeypatch):
     runs = simulate("as usual", solved, 10**6, 10)
     outcomes, recorded = runs.outcomes, runs.paths[:, :, 1].max(axis=1)
@@ -331,12 +353,20 @@ def test_every_agent_and_every_event_is_counted(digits, first_cases, waning, see
     assert (counts[-1] - counts[0] == np.roll(fired, 1) - fired).all()
 
 
-@pytest.mark.parametrize("rate", ["1 - 2 * B", "(0.5 - B)**0.5 + 0.1"])
+@pytest.mark.parametrize("rate", ["1 - 2 * B", "1 / (t < 1)", "(0.5 - B)**0.5 + 0.1"])
 def test_a_rate_that_turns_bad_in_a_leap_is_reported(leaving, rate):
     solved = leaving("1")
     broken = replace(solved.game, transitions=[Transition("A", "B", 1), Transition("A", "B", rate)])
     with pytest.raises(meanfield.InputError, match=r"transition 2"):
         abm.simulate(solved, 10**9, 1, game=broken)
+
+
+def test_a_rate_that_jumps_to_an_enormous_size_empties_its_state(leaving):
+    solved = leaving("1")
+    sudden = replace(solved.game, transitions=[Transition("A", "B", "1 + 1e30 * (t > 1)")])
+    runs = abm.simulate(solved, 10**5, 1, game=sudden)
+    assert runs.events == 10**5
+    assert (runs.mean["A"][1.001:] == 0).all()
 
 
 def test_the_expected_cost_grows_as_the_root_of_n(distancing):

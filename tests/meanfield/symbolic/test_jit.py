@@ -125,6 +125,7 @@ found = [equilibrium.outcomes["value"]]
 for engine in ("compiled", "mesa"):
     runs = abm.simulate(equilibrium, n=50, replicas=3, seed=1, jobs=1, engine=engine)
     found += runs.outcomes["welfare"].tolist()
+found += abm.simulate(equilibrium, 10**5, 1, jobs=1).summary["mean"].tolist()  # by leaps
 """
     program = f"import abm, meanfield\n{script}\nprint(found)"
     done = subprocess.run(
