@@ -5,6 +5,7 @@ from typing import Any
 
 from abm.compiled.cost import expected_work
 from abm.compiled.well_mixed import WellMixedEngine
+from abm.law.observer import Observer
 from abm.law.records import Engine, Records
 from abm.law.setup import Setup
 from abm.law.streams import Streams
@@ -29,5 +30,6 @@ class WellMixed:
             seconds = 1e-3 + 5e-6 * (int(setup.counts.sum()) + work.events)
         else:
             cells = len(setup.planned(timeline_of).edges)
-            seconds = 1e-8 * recorded + 1e-7 * cells + 3.3e-8 * work.cost
+            curved = 2 if setup.planned(Observer).curved else 1  # such outcomes read every event
+            seconds = 1e-8 * recorded + 1e-7 * cells + 3e-8 * curved * work.cost
         return float(f"{seconds:.2g}")  # the last digits may differ between machines

@@ -158,14 +158,15 @@ def replicate(
     shares = equilibrium.shares
     kept = _paths_to_keep(paths, replicas, shares.size)
     moments = _Moments(kept, extinct or partial(early_extinction, equilibrium))
-    done, (mean, squares) = 0, np.zeros((2, *shares.shape))
+    done, (totals, squares) = 0, np.zeros((2, *shares.shape))
     columns = defaultdict(list)
     for summary in runner.map(setup, seed, PURPOSE, range(replicas), moments):
         # Squares are summed about each batch's own mean, so that no digits cancel at any N.
-        added, gap = len(summary["events"]), summary.pop(":mean") - mean
+        added, sums = len(summary["events"]), summary.pop(":sums")
+        gap = sums / added - totals / max(done, 1)
         squares += summary.pop(":squares") + gap**2 * (done * added / (done + added))
         done += added
-        mean += gap * (added / done)
+        totals += sums
         for name, column in summary.items():
             columns[name].append(column)
     table = {name: np.concatenate(parts) for name, parts in columns.items()}
@@ -181,7 +182,7 @@ def replicate(
         events=sum(table["events"].tolist()),
         outcomes=outcomes,
         summary=_summary(outcomes.drop(columns=["events", "early_extinction"]), equilibrium),
-        mean=pd.DataFrame(mean / setup.n, shares.index, shares.columns),
+        mean=pd.DataFrame(totals / replicas / setup.n, shares.index, shares.columns),
         sd=pd.DataFrame(np.sqrt(variance) / setup.n, shares.index, shares.columns),
         paths=kept_paths,
         notes=kind_of(setup).notes,
@@ -199,18 +200,18 @@ def _paths_to_keep(paths: int | None, replicas: int, numbers_a_path: int) -> int
 
 @dataclass(frozen=True, eq=False)
 class _Moments:
-    """A batch's outcomes, its first `paths`, and the mean and summed squares of its counts."""
+    """A batch's outcomes, its first `paths`, and its counts' sums and centred sums of squares."""
 
     paths: int
     extinct: Callable[[Batch], Bools]
 
     def __call__(self, batch: Batch) -> Summary:
-        mean = batch.counts.sum(axis=0) / len(batch.counts)
-        distance = batch.counts - mean
+        sums = batch.counts.sum(axis=0)
+        distance = batch.counts - sums / len(batch.counts)
         return batch.outcomes | {
             "events": batch.events,
             "early_extinction": self.extinct(batch),
-            ":mean": mean,
+            ":sums": sums,
             ":squares": np.einsum("rts,rts->ts", distance, distance),
             ":paths": batch.counts[: max(0, self.paths - batch.replicas.start)],
         }

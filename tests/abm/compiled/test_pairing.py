@@ -21,6 +21,7 @@ def with_rate(game, rate):
 def assert_paired(baseline, intervention):
     before = baseline.mean.index <= DAY
     assert np.array_equal(baseline.paths[:, before], intervention.paths[:, before])
+    assert baseline.mean[before].equals(intervention.mean[before])
     assert not np.array_equal(baseline.paths[:, -1], intervention.paths[:, -1])
 
 
