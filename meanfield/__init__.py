@@ -15,7 +15,7 @@ from meanfield.finite import (
 )
 from meanfield.game import Game
 from meanfield.game.network import Network
-from meanfield.game.parts import Choice, Outcome, Parameter, Transition
+from meanfield.game.parts import Choice, Instrument, Outcome, Parameter, Regulator, Transition
 from meanfield.networks.degrees import on_network
 from meanfield.networks.groups import by_group
 from meanfield.networks.pairs import Pairwise, pairwise
@@ -42,12 +42,14 @@ __all__ = [
     "Game",
     "Graph",
     "InputError",
+    "Instrument",
     "NPlayerEquilibrium",
     "Network",
     "Outcome",
     "Pairwise",
     "Parameter",
     "Policy",
+    "Regulator",
     "Stationary",
     "Sweep",
     "Transition",

@@ -21,11 +21,11 @@ def quoted(text: object, limit: int = 60) -> str:
     return shown if len(shown) <= limit else shown[: limit - 2] + "…" + shown[-1]
 
 
-def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
+def unknown(kind: str, name: object, known: Iterable[str], likeness: float = 0.5) -> InputError:
     """Build the error for a name that does not exist, with the nearest one that does."""
     names = list(known)
     by_lower_case = {candidate.lower(): candidate for candidate in names}
-    nearest = get_close_matches(str(name)[:100].lower(), by_lower_case, n=1, cutoff=0.5)
+    nearest = get_close_matches(str(name)[:100].lower(), by_lower_case, n=1, cutoff=likeness)
     if nearest:
         remedy = f"Did you mean {by_lower_case[nearest[0]]!r}?"
     elif names:

@@ -159,7 +159,7 @@ def stabilised(model: Model, flow: Flow, mesh: Mesh) -> Mesh:
         flow.run(mesh)
         sound = (np.abs(mesh.shares - 0.5) < 0.501).all(axis=(1, 2))
         first = len(mesh) if sound.all() else int(np.argmin(sound))
-        parts = parts_needed(mesh, _exit_rates(model, mesh.rows).max(axis=1) * mesh.widths / 2, 1)
+        parts = parts_needed(mesh, fastest_exits(model, mesh.rows).max(axis=1) * mesh.widths / 2, 1)
         parts[first:] = 4
         if first < len(mesh):
             _check_next_step(model, flow, mesh, first)
@@ -210,7 +210,7 @@ def _parts_to_shrink(mesh: Mesh, errors: Floats, factor: float) -> Ints:
     return parts_needed(mesh, roots * (factor * roots.sum()) ** 0.25, 1)
 
 
-def _exit_rates(model: Model, rows: Floats) -> Floats:
+def fastest_exits(model: Model, rows: Floats) -> Floats:
     return np.nan_to_num(evaluate(model.kernel(_fastest_exit), rows)[..., 0], posinf=0.0).clip(0)
 
 
@@ -236,7 +236,7 @@ def check_rates(model: Model, rows: Floats) -> None:
 def _check_next_step(model: Model, flow: Flow, mesh: Mesh, cell: int) -> None:
     """Where even a short step breaks down, a rate is at fault and not the length of the step."""
     rows = mesh.rows[cell].copy()
-    if not mesh.widths[cell] * _exit_rates(model, rows[:1])[0] > 0.05:
+    if not mesh.widths[cell] * fastest_exits(model, rows[:1])[0] > 0.05:
         change = np.nan_to_num(evaluate(flow.drift, rows[0])) * mesh.widths[cell]
         ahead = mesh.shares[cell, 0] + np.outer([0.0, 0.5, 1.0], change)
         rows[:, model.layout.shares : model.layout.values] = ahead

@@ -1,21 +1,51 @@
 """Read a game from a scenario file."""
 
 import os
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from meanfield.errors import InputError, one_of, quoted
+from meanfield.errors import InputError, quoted, unknown
 from meanfield.files.text import read_text
 from meanfield.files.toml import parse_toml
 from meanfield.game import Game, limits
 from meanfield.game.network import Network
-from meanfield.game.parts import STATISTICS, Choice, Outcome, Parameter, Transition
+from meanfield.game.parts import (
+    STATISTICS,
+    Choice,
+    Instrument,
+    Outcome,
+    Parameter,
+    Regulator,
+    Transition,
+)
 from meanfield.game.syntax import Expression, located
 from meanfield.game.toml_writer import FORMAT_VERSION
 
 _SECTIONS = ("format", *(field.name for field in fields(Game)))
+_HEADING = ("infected", "hidden", "focal", "discount", "constraints")
+_NO_BIRTHS = (
+    "epinash has no births or migration: the population is closed, and every transition has a "
+    "'from' and a 'to'. To replace those who die, add a transition from their state back to S."
+)
+# What other tools have and epinash has not, by a pattern for the keys that would ask for it.
+_LACKING = {
+    "birth|migra|inflow|demograph|recruit|arrival|vital": _NO_BIRTHS,
+    "death|mortal": "Death is a state here. Add D to the states, and a transition to it.",
+    "delay|^lag|duration|dwell|waiting": (
+        "epinash has no delays, and every waiting time is exponential. Chain several states to "
+        "make one less variable."
+    ),
+    "noise|shock|stochastic|diffusion|volatil": (
+        "epinash has no common noise or diffusion. Chance lies only in each agent's transitions."
+    ),
+    "major|leader|principal|government": (
+        "The only large player that epinash has is one who sets parameters. See [regulator]."
+    ),
+    "^dt$|time_?step|discrete": "epinash has no time step: its time is continuous.",
+}
 
 
 def load(path: str | os.PathLike[str], /, **parameters: Expression) -> Game:
@@ -38,6 +68,7 @@ def read_toml(text: str, default_name: str = "game") -> Game:
         )
     _check_keys(data, _SECTIONS, required=("parameters", "states"))
     data.setdefault("name", default_name)
+    _check_not_misplaced(data)
     data["parameters"] = _each("parameters", data["parameters"], _parameter)
     if "discount" in data["parameters"] and "discount" not in data:
         raise InputError(
@@ -58,6 +89,9 @@ def read_toml(text: str, default_name: str = "game") -> Game:
         with located("network"):
             _check_keys(data["network"], [field.name for field in fields(Network)])
         data["network"] = Network(**data["network"])
+    if "regulator" in data:
+        with located("regulator"):
+            data["regulator"] = _regulator(data["regulator"])
     return Game(**data)
 
 
@@ -65,12 +99,40 @@ def _check_keys(table: object, allowed: Sequence[str], required: Sequence[str] =
     if not isinstance(table, dict):
         raise InputError(f"Expected a table with keys from: {', '.join(allowed)}.")
     for key in table:
-        if key in ("infected", "hidden", "focal", "discount") and key not in allowed:
+        if key in _HEADING and key not in allowed:
             raise InputError(f"{key!r} belongs at the top of the file, before the first [table].")
-        one_of("key", key, allowed)
+        if key not in allowed:
+            raise _unknown_key(key, allowed)
     for key in required:
         if key not in table:
             raise InputError(f"{key!r} is missing. Add it.")
+
+
+def _check_not_misplaced(data: dict[str, Any]) -> None:
+    """TOML gives a line to the table above it, where a list of constraints makes no sense."""
+    for table in data.values():
+        if isinstance(table, dict) and isinstance(table.get("constraints"), list):
+            _check_keys({"constraints": None}, ())
+
+
+def _unknown_key(key: str, allowed: Sequence[str]) -> InputError:
+    """Guess at a slip of the pen, but not at a feature that is missing."""
+    for pattern, remedy in _LACKING.items():
+        if re.search(pattern, key.lower()):
+            return InputError(f"Unknown key {quoted(key)}. {remedy}")
+    return unknown("key", key, allowed, likeness=0.7)
+
+
+def _regulator(table: Any) -> Regulator:
+    _check_keys(table, ("sets", "reward", "welfare"))
+    return Regulator(
+        **table | {"sets": _each("regulator.sets", table.get("sets", {}), _instrument)}
+    )
+
+
+def _instrument(table: Any) -> Instrument:
+    _check_keys(table, ("min", "max", "changes_at"), required=("min", "max"))
+    return Instrument(**table)
 
 
 def _each(key: str, table: object, convert: Any) -> dict[str, Any]:
@@ -137,6 +199,9 @@ def _transitions(tables: Any) -> list[Transition]:
     for number, table in enumerate(tables, start=1):
         with located(f"transition {number}"):
             required = ("from", "to", "rate")
+            if isinstance(table, dict) and table.get("to") and table.get("from") in (None, "", []):
+                _check_keys(table, (*required, "reward", "name"))
+                raise InputError(f"'from' is missing. Add it. {_NO_BIRTHS}")
             _check_keys(table, (*required, "reward", "name"), required)
             transitions.append(Transition(table.pop("from"), table.pop("to"), **table))
     return transitions

@@ -11,7 +11,9 @@ import numpy as np
 
 from meanfield.errors import InputError
 from meanfield.game.description import Description
+from meanfield.game.endless import settling_time
 from meanfield.game.expansion import Viewer
+from meanfield.game.instruments import ranges_of
 from meanfield.game.model import Model
 from meanfield.game.network import DEGREE, DIMENSION
 from meanfield.game.syntax import Expression, located, names_in
@@ -42,7 +44,11 @@ def check_names(game: Description) -> None:
     if "horizon" not in game.parameters:
         raise InputError("parameters: 'horizon' is missing. Add it, for example horizon = 100.")
     for name in game.outcomes:
-        if name in _RESERVED_OUTCOMES:
+        regulated = game.regulator and name == "regulator_payoff"
+        priced = game.constraints and re.fullmatch(
+            r"(shadow_price|binds_(from|until))(_\d+)?", name
+        )
+        if name in _RESERVED_OUTCOMES or regulated or priced:
             raise InputError(f"outcomes.{name}: epinash reports this name itself. Rename yours.")
 
 
@@ -65,10 +71,13 @@ def check_model(model: Model) -> None:
         raise InputError("terminal_rewards: No choice is left at the horizon. Remove the control.")
     _check_start(model)
     _ = model.focal
+    ranges_of(model)
+    if model.is_endless:
+        settling_time(model)
 
 
 def _check_parameters(model: Model) -> None:
-    times = np.linspace(0, model.horizon, 25)
+    times = np.linspace(0, 1e3 if model.is_endless else model.horizon, 25)
     for name, node in model.parameters.items():
         key, parameter = f"parameters.{name}", model.game.parameter(name)
         low = -math.inf if parameter.min is None else model.expander.number(key, parameter.min)

@@ -9,11 +9,13 @@ from types import MappingProxyType
 from typing import Any, TypeVar
 
 from meanfield.errors import InputError, one_of, quoted
+from meanfield.game import limits
 from meanfield.game.network import Network
 from meanfield.game.parts import (
     Choice,
     Outcome,
     Parameter,
+    Regulator,
     Transition,
     check_length,
     checked_expression,
@@ -46,6 +48,8 @@ class Description:
     focal: str = ""
     discount: Expression = 0.0
     network: Network | None = None
+    constraints: Sequence[str] = ()
+    regulator: Regulator | None = None
 
     def __post_init__(self) -> None:
         for name, value in self._checked().items():
@@ -64,6 +68,8 @@ class Description:
             "discount": checked_expression,
             "transitions": _transitions,
             "network": lambda value: None if value is None else _instance(Network, value),
+            "constraints": _constraints,
+            "regulator": lambda value: None if value is None else _instance(Regulator, value),
         }.items():
             with located(name):
                 checked[name] = check(getattr(self, name))
@@ -122,6 +128,13 @@ def _selections(value: object) -> tuple[str, ...]:
     entries = value if isinstance(value, list | tuple) else [value]
     check_length(len(entries))
     return tuple(map(checked_selection, entries))
+
+
+def _constraints(value: object) -> tuple[str, ...]:
+    entries = value if isinstance(value, list | tuple) else [value]
+    if len(entries) > limits.CONSTRAINTS:
+        raise InputError(f"{len(entries):,} constraints is past the limit of {limits.CONSTRAINTS}.")
+    return tuple(map(checked_text, entries))
 
 
 def _transitions(value: object) -> tuple[Transition, ...]:

@@ -66,7 +66,8 @@ class Expander:
     """Writes out a game's expressions as graphs over the slots of `layout`.
 
     `controls` gives, for a control's name and a state, its rule or the number of its decision.
-    With `finite`, an agent is left out of the population that it sees.
+    With `finite`, an agent is left out of the population that it sees. Parameters that are
+    `pinned` stand for the given nodes, and not for their own values.
     """
 
     def __init__(
@@ -78,11 +79,12 @@ class Expander:
         classes: DegreeClasses | None = None,
         *,
         finite: bool = False,
+        pinned: Mapping[str, Node] | None = None,
     ) -> None:
         self._game, self._space, self._controls, self._layout = game, space, controls, layout
         self._classes, self._finite = classes, finite
         self._shares = [variable(layout.shares + state) for state in range(len(space))]
-        self._known: dict[Hashable, Any] = {}
+        self._known: dict[Hashable, Any] = dict((pinned or {}).items())
         self._open: dict[Hashable, str] = {}
         self._by_state: dict[str, dict[int, Rule]] = {}
         self._operations = 0

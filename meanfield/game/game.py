@@ -25,6 +25,7 @@ class Game(Description):
     ----------
     parameters
         Numbers, or formulas of other parameters and the time `t`. `horizon` is required.
+        It may be `math.inf` in a discounted game whose formulas stop depending on time.
     states
         For each dimension (health first), its labels and their starting shares.
     transitions
@@ -51,6 +52,10 @@ class Game(Description):
     network
         The degrees of the contact network, if the game is played on one. Formulas can then use
         an agent's degree `k` and sums over its `neighbours(...)`.
+    constraints
+        Inequalities such as "I <= cap", which bind a planner or a regulator at all times.
+    regulator
+        The parameters that a regulator may set, and its aim. Only the concept "regulated" uses it.
     """
 
     def __post_init__(self) -> None:

@@ -8,5 +8,7 @@ EXPONENT = 1_000
 STATES = 1_000
 DEGREE = 100_000
 ENTRIES = 5_000  # in any one table of the description
+CONSTRAINTS = 20
+CHANGES = 60  # of one parameter that a regulator sets
 SWITCHES = 20_000  # times at which formulas of t jump or bend
 OPERATIONS = 100_000  # in the whole game, once every formula is written out for every state

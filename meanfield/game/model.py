@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import ast
+import math
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
 from operator import attrgetter
@@ -10,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from meanfield.arrays import Bools, Floats
-from meanfield.errors import InputError
+from meanfield.errors import InputError, quoted
 from meanfield.game import limits
 from meanfield.game.breakpoints import breakpoints
 from meanfield.game.controls import assign_controls
@@ -20,8 +22,8 @@ from meanfield.game.network import DIMENSION, DegreeClasses, degree_classes
 from meanfield.game.parts import Choice
 from meanfield.game.start import starting_shares
 from meanfield.game.states import StateSpace
-from meanfield.game.syntax import Expression, located
-from meanfield.symbolic.graph import ZERO, Node, substitute, variable
+from meanfield.game.syntax import Expression, located, parse
+from meanfield.symbolic.graph import ZERO, Node, constant, substitute, variable
 from meanfield.symbolic.layout import lay_out
 from meanfield.symbolic.native import Kernel, compile_kernel
 
@@ -64,10 +66,24 @@ class Measure(NamedTuple):
     until: float
 
 
-class Model:
-    """The states, decisions, moves and formulas of one game with its parameters filled in."""
+class Constraint(NamedTuple):
+    """An inequality on the whole population: `lesser` is at most `greater`."""
 
-    def __init__(self, game: Description) -> None:
+    text: str
+    lesser: Node
+    greater: Node
+
+
+class Model:
+    """The states, decisions, moves and formulas of one game with its parameters filled in.
+
+    The `open_parameters` are not filled in. They are read from the `open_slots`, which lie among
+    the spare slots of a mesh. If the horizon is infinite, formulas take it to be `far_future`.
+    """
+
+    def __init__(
+        self, game: Description, open_parameters: Sequence[str] = (), far_future: float = 1e12
+    ) -> None:
         self.game = game
         self.classes = classes = _degree_classes(game)
         self._dimensions = dict(game.states)
@@ -80,9 +96,18 @@ class Model:
             self.alike = self.space.alike(game.hidden)
         self.controls, choices = assign_controls(game.controls, self.space, self.alike)
         self.layout = lay_out(len(self.space), len(choices))
-        self.expander = expander = Expander(game, self.space, self.controls, self.layout, classes)
+        first = self.layout.size + 2 * len(choices)
+        self.open_slots = range(first, first + len(open_parameters))
+        self.is_endless = _is_infinite(game.parameter("horizon").value)
+        self.far_future = far_future
+        pinned = {"horizon": constant(far_future)} if self.is_endless else {}
+        parts = (game, self.space, self.controls, self.layout, classes)
+        opened = dict(zip(open_parameters, map(variable, self.open_slots), strict=True))
+        self.expander = expander = Expander(*parts, pinned=pinned | opened)
         self.parameters = {name: expander.parameter(name) for name in game.parameters}
-        self.horizon = expander.number("parameters.horizon", "horizon")
+        self.horizon = (
+            math.inf if self.is_endless else expander.number("parameters.horizon", "horizon")
+        )
         self.discount = expander.number("discount", game.discount)
         self.decisions = tuple(self._decision(*choice) for choice in choices)
         self.moves = tuple(self._moves())
@@ -99,6 +124,9 @@ class Model:
             f"{control}[{self.space.names[state]}]": expander.control(control, Viewer(state))
             for control, state in self.controls
         }
+        self.constraints = tuple(map(self._constraint, game.constraints))
+        reward = game.regulator.reward if game.regulator else 0.0
+        self.regulator_reward = expander.expand("regulator.reward", reward, OUTSIDER)
         self.infected = np.zeros(len(self.space), dtype=bool)
         with located("infected"):
             self.infected[self.space.select(game.infected) if game.infected else []] = True
@@ -115,6 +143,22 @@ class Model:
         viewer = SETTING._replace(state=states[0])
         low, high = (self.expander.expand(key, end, viewer) for end in (choice.min, choice.max))
         return Decision(name, key, states, low, high)
+
+    def _constraint(self, text: str) -> Constraint:
+        with located("constraints"):
+            match parse(text):
+                case ast.Compare(left=lesser, ops=[ast.Lt() | ast.LtE()], comparators=[greater]):
+                    pass
+                case ast.Compare(left=greater, ops=[ast.Gt() | ast.GtE()], comparators=[lesser]):
+                    pass
+                case _:
+                    raise InputError(
+                        f"{quoted(text)} is not one inequality. Write two formulas with <= or >= "
+                        'between them, as in "I <= 0.02".'
+                    )
+        texts = map(ast.unparse, (lesser, greater))
+        sides = (self.expander.expand("constraints", side, OUTSIDER) for side in texts)
+        return Constraint(" ".join(text.split()), *sides)
 
     def _moves(self) -> Iterable[Move]:
         for number, transition in enumerate(self.game.transitions, start=1):
@@ -204,11 +248,22 @@ class Model:
     @cached_property
     def breakpoints(self) -> Floats:
         """The start, the horizon, and the times between at which a formula jumps or bends."""
-        roots = [node for nodes in self.formulas for node in nodes]
-        roots += [bound for decision in self.decisions for bound in (decision.low, decision.high)]
-        roots += [*(measure.quantity for measure in self.measures.values()), *self.played.values()]
+        if self.is_endless:
+            raise InputError(
+                f"{self.game.name} has no horizon, and this needs one. Set a finite horizon, or "
+                "use meanfield.solve(game).game, which ends where nothing happens any more."
+            )
+        roots = [*self.running_formulas(), *self.formulas.terminal]
+        roots += [measure.quantity for measure in self.measures.values()]
         ends = [measure.until for measure in self.measures.values()]
         return breakpoints(roots, self.layout.time, self.horizon, ends)
+
+    def running_formulas(self) -> list[Node]:
+        """Every formula that bears on anybody's choice before the horizon."""
+        roots = [*self.formulas.rates, *self.formulas.lumps, *self.formulas.rewards]
+        roots += [bound for decision in self.decisions for bound in (decision.low, decision.high)]
+        roots += [side for one in self.constraints for side in (one.lesser, one.greater)]
+        return [*roots, *self.played.values(), self.regulator_reward]
 
     def share_nodes(self) -> list[Node]:
         return [variable(slot) for slot in range(self.layout.shares, self.layout.values)]
@@ -227,6 +282,10 @@ class Model:
         if outputs not in self._kernels:
             self._kernels[outputs] = compile_kernel(outputs(self))
         return self._kernels[outputs]
+
+
+def _is_infinite(value: Expression) -> bool:
+    return str(value).strip().lower() in ("inf", "+inf", "infinity")
 
 
 def _degree_classes(game: Description) -> DegreeClasses | None:

@@ -1,6 +1,6 @@
 """The small records from which a game is written, and the checks of their shape."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from types import MappingProxyType
@@ -122,3 +122,60 @@ class Outcome:
     def __post_init__(self) -> None:
         one_of("statistic", self.statistic, STATISTICS)
         _convert(self, quantity=checked_expression, until=checked_expression)
+
+
+def _changes(value: object) -> tuple[Expression, ...] | None:
+    if value is None:
+        return None
+    if not isinstance(value, list | tuple):
+        raise InputError(f"changes_at is a list of times, such as [30, 60], not {quoted(value)}.")
+    if len(value) > limits.CHANGES:
+        raise InputError(
+            f"changes_at may list {limits.CHANGES} times. Leave it out for a path that is free."
+        )
+    return tuple(map(checked_expression, value))
+
+
+@dataclass(frozen=True)
+class Instrument:
+    """A parameter that a regulator sets between two bounds.
+
+    It is a free function of time, or else constant between the times `changes_at`.
+    """
+
+    min: Expression
+    max: Expression
+    changes_at: Sequence[Expression] | None = None
+
+    def __post_init__(self) -> None:
+        _convert(self, min=checked_expression, max=checked_expression, changes_at=_changes)
+
+
+def _instrument(value: object) -> Instrument:
+    if not isinstance(value, Instrument):
+        raise InputError(f"Expected a meanfield.Instrument, not {quoted(value)}.")
+    return value
+
+
+@dataclass(frozen=True)
+class Regulator:
+    """One who `sets` some parameters, knowing that the agents will then play a Nash equilibrium.
+
+    It maximises `welfare` times the population's welfare, plus the discounted integral of `reward`.
+    """
+
+    sets: Mapping[str, Instrument]
+    reward: Expression = 0.0
+    welfare: Expression = 1.0
+
+    def __post_init__(self) -> None:
+        _convert(self, reward=checked_expression, welfare=checked_expression)
+        _convert(self, sets=lambda table: checked_table("regulator.sets", table, _instrument))
+        if not self.sets:
+            raise InputError(
+                "The regulator sets nothing. Under [regulator.sets], name a parameter, as in "
+                "tax = { min = 0, max = 1 }."
+            )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Regulator, (dict(self.sets), self.reward, self.welfare)

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from meanfield.game.description import Description
-from meanfield.game.parts import Choice, Outcome, Parameter, Transition
+from meanfield.game.parts import Choice, Instrument, Outcome, Parameter, Transition
 
 FORMAT_VERSION = 1
 
@@ -16,7 +16,7 @@ FORMAT_VERSION = 1
 def write_toml(game: Description) -> str:
     heading = {"format": FORMAT_VERSION, "name": game.name} | {
         key: getattr(game, key)
-        for key in ("description", "infected", "hidden", "focal", "discount")
+        for key in ("description", "infected", "hidden", "focal", "discount", "constraints")
         if getattr(game, key) or (key == "discount" and key in game.parameters)
     }
     sections: list[tuple[str, Mapping[str, Any]]] = [
@@ -32,6 +32,9 @@ def write_toml(game: Description) -> str:
         ("[terminal_rewards]", game.terminal_rewards),
         ("[outcomes]", game.outcomes),
     ]
+    if regulator := game.regulator:
+        aim = {"welfare": regulator.welfare, "reward": regulator.reward}
+        sections += [("[regulator]", aim), ("[regulator.sets]", regulator.sets)]
     blocks = [_pairs(heading), *([title, *_pairs(table)] for title, table in sections if table)]
     return "\n\n".join("\n".join(block) for block in blocks) + "\n"
 
@@ -56,7 +59,7 @@ def _key(key: str) -> str:
 
 
 def _value(value: Any) -> str:
-    if isinstance(value, Parameter | Choice):
+    if isinstance(value, Parameter | Choice | Instrument):
         table = _given(value)
         return _value(table["value"] if list(table) == ["value"] else table)
     if isinstance(value, Outcome):

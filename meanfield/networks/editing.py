@@ -27,7 +27,9 @@ def without_unused(game: Game, original: Game) -> Game:
 
 
 def _used(game: Game, kept: set[str] | None = None) -> set[str]:
-    parts = [game.discount, game.network, *(getattr(game, section) for section in _SECTIONS)]
+    parts = [game.discount, game.network, game.constraints, game.regulator]
+    parts += [*(game.regulator.sets if game.regulator else ())]
+    parts += [getattr(game, section) for section in _SECTIONS]
     waiting, used = ["horizon", *(kept or ()), *names_within(parts)], set()
     while waiting:
         if (name := waiting.pop()) not in used:

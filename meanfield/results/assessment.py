@@ -5,6 +5,7 @@ import pandas as pd
 
 from meanfield.certificate.best_response import gains_against
 from meanfield.certificate.hidden_states import certify
+from meanfield.dynamics.constraints import breach_notes
 from meanfield.dynamics.flow import BASE_CELLS, trace
 from meanfield.dynamics.outcomes import fitted_to_outcomes, outcomes_of
 from meanfield.dynamics.policy import Policy
@@ -40,6 +41,7 @@ def assess(game: Game, policy: Policy, concept: str, tolerance: float = 1e-7) ->
         gains=pd.Series(gains, states, name="gain"),
         residual=residual,
         iterations=0,
+        notes=breach_notes(model, mesh),
     )
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -47,7 +48,7 @@ class Equilibrium:
     Attributes
     ----------
     concept
-        "nash", "internalised", "optimum" or "myopic"; "given" for a policy that was scored.
+        "nash", "internalised", "optimum", "myopic" or "regulated"; "given" for a scored policy.
     shares, values
         By time and state: the share of the population, and what an agent there can expect.
     controls
@@ -60,7 +61,8 @@ class Equilibrium:
         That gain from each starting state, occupied or not.
     residual
         The largest distance between the policy and the choice that the concept prescribes in
-        reply to it, as a share of the control's range.
+        reply to it, as a share of the control's range. After the interior-point method it is the
+        payoff that this distance costs, as a share of the size of the payoffs.
     iterations
         How many times the solver integrated the equations forward and back.
     converged
@@ -70,6 +72,12 @@ class Equilibrium:
         game and the concept they say how to find this solution again.
     notes
         What a reader of these numbers should know.
+    regulation
+        Under "regulated", the parameters that the regulator sets, by time. A time that is given
+        twice is a jump. In `game` they have become formulas of `t`.
+    original_game
+        The game as it was posed, if `game` differs from it: by a finite horizon in place of an
+        infinite one, or by the regulator's choice.
     """
 
     game: Game
@@ -87,6 +95,8 @@ class Equilibrium:
     tolerance: float | None = None
     start_given: bool = False
     notes: tuple[str, ...] = ()
+    regulation: pd.DataFrame | None = None
+    original_game: Game | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "outcomes", Outcomes(self.outcomes))
@@ -146,6 +156,15 @@ class Equilibrium:
             dashes = _DASHES[drawn[health] % len(_DASHES)]
             ax.plot(path.index, path, dashes, color=colours[health], label=name)
         return self._labelled(ax, ", ".join(self.game.controls) or "control")
+
+    def plot_regulation(self, ax: Axes | None = None) -> Axes:
+        """Draw each parameter that the regulator sets, over time."""
+        if self.regulation is None:
+            raise InputError('No regulator chose anything here. Use solve(game, "regulated").')
+        ax = display.axes(ax)
+        for (name, path), colour in zip(self.regulation.items(), cycle(display.PALETTE)):
+            ax.plot(path.index, path, color=colour, label=name)
+        return self._labelled(ax, ", ".join(self.regulation))
 
     def _magnifications(self) -> dict[str, float]:
         sizes = self.controls.abs().max().groupby(lambda name: name.partition("[")[0]).max()

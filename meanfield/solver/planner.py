@@ -11,7 +11,9 @@ import numpy as np
 from meanfield.dynamics.flow import base_edges, bounds_on, mesh_of, resampled, resolved, split
 from meanfield.dynamics.policy import Policy, refined, samples_of
 from meanfield.errors import ConvergenceError
+from meanfield.game.model import Model
 from meanfield.numerics.mesh import Mesh
+from meanfield.solver.barrier.conditions import places_on
 from meanfield.solver.choice import prescribed, shortfalls, total_regret, variations
 from meanfield.solver.iteration import JUMP, ROUGH, ControlIteration
 from meanfield.solver.methods import interior_point, solution
@@ -25,17 +27,19 @@ _MOST_JUMPS = 10  # more is chattering, whose times are not worth finding
 _CLOSE = 2e-3  # of the payoffs: a rough optimum this far behind the best may yet overtake it
 
 
-def plan(task: Task, nash: Policy | None, guesses: list[Policy]) -> Mesh | None:
-    """The best optimum found from `guesses`, the Nash policy, the reference and its variations."""
+def plan(task: Task, nash: Policy | None, guess: Policy | None, *, widely: bool) -> Mesh | None:
+    """The best optimum found from `guess`, and if `widely` from several other policies too."""
     model = task.model
-    usual = _opening(task, task.reference, nash)
-    openings = [_opening(task, policy, nash) for policy in [*guesses, nash] if policy]
-    for controls in [usual.crowd, *variations(model, usual.rows, usual.crowd)]:
-        openings.append(usual.copy())
-        openings[-1].play(controls)
+    openings = [_opening(task, guess, nash)] if guess else []
+    if widely:
+        usual = _opening(task, task.reference, nash)
+        openings += [_opening(task, nash, nash)] if nash else []
+        for controls in [usual.crowd, *variations(model, usual.rows, usual.crowd)]:
+            openings.append(usual.copy())
+            openings[-1].play(controls)
     climbed: list[tuple[float, Mesh]] = []
     reached: list[float] = []
-    for opening in openings:
+    for opening in _distinct(model, openings):
         with suppress(ConvergenceError):  # the others may fare better
             height, mesh = _climbed(task, opening)
             if all(abs(height - other) > ROUGH * abs(height) for other in reached):
@@ -57,17 +61,35 @@ def plan(task: Task, nash: Policy | None, guesses: list[Policy]) -> Mesh | None:
     return best
 
 
+def _distinct(model: Model, openings: list[Mesh]) -> list[Mesh]:
+    places = [places_on(model, mesh) for mesh in openings]
+    return [
+        mesh
+        for number, mesh in enumerate(openings)
+        if not any(
+            other.shape == places[number].shape and np.allclose(other, places[number], atol=2e-3)
+            for other in places[:number]
+        )
+    ]
+
+
 def _opening(task: Task, policy: Policy, nash: Policy | None) -> Mesh:
     model = task.model
     if nash is None or planner_cost(model).equals(0):
         return mesh_of(model, resampled(model, policy), base_edges(model), task.problem.spare_slots)
     mesh = mesh_of(model, policy, nash.times, task.problem.spare_slots)
-    mesh.spare[..., 2 * len(model.decisions) :] = samples_of(refined(nash, mesh.edges))
+    mesh.spare[..., 2 * len(model.decisions) : 3 * len(model.decisions)] = samples_of(
+        refined(nash, mesh.edges)
+    )
     return mesh
 
 
 def _climbed(task: Task, opening: Mesh) -> tuple[float, Mesh]:
     """Move towards the best reply for as long as that helps, which cannot end at a saddle."""
+    if task.is_constrained:  # which the best reply knows nothing of
+        if (mesh := interior_point.roughly(task, opening)) is None:
+            raise ConvergenceError("The constraints were not met from this opening.")
+        return objective_on(task.model, mesh), mesh
     model, iteration, length = task.model, ControlIteration(task, opening), 1.0
     for climb in range(_MOST_CLIMBS):
         if climb % 10 == 5:
@@ -97,6 +119,8 @@ def _climbed(task: Task, opening: Mesh) -> tuple[float, Mesh]:
 def _may_leap(task: Task, mesh: Mesh) -> bool:
     """Whether distant controls promise much more than nearby ones."""
     model, problem = task.model, task.problem
+    if task.is_constrained:
+        return False
     nearby = shortfalls(model, problem, mesh, model.discount).sum() if task.is_small else 0.0
     allowed = 2 * nearby + ROUGH * abs(objective_on(model, mesh))
     return total_regret(model, problem, mesh, model.discount) > allowed

@@ -2,12 +2,17 @@
 
 By Pontryagin's principle the controls maximise Σ x_s H_s, in which costates λ stand for the values,
 and −dλ/dt = ∂(Σ x_s H_s)/∂x − ρλ. With a parameter `planner_cost` = k, the planner also pays
-k/2 Σ x_s (c_s − c_s^Nash)² per unit time (Cho, 2020, equation 34).
+k/2 Σ x_s (c_s − c_s^Nash)² per unit time (Cho, 2020, equation 34). Each constraint g ≤ 0 takes
+ν g from the sum, where the multiplier ν ≥ 0 is zero unless the constraint binds.
 """
+
+from dataclasses import replace
 
 import numpy as np
 
+from meanfield.arrays import Floats
 from meanfield.dynamics import equations
+from meanfield.dynamics.constraints import excesses
 from meanfield.dynamics.equations import TRACE_SHARE, decisions_by_states, per_model
 from meanfield.errors import InputError
 from meanfield.game.model import Model
@@ -36,7 +41,14 @@ def _terms(model: Model, futures: list[list[Node]]) -> list[Node]:
         departure = variable(layout.crowd + d) - variable(layout.size + 2 * layout.decisions + d)
         governed = total(shares[state] for state in decision.states)
         terms.append(-planner_cost(model) / 2 * governed * departure**2)
+    prices = map(variable, multiplier_slots(model))
+    terms += [-price * excess for price, excess in zip(prices, excesses(model), strict=True)]
     return model.conforming(terms)
+
+
+def multiplier_slots(model: Model) -> range:
+    first = model.layout.size + 3 * model.layout.decisions
+    return range(first, first + len(model.constraints))
 
 
 def _hamiltonian(model: Model) -> list[Node]:
@@ -67,8 +79,8 @@ def _final_costates(model: Model) -> list[Node]:
 
 
 def _payoffs(model: Model) -> list[Node]:
-    no_future = dict.fromkeys(range(model.layout.values, model.layout.crowd), 0.0)
-    return [*substitute(_hamiltonian(model), no_future), _final_payoff(model)]
+    unpaid = [*range(model.layout.values, model.layout.crowd), *multiplier_slots(model)]
+    return [*substitute(_hamiltonian(model), dict.fromkeys(unpaid, 0.0)), _final_payoff(model)]
 
 
 @per_model
@@ -88,7 +100,12 @@ def optimum(model: Model) -> Problem:
         (_costate_slopes(model), _final_costates(model)),
         [total(floors[state] for state in decision.states) for decision in model.decisions],
     )
-    return problem._replace(spare_slots=3 * layout.decisions, joint=model.kernel(joint_objective))
+    margins, slots = [*problem.derivatives.margins, *excesses(model)], multiplier_slots(model)
+    return problem._replace(
+        derivatives=replace(problem.derivatives, margins=margins, multipliers=slots),
+        spare_slots=slots.stop - layout.size,
+        joint=model.kernel(joint_objective),
+    )
 
 
 def objective_on(model: Model, mesh: Mesh) -> float:
@@ -125,3 +142,10 @@ def threshold_notes(model: Model, mesh: Mesh) -> list[str]:
         "may not be the optimum: the planner does not weigh moving that time. Use a smooth formula."
         for time in crossings[:1]
     ]
+
+
+def shadow_prices(model: Model, mesh: Mesh) -> Floats:
+    """For each constraint, what the planner would gain per unit if it were loosened throughout."""
+    discounts = np.exp(-model.discount * mesh.times)
+    slots = multiplier_slots(model)
+    return np.array([mesh.by_cell(discounts * mesh.rows[..., slot]).sum() for slot in slots])

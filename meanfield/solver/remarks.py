@@ -2,11 +2,14 @@
 
 import numpy as np
 
+from meanfield.arrays import Bools
 from meanfield.beliefs.cohorts import all_or_nothing
+from meanfield.dynamics.constraints import unmet
 from meanfield.dynamics.flow import bounds_on, mesh_of
 from meanfield.dynamics.policy import Policy
 from meanfield.errors import ConvergenceError
 from meanfield.game import game_of, model_of
+from meanfield.game.model import Model
 from meanfield.results.assessment import assess
 from meanfield.results.equilibrium import Equilibrium
 from meanfield.solver.iteration import JUMP, ROUGH
@@ -16,9 +19,9 @@ from meanfield.solver.task import Task
 _MOST_LISTED = 4
 
 
-def remarks(task: Task, concept: str, policy: Policy) -> tuple[str, ...]:
+def shape_notes(model: Model, linear: Bools, concept: str, policy: Policy) -> tuple[str, ...]:
     """Sentences on jumps that the game does not dictate, and on singular arcs."""
-    model, linear, notes = task.model, task.problem.linear, []
+    notes = []
     mesh = mesh_of(model, policy, model.breakpoints)
     low, high = bounds_on(model, mesh)
     places = (mesh.crowd - low) / np.maximum(high - low, 1e-300)
@@ -43,12 +46,23 @@ def remarks(task: Task, concept: str, policy: Policy) -> tuple[str, ...]:
             "A jump can mean that the game has several equilibria, which differ in when it "
             "comes. meanfield.equilibria looks for them."
         )
-    if concept == "optimum" and task.has_distant_gain and task.residual > task.acceptable:
-        notes.append(
-            "The planner gains by switching some controls back and forth, and the faster the "
-            f"better. Yet faster switching could add about {task.residual:.1g} of the payoffs."
-        )
     return tuple(notes)
+
+
+def accuracy_notes(task: Task, found: Equilibrium) -> tuple[str, ...]:
+    """What was accepted although it is beyond the tolerance."""
+    share = found.exploitability / (float(np.abs(found.values.to_numpy()).max()) or 1.0)
+    if found.concept == "nash" and share > task.tolerance and not found.game.hidden:
+        return (
+            f"An agent can still gain {share:.1g} of the largest value, which is more than the "
+            "tolerance. That is accepted because a control enters linearly.",
+        )
+    if found.concept == "optimum" and task.has_distant_gain and task.residual > task.acceptable:
+        return (
+            "The planner gains by switching some controls back and forth, and the faster the "
+            f"better. Yet faster switching could add about {task.residual:.1g} of the payoffs.",
+        )
+    return ()
 
 
 def horizon_notes(found: Equilibrium) -> tuple[str, ...]:
@@ -70,6 +84,8 @@ def horizon_notes(found: Equilibrium) -> tuple[str, ...]:
 def failure(task: Task, concept: str) -> ConvergenceError:
     """Why no solution was found, and how near the solver came."""
     model = task.model
+    if 1e-3 < task.least_breach < np.inf:
+        return unmet(model, "planner", task.least_breach)
     # This raises its own error if the game cannot be integrated at all.
     nearest = assess(game_of(model), task.nearest or task.reference, concept, ROUGH)
     reached = f"The best candidate has an exploitability of {nearest.exploitability:.3g}."

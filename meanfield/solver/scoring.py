@@ -24,4 +24,5 @@ def score(game: Game, policy: PolicyLike) -> Equilibrium:
         - A dict by decision of numbers or functions of time.
     """
     checked, notes = as_policy(model_of(game), policy)
-    return replace(assess(game, checked, "given"), notes=notes)
+    found = assess(game, checked, "given")
+    return replace(found, notes=(*notes, *found.notes))

@@ -113,7 +113,9 @@ def equilibria(
     """
     found: list[Equilibrium] = []
     reached: list[Equilibrium | ConvergenceError] = []
-    for start in _starts(model_of(game), starts):
+    # Starts are made up for a finite horizon, and the first solution shows which.
+    timed = solve(game, tolerance=tolerance).game if model_of(game).is_endless else game
+    for start in _starts(model_of(timed), starts):
         try:
             new = solve(game, concept, start=start, tolerance=tolerance)
         except ConvergenceError as error:
@@ -158,6 +160,8 @@ def _same(one: Equilibrium, other: Equilibrium, tolerance: float) -> bool:
     """Whether the shares agree, and the controls too wherever anybody plays them."""
     model, times = model_of(one.game), one.shares.index.to_numpy()
     shares, close = one.shares.to_numpy(), np.sqrt(tolerance)
+    if one.game.horizon != other.game.horizon:  # two cuts of an infinite horizon
+        return False
     controls, others = one.policy(times), other.policy(times)
     size = np.maximum(np.abs([controls, others]).max(axis=(0, 1)), 1e-300)
     players = np.array([shares[:, list(d.states)].sum(axis=1) for d in model.decisions]).T

@@ -148,6 +148,8 @@ def _stretched(policy: Policy | None, game: Game) -> Policy | None:
     """`policy` as a guess for `game`, whose horizon and even whose decisions may differ."""
     if policy is None or policy.names != tuple(d.name for d in model_of(game).decisions):
         return None
+    if model_of(game).is_endless:
+        return None
     return Policy(policy.names, policy.times / policy.times[-1] * game.horizon, policy.points)
 
 

@@ -32,6 +32,11 @@ class OutOfTimeError(ConvergenceError):
     """Ends the work on a task from wherever it stands."""
 
 
+def is_small(model: Model) -> bool:
+    """Whether the game is small enough for exact Newton steps."""
+    return len(model.space) + 2 * len(model.decisions) <= _SMALL
+
+
 @dataclass
 class Task:
     """Where one instant has several solutions, the one reached from `reference` is meant."""
@@ -45,6 +50,7 @@ class Task:
     residual: float = np.inf
     nearest: Policy | None = None  # the candidate that came nearest to a solution
     nearest_regret: float = np.inf
+    least_breach: float = np.inf  # of the constraints, as a share of their size
     has_distant_gain: bool = False  # no nearby control was better, but a distant one was
 
     def __post_init__(self) -> None:
@@ -59,7 +65,7 @@ class Task:
 
     @property
     def is_small(self) -> bool:
-        return len(self.model.space) + 2 * len(self.model.decisions) <= _SMALL
+        return is_small(self.model)
 
     @property
     def is_constrained(self) -> bool:

@@ -42,7 +42,7 @@ def _option(metavar: str, help: str, **more: Any) -> dict[str, Any]:
 _REPEATED: dict[str, Any] = {"type": _assignment, "action": "append", "default": []}
 _OPTIONS: dict[str, dict[str, Any]] = {
     "--set": _option("NAME=VALUE", "change a parameter; repeatable; 1/90 is a value", **_REPEATED),
-    "--concept": _option("NAME", "nash (the default), internalised, optimum or myopic"),
+    "--concept": _option("NAME", "nash (the default), internalised, optimum, myopic or regulated"),
     "--solver-tolerance": _option(
         "X", "the error that the solver may leave, up to 1e-3 (default 1e-6)", type=float
     ),

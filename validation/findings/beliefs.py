@@ -82,7 +82,7 @@ def _settled(beliefs: pd.DataFrame, played: Floats) -> float:
 def not_knowing_sections(equilibrium: Equilibrium) -> list[Section]:
     """The same game solved with nothing hidden, beside the equilibrium."""
     title, observed = "The cost of not knowing", replace(equilibrium.game, hidden=())
-    concept = "nash" if equilibrium.concept == "given" else equilibrium.concept
+    concept = "nash" if equilibrium.concept in ("given", "regulated") else equilibrium.concept
     try:
         knowing, alone = solve(observed, concept), _gain_of_knowing_alone(equilibrium, observed)
     except ConvergenceError as error:

@@ -22,6 +22,7 @@ _CONCEPTS = {
     "internalised": "the internalised policy, in which each acts as if the crowd moved with it",
     "optimum": "the planner's policy, which serves the population as a whole",
     "myopic": "the myopic policy, which looks no further than the present",
+    "regulated": "the Nash policy under the parameters that the regulator chose",
     "given": "a policy that was supplied from elsewhere",
 }
 

@@ -50,6 +50,8 @@ def manifest_for(
         settings = {**_policy_settings(subject), **settings}
         if "policy" in settings:
             inputs["policy"] = _numbers(subject.policy)
+        else:  # the concept leads from the game as it was posed to this one again
+            game = subject.original_game or game
     assert isinstance(game, Game)
     given = {name: value for name, value in settings.items() if value is not None}
     if isinstance(graph := given.get("graph"), Graph):

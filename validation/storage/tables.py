@@ -15,7 +15,10 @@ def tables_of(result: Any) -> dict[str, pd.DataFrame]:
             parts = (result.equilibrium, result.convergence, result.deviation)
             return {k: table for part in parts for k, table in tables_of(part).items()} | sections
         case "Equilibrium":
-            return {"mean_field": result.to_frame(), "policy": result.policy.to_frame()}
+            tables = {"mean_field": result.to_frame(), "policy": result.policy.to_frame()}
+            if result.regulation is not None:
+                tables["regulation"] = result.regulation.reset_index(allow_duplicates=True)
+            return tables
         case "Equilibria":
             tables = {"solutions": result.to_frame(), "starts": result.starts.reset_index()}
             for number, found in enumerate(result.found):

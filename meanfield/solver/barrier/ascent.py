@@ -13,10 +13,13 @@ from scipy.special import log_expit
 from meanfield.arrays import Floats, Ints
 from meanfield.dynamics.flow import parts_for_accuracy, split
 from meanfield.solver.barrier.conditions import Conditions, duration, places_on
+from meanfield.solver.barrier.path import newton_step
+from meanfield.solver.choice import payoff_size
 from meanfield.solver.pontryagin import objective_on
 from meanfield.solver.task import Task
 
 _MOST_STEPS = 300  # at one level
+_MOST_UNDAMPED = 20
 _REVIEW = 15  # steps between two checks that the mesh still suits the flow
 _LENGTHS = (1.0, 0.3, 0.08, 0.02)
 _INSET = 1e-3  # of the first controls from the bounds
@@ -35,10 +38,16 @@ class Ascent:
     def reach(self, level: float) -> bool:
         """Put the optimum at `level` on the mesh, or as near to it as the mesh lets it come."""
         fall, self.level, self._slight_steps = level - self.level, level, 0
-        self.conditions = replace(self.conditions)  # weighs the states as they are now
+        # The states are weighed, and the payoffs measured, as they are now.
+        mesh = self.conditions.mesh
+        unit = payoff_size(self.task.problem, mesh) / duration(self.task.model, mesh)
+        self.logits[..., self.conditions.chosen :] += np.log(self.conditions.unit / unit)
+        self.conditions = replace(self.conditions, unit=unit)
+        if np.isfinite(fall):
+            slope = 0.0 if self._slope is None else self._slope
+            if self._by_newton(self.logits + fall * slope):
+                return True
         height = self._play(self.logits)
-        if self._slope is not None:
-            height = self._try(self.logits + fall * self._slope, height) or self._play(self.logits)
         for step in range(1, _MOST_STEPS):
             if not np.isfinite(height):
                 return False
@@ -48,6 +57,29 @@ class Ascent:
                     break
                 reached = self._play(self.logits)
             height = reached
+        if not self._by_newton(self.logits):
+            self._play(self.logits)
+        return True
+
+    def _by_newton(self, logits: Floats) -> bool:
+        """Solve the conditions by undamped steps, and move there if that is a maximum.
+
+        Near the top this is far faster than a climb, which every sharp bend slows down.
+        """
+        conditions = self.conditions
+        for _ in range(_MOST_UNDAMPED):
+            self.task.count_iteration()
+            point, size = newton_step(conditions, logits, self.level)
+            logits = point.logits
+            if not size > 1e-2:
+                break
+        if not size <= 1e-2:
+            return False
+        logits = newton_step(conditions, logits, self.level)[0].logits
+        conditions.play(logits)
+        if conditions.solve(logits, np.exp(self.level), logits[..., None], 0.0)[1] < 0:
+            return False
+        self.logits, self._slope = logits, point.slope
         return True
 
     def refine(self, parts: Ints) -> None:

@@ -20,6 +20,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from meanfield.arrays import Floats, Ints
+from meanfield.dynamics.constraints import sizes_on
 from meanfield.dynamics.flow import bounds_on
 from meanfield.game.model import Model
 from meanfield.numerics.mesh import Mesh
@@ -168,7 +169,8 @@ def conditions_near(model: Model, problem: Problem, opening: Mesh) -> Conditions
     places = places_on(model, opening)[:, ::2]
     anchors[..., : len(model.decisions)] = places.clip(_INSET, 1 - _INSET)
     unit = payoff_size(problem, opening) / duration(model, opening)
-    return Conditions(model, problem, opening, anchors, unit, np.ones(0))
+    sizes = sizes_on(model, opening) if problem.derivatives.multipliers else np.ones(0)
+    return Conditions(model, problem, opening, anchors, unit, sizes)
 
 
 def places_on(model: Model, mesh: Mesh) -> Floats:

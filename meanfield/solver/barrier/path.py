@@ -50,6 +50,10 @@ class EquilibriumPath:
         self.conditions.play(self.logits)
         return True
 
+    def forget_place(self) -> None:
+        """Find the path again at the next `reach`, because the game has changed."""
+        self._point = None
+
     def refine(self, parts: Ints) -> None:
         old = self.conditions
         self._passed = [(old.split_logits(logits, parts), level) for logits, level in self._passed]

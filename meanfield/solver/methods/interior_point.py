@@ -10,6 +10,7 @@ from contextlib import suppress
 import numpy as np
 
 from meanfield.arrays import Floats, Ints
+from meanfield.dynamics.constraints import breaches
 from meanfield.dynamics.flow import bounds_on, parts_for_accuracy, resolved, split
 from meanfield.errors import ConvergenceError
 from meanfield.numerics.mesh import Mesh, drift_apart, parts_needed
@@ -20,10 +21,12 @@ from meanfield.solver.choice import payoff_size, shortfalls, total_regret
 from meanfield.solver.iteration import ROUGH, ControlIteration
 from meanfield.solver.jumps import converged, with_sharp_jumps
 from meanfield.solver.task import Task
+from meanfield.symbolic.native import evaluate
 
 _FALL = 1.5  # of the logarithm of ε, at each stage
 _MOST_STAGES = 60
 _MOST_CELLS = 20_000
+_BREACH = 10  # a constraint broken by this many times a regret counts as that regret
 _CHATTERING = 2e-4  # of the payoffs: the most that a planner may leave to ever faster switching
 _ENOUGH_WORK = 4e5  # iterations × cells, after which a solution that will do is not improved
 
@@ -55,15 +58,18 @@ def roughly(task: Task, opening: Mesh) -> Mesh | None:
     """An optimum near `opening`, accurate enough to compare it with others."""
     with suppress(ConvergenceError):
         for follower, _, gap in stages(task, opening, 10 * ROUGH):
-            if gap < ROUGH:
-                return follower.conditions.mesh
+            mesh = follower.conditions.mesh
+            if gap < ROUGH and not (
+                task.is_constrained and breaches(task.model, mesh).max() > 2e-2
+            ):
+                return mesh
     return None
 
 
 def _best_stage(task: Task, opening: Mesh, aim: float) -> Mesh | None:
     best, least, work, counted = None, task.acceptable, 0, task.iterations
-    # A barrier moves a game's outcomes by more than its gap, and a planner's payoff by less.
-    lowest = aim / 30 if task.problem.joint is None else aim
+    # A barrier ε moves outcomes by more than it costs: by √ε where a smooth control meets a bound.
+    lowest = aim / (30 if task.problem.linear.any() else 1000)
     with suppress(ConvergenceError):
         for follower, regret, gap in stages(task, opening, aim):
             mesh = follower.conditions.mesh
@@ -72,7 +78,7 @@ def _best_stage(task: Task, opening: Mesh, aim: float) -> Mesh | None:
             if regret < max(least, min(aim, task.acceptable)):
                 best, least = mesh.copy(), regret
             if best and (
-                work > _ENOUGH_WORK or (gap < lowest and least < aim) or gap < lowest / 30
+                work > _ENOUGH_WORK or (gap < lowest and least < aim) or gap < lowest / 10
             ):
                 break
     return best
@@ -90,8 +96,13 @@ def stages(task: Task, opening: Mesh, aim: float) -> Iterator[tuple[Follower, fl
             return
         mesh, gap = follower.conditions.mesh, follower.conditions.gap(follower.level)
         regret, parts = _review(task, mesh, gap, max(1.5 * gap, aim))
+        if task.is_constrained:
+            breach, more = _review_constraints(task, mesh, max(gap, aim))
+            regret, parts = regret + breach / _BREACH, np.maximum(parts, more)
+            if gap < 1e-6 and breach > 2e-2:
+                return
         yield follower, regret, gap
-        if parts.sum() > _MOST_CELLS:
+        if parts.sum() > _MOST_CELLS or not gap > 1e-13:
             return
         if parts.max() > 1:
             follower.refine(parts)
@@ -111,6 +122,8 @@ def _follower(task: Task, opening: Mesh) -> Follower:
 def _first_level(task: Task, ascent: Ascent) -> float:
     """A barrier too low to push the planner from one optimum's slopes to another's."""
     mesh = ascent.conditions.mesh
+    if task.is_constrained and breaches(task.model, mesh).max() > 1e-2:
+        return -3.0
     lost = shortfalls(task.model, task.problem, mesh, task.model.discount).sum()
     return float(np.log(np.clip(lost / payoff_size(task.problem, mesh), 1e-4, 3e-3)))
 
@@ -143,6 +156,18 @@ def _review(task: Task, mesh: Mesh, gap: float, allowed: float) -> tuple[float, 
     return float(regret), parts
 
 
+def _review_constraints(task: Task, mesh: Mesh, allowed: float) -> tuple[float, Ints]:
+    """The largest breach, and how to cut the cells in which it comes and goes between samples."""
+    task.problem.flow.run(halved := split(task.model, mesh, 2))
+    found = breaches(task.model, halved).reshape(len(mesh), 6, -1)
+    breach = max(float(found.max()), 0.0)
+    task.least_breach = min(task.least_breach, breach)
+    ripples = (found.max(axis=1) - 3 * found.mean(axis=1).clip(0)).max(axis=-1)
+    # The cell in which a constraint starts to bind sends ripples on, so the worst go first.
+    ripples[ripples < max(ripples.max() / 2, 0.0)] = 0.0
+    return breach, parts_needed(mesh, ripples / (_BREACH * allowed / 2), 1).clip(max=4)
+
+
 def _polished(task: Task, mesh: Mesh) -> Mesh | None:
     """The solution near `mesh` without any barrier, unless it has a singular arc."""
     if task.is_constrained:
@@ -150,4 +175,9 @@ def _polished(task: Task, mesh: Mesh) -> Mesh | None:
     if not task.problem.linear.any():
         return converged(ControlIteration(task, mesh), near=False)
     inside = np.abs(places_on(task.model, mesh)[:, 1, task.problem.linear] - 0.5) < 0.45
+    # A control that makes no difference at all is on no arc, and a tie goes to the lowest.
+    inside &= (
+        evaluate(task.problem.derivatives.margin_kernel, mesh.rows[:, 1])[:, task.problem.linear]
+        != 0
+    )
     return with_sharp_jumps(task, mesh) if inside.sum(axis=0).max() < 20 else None

@@ -230,3 +230,19 @@ def test_python_arguments_of_the_wrong_kind():
         Game(**parts, rewards={"A": lambda t: t})
     with pytest.raises(InputError, match="Expected a Game"):
         solve("sir-distancing")
+
+
+@pytest.mark.parametrize(
+    ("added", "message"),
+    [
+        ("[births]\nS = 0.1", "has no births"),
+        ('[[transitions]]\nto = "S"\nrate = 0.1', "has no births"),
+        ("[common_noise]\nbeta = 0.1", "no common noise"),
+        ("[prices]\nS = 0.1", "Unknown key 'prices'. Choose from"),
+        ('[sets]\nconstraints = ["I <= 0.1"]', "belongs at the top"),
+        ("[regulator.sets]\nmu = { min = 0, max = 1, change_at = [] }", "mean 'changes_at'"),
+    ],
+)
+def test_a_missing_feature_is_named_and_not_guessed_at(added, message):
+    with pytest.raises(InputError, match=message):
+        read_toml(f"{CLEAN}\n{added}\n")

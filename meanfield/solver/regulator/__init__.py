@@ -1,0 +1,1 @@
+"""A regulator who sets parameters, and agents who answer with a Nash equilibrium (Stackelberg)."""
