@@ -17,7 +17,7 @@ def with_means_bounded(model: Model, roots: list[Node]) -> list[Node]:
     for node in ordered(roots):
         args = tuple(new[arg] for arg in node.args)
         new[node] = same = node if args == node.args else apply(node.op, *args)
-        if node.op == "div" and (terms := _terms(*node.args, shares)):
+        if node.op == "div" and (terms := _terms(node.args[0], node.args[1], shares)):
             least, most = (reduce(partial(apply, op), terms) for op in ("min", "max"))
             clipped = apply("min", apply("max", same, least), most)
             new[node] = apply("select", apply("lt", 0.0, args[1]), clipped, same)

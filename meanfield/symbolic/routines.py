@@ -44,7 +44,7 @@ def outline(value: Any) -> Hashable:
         return type(value), *map(outline, value)
     if isinstance(value, np.ndarray):
         return value.dtype, value.ndim, value.flags.c_contiguous, value.flags.writeable
-    return type(value)
+    return (type(value),)
 
 
 def _checksum(kinds: Iterable[Any]) -> int:
