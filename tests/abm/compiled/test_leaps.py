@@ -181,6 +181,20 @@ def test_extremes_and_first_passages_inside_a_leap_are_exact(
     assert max(errors_from_the_reflection_principle(runs, errors_from)) < 4
 
 
+@pytest.mark.parametrize(
+    ("name", "part"),
+    [
+        ("above", {"outcomes": {"above": Outcome("integral", "B > 0.5 + 5.5e-10")}}),
+        ("welfare", {"rewards": {"A": "B > 0.5 + 5.5e-10"}}),
+    ],
+)
+def test_the_time_above_a_threshold_is_exact(simulate, random_walk, name, part):
+    game = replace(random_walk.game, **part)
+    leaps = simulate("as usual", random_walk, 10**10, 1000, game=game)
+    events = simulate("events", random_walk, 10**10, 1000, game=game, seed=1)
+    assert stats.ks_2samp(leaps.outcomes[name], events.outcomes[name]).pvalue > 1e-3
+
+
 def test_extremes_that_are_read_only_between_leaps_are_caught(
     simulate, errors_from, random_walk, monkeypatch
 ):
@@ -317,17 +331,18 @@ def test_a_few_cases_among_a_trillion_die_out_as_a_branching_process(errors_from
     assert stats.kstest(scores, "norm").pvalue > 1e-3
 
 
-def test_payoffs_keep_their_digits_among_a_trillion(errors_from):
+@pytest.mark.parametrize(("n", "horizon", "replicas"), [(10**6, 1, 400), (10**12, 0.01, 30)])
+def test_payoffs_have_the_mean_of_independent_agents(errors_from, n, horizon, replicas):
     game = Game(
-        parameters={"horizon": 0.01},
-        discount=20,
+        parameters={"horizon": horizon},
+        discount=0.2 / horizon,
         states={"health": {"A": 0.75, "B": 0.25}},
         focal="B",
         transitions=[Transition("A", "B", 2, 3), Transition("B", "A", 1)],
         rewards={"A": 100},
     )
     solved = meanfield.solve(game)
-    runs = abm.simulate(solved, 10**12, 30, jobs=1)
+    runs = abm.simulate(seldom_recorded(solved), n, replicas, paths=replicas, jobs=1)
     for name in ("value", "welfare"):
         assert errors_from(runs.outcomes[name], solved.outcomes[name]) < 4
     np.testing.assert_allclose(runs.sd.iloc[1:], runs.paths.std(axis=0, ddof=1)[1:], rtol=1e-6)
