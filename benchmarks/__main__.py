@@ -22,6 +22,7 @@ PARTS = {
     "mesa": ("Mesa agents", "well_mixed:with_mesa"),
     "graph": ("On a graph", "on_graph:run"),
     "solver": ("The solver", "solver_speed:run"),
+    "drawn": ("The solver on drawn games", "solver_speed:drawn"),
     "deviation": ("The gain from deviating", "deviation:run"),
     "workers": ("Two workers", "resources:two_workers"),
     "startup": ("Starting up", "resources:startup"),
@@ -30,7 +31,7 @@ PARTS = {
     "calibration": ("Calibration of the intervals", "calibration:run"),
     "verdicts": ("Verdicts on drawn games", "verdict_rates:run"),
 }
-ONLY_BY_NAME = ("calibration", "verdicts")
+ONLY_BY_NAME = ("drawn", "calibration", "verdicts")
 _PACKAGES = "numba numpy scipy mesa rebop batss gillespy2 starsim EoN"
 
 

@@ -5,12 +5,14 @@ optimisers' first-order condition solved by Newton's method. It starts from the 
 epinash does, and gets the loosest tolerance that reaches the accuracy asked of it.
 """
 
+import sys
 import time
 
 import numpy as np
 from scipy.integrate import solve_bvp, solve_ivp
 
 import meanfield
+from benchmarks.games import drawn_game
 from benchmarks.timing import interleaved
 from meanfield.arrays import Floats
 
@@ -118,6 +120,39 @@ def run() -> str:
     """The measurements, as a Markdown table."""
     heading = ["| job | CPU time | against `solve` | result |", "|---|---|---|---|"]
     return "\n".join([*heading, *_solving(), _sweeping()])
+
+
+def _on_drawn_games(concept: str, seeds: range) -> str:
+    seconds, gains, solved = [], [0.0], 0
+    for seed in seeds:
+        game, began = drawn_game(seed), time.process_time()
+        try:
+            found = meanfield.solve(game, concept)
+        except meanfield.ConvergenceError as error:
+            print(error, file=sys.stderr)
+            found = None
+        seconds.append(time.process_time() - began)
+        if found and seconds[-1] <= 10:
+            solved += 1
+            gains.append(found.exploitability / abs(found.outcomes["value"]))
+    worst = f"{max(gains):.0e}" if concept == "nash" else ""
+    return (
+        f"| `{concept}` | {len(seeds)} | {solved} | {np.median(seconds):.2f} s | "
+        f"{max(seconds):.1f} s | {worst} |"
+    )
+
+
+def drawn() -> str:
+    """How many ordinary games, drawn at random, are solved. The planner's time includes Nash's."""
+    meanfield.solve(meanfield.scenario("sirs-vaccination"))  # compiles
+    return "\n".join(
+        [
+            "| concept | games | solved in 10 s of CPU | median | longest | worst gain / value |",
+            "|---|---|---|---|---|---|",
+            _on_drawn_games("nash", range(1000, 1300)),
+            _on_drawn_games("optimum", range(2000, 2100)),
+        ]
+    )
 
 
 if __name__ == "__main__":

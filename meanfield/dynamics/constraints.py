@@ -78,7 +78,7 @@ def breach_notes(model: Model, mesh: Mesh) -> tuple[str, ...]:
 
 def binding(model: Model, mesh: Mesh, prices: Floats) -> tuple[dict[str, float], tuple[str, ...]]:
     """Outcomes and notes on when each constraint binds, given their shadow `prices`."""
-    outcomes, notes = {}, []
+    outcomes, notes = dict[str, float](), []
     for number, constraint in enumerate(model.constraints):
         tight = breaches(model, mesh)[..., number] > -SLIGHT
         times, price = mesh.times[tight], float(prices[number]) if tight.any() else 0.0

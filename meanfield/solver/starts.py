@@ -9,7 +9,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from meanfield.dynamics.flow import base_edges, bounds_on, mesh_of, myopic_reply, policy_of
+from meanfield.dynamics.flow import (
+    base_edges,
+    bounds_on,
+    mesh_of,
+    myopic_reply,
+    policy_of,
+    shares_at,
+)
 from meanfield.dynamics.policy import Policy
 from meanfield.errors import ConvergenceError, InputError, quoted, whole_number
 from meanfield.files.policies import PolicyLike
@@ -158,12 +165,13 @@ def _made_up(model: Model) -> Iterator[Policy]:
 
 def _same(one: Equilibrium, other: Equilibrium, tolerance: float) -> bool:
     """Whether the shares agree, and the controls too wherever anybody plays them."""
+    # An infinite horizon may have been cut at two different times.
+    one, other = sorted((one, other), key=lambda found: found.game.horizon)
     model, times = model_of(one.game), one.shares.index.to_numpy()
     shares, close = one.shares.to_numpy(), np.sqrt(tolerance)
-    if one.game.horizon != other.game.horizon:  # two cuts of an infinite horizon
-        return False
+    moved = np.abs(shares - shares_at(other.game, other.policy, times)).max()
     controls, others = one.policy(times), other.policy(times)
     size = np.maximum(np.abs([controls, others]).max(axis=(0, 1)), 1e-300)
     players = np.array([shares[:, list(d.states)].sum(axis=1) for d in model.decisions]).T
     apart = (players.reshape(controls.shape) * np.abs(controls - others) / size).mean(axis=0)
-    return bool(apart.sum() < 10 * close and np.abs(shares - other.shares.to_numpy()).max() < close)
+    return bool(apart.sum() < 10 * close and moved < close)

@@ -20,7 +20,7 @@ from meanfield.solver.problem import Problem
 
 _SECONDS = 45.0  # of CPU time, after which a game of a usual size is given up
 _USUAL_STATES = 12
-_SMALL = 80  # states, and two for each decision. A Newton step costs the cube of this.
+SMALL = 80  # states, and two for each decision. A Newton step costs the cube of this.
 # On a singular arc, or for a planner, the regret is far larger than the error in the payoff.
 _WHEN_HARD = 20
 _QUIET_SECONDS = 4.0
@@ -34,7 +34,7 @@ class OutOfTimeError(ConvergenceError):
 
 def is_small(model: Model) -> bool:
     """Whether the game is small enough for exact Newton steps."""
-    return len(model.space) + 2 * len(model.decisions) <= _SMALL
+    return len(model.space) + 2 * len(model.decisions) <= SMALL
 
 
 @dataclass

@@ -16,7 +16,7 @@ from meanfield.dynamics.flow import (
     resolved,
 )
 from meanfield.dynamics.policy import Policy
-from meanfield.errors import ConvergenceError
+from meanfield.errors import ConvergenceError, InputError
 from meanfield.files.policies import PolicyLike, as_policy
 from meanfield.game import Game, game_of, model_of
 from meanfield.game.model import Model
@@ -28,7 +28,7 @@ from meanfield.solver.hidden.solution import solve_hidden
 from meanfield.solver.iteration import ROUGH
 from meanfield.solver.methods import solution
 from meanfield.solver.remarks import accuracy_notes, failure, shape_notes
-from meanfield.solver.task import Task
+from meanfield.solver.task import SMALL, Task
 
 PROBLEMS = {
     "nash": problem.nash,
@@ -111,6 +111,12 @@ def optimum(
     """The best optimum that the planner finds, searching `widely` or only near `guess`."""
     model = model_of(game)
     task = _task(model, "optimum", reference, tolerance)
+    if task.is_constrained and not (model.decisions and task.is_small):
+        raise InputError(
+            "constraints: A planner can heed these only if there is something to decide, and the "
+            f"states and twice the decisions number at most {SMALL}. Use fewer groups, or put a "
+            "penalty such as -1000 * max(I - cap, 0)**2 in the rewards."
+        )
     mesh = planner.plan(task, nash, guess, widely=widely)
     if mesh is None:
         raise failure(task, "optimum")

@@ -85,7 +85,7 @@ def _optimum(
     """
 
     def solve(finite: Game, guess: Policy | None, *, widely: bool = False) -> Equilibrium:
-        selfish = nash and _extended(nash.policy, finite.horizon)
+        selfish = _extended(nash.policy, finite.horizon) if nash else None
         given = (
             as_policy(model_of(finite), _fitted(start, finite))[0]
             if widely and start is not None

@@ -30,7 +30,9 @@ _ACCEPTED = 2e-5  # a regret below which a mesh is good enough, if the stages ge
 class Response(Protocol):
     """`figures` are the regulator's payoff, and then each constraint's excess in each window."""
 
-    mesh: Mesh  # the equilibrium under the numbers last tried
+    @property
+    def mesh(self) -> Mesh:
+        """The equilibrium under the numbers last tried."""
 
     def figures(self, theta: Floats) -> Floats: ...
 

@@ -50,7 +50,7 @@ def test_every_method_finds_the_same_smooth_equilibrium(method):
 def test_a_game_too_large_for_newton_gets_proximal_steps(games, monkeypatch):
     game = load(games / "vaccination.toml")
     usual = solve(game).outcomes["vaccinated"]
-    monkeypatch.setattr(task, "_SMALL", 0)
+    monkeypatch.setattr(task, "SMALL", 0)
     assert proximal.suits(opened(game)[0])
     assert solve(game).outcomes["vaccinated"] == pytest.approx(usual, abs=1e-6)
 
