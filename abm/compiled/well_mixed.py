@@ -1,6 +1,5 @@
 """Well-mixed agents as counts: sample a log of leaps or of events, read it, and sample the next."""
 
-from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,7 +34,7 @@ from meanfield.arrays import Floats, Ints
 from meanfield.game.checks import bad_rate
 from meanfield.game.model import Model
 from meanfield.symbolic.jit import direct, inline, jit_in_place
-from meanfield.symbolic.routines import NEVER_CALLED, Routine, invoke, outline, routine
+from meanfield.symbolic.routines import NEVER_CALLED, Routine, invoke, routine
 
 LOG_CAPACITY = 1024  # small enough to stay in the processor's first cache
 
@@ -50,9 +49,6 @@ class Routines(NamedTuple):
     integrate: Routine
     follow_extremes: Routine
     pay_leaps: Routine
-
-
-_compiled: dict[Hashable, Routines] = {}
 
 
 class Run(NamedTuple):
@@ -83,12 +79,8 @@ def new_run(setup: Setup, streams: Streams, records: Records, law: Law, windows:
 
 
 def _routines(setup: Setup) -> Routines:
-    run = _empty_run(setup)
-    calls = _calls(run)
-    key = outline(run), *map(bool, calls)
-    if key not in _compiled:  # even finding cached code takes as long as fifty small replicas
-        _compiled[key] = Routines(*(routine(*call) if call else NEVER_CALLED for call in calls))
-    return _compiled[key]
+    calls = _calls(_empty_run(setup))
+    return Routines(*(routine(*call) if call else NEVER_CALLED for call in calls))
 
 
 def _empty_run(setup: Setup) -> Run:

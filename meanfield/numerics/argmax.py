@@ -15,8 +15,9 @@ import numpy as np
 from meanfield.arrays import Floats, Ints
 from meanfield.symbolic.calculus import derivative, is_separable
 from meanfield.symbolic.graph import Node
-from meanfield.symbolic.jit import inline, jit_in_place
+from meanfield.symbolic.jit import inline, jit_in_place, jit_routine
 from meanfield.symbolic.native import Kernel, call, compile_kernel
+from meanfield.symbolic.routines import Routine, invoke, routine
 
 # Utilities are often infinitely steep at a bound, so slopes are taken this far inside.
 _INSET = 1e-13
@@ -71,7 +72,7 @@ def workspace(chooser: Chooser) -> Floats:
     return np.zeros(_BLOCKS * len(chooser.turn))
 
 
-@jit_in_place
+@jit_routine
 def choose(chooser: Chooser, inputs: Floats, work: Floats) -> None:
     """Write the best controls into the `own` slots of `inputs`."""
     n, own = len(chooser.turn), chooser.own
@@ -92,7 +93,7 @@ def choose(chooser: Chooser, inputs: Floats, work: Floats) -> None:
         inputs[own + d] = work[_KEPT * n + d]
 
 
-@jit_in_place
+@jit_routine
 def improve(chooser: Chooser, inputs: Floats, work: Floats) -> None:
     """Climb from the controls in the `own` slots to the nearest maximum."""
     _read_bounds(chooser, inputs, work)
@@ -101,16 +102,20 @@ def improve(chooser: Chooser, inputs: Floats, work: Floats) -> None:
 
 def choose_all(chooser: Chooser, rows: Floats, *, locally: bool = False) -> None:
     """`choose`, or `improve`, in every vector along the last axis of the contiguous `rows`."""
-    _choose_rows(chooser, rows.reshape(-1, rows.shape[-1]), workspace(chooser), locally)
+    search = search_of(chooser, locally=locally)
+    _choose_rows(search, chooser, rows.reshape(-1, rows.shape[-1]), workspace(chooser))
+
+
+def search_of(chooser: Chooser, *, locally: bool) -> Routine:
+    """`choose`, or `improve`, for compiled code to `invoke` without compiling it again."""
+    vector = np.empty(0)
+    return routine(improve if locally else choose, chooser, vector, vector)
 
 
 @jit_in_place
-def _choose_rows(chooser: Chooser, rows: Floats, work: Floats, locally: bool) -> None:
+def _choose_rows(search: Routine, chooser: Chooser, rows: Floats, work: Floats) -> None:
     for row in range(len(rows)):
-        if locally:
-            improve(chooser, rows[row], work)
-        else:
-            choose(chooser, rows[row], work)
+        invoke(search, (chooser, rows[row], work))
 
 
 @inline

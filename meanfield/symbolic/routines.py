@@ -26,16 +26,21 @@ class Routine(NamedTuple):
 
 NEVER_CALLED = Routine(0, -1)
 
+_routines: dict[Hashable, Routine] = {}
+
 
 def routine(function: Callable[..., Any], *arguments: Any) -> Routine:
     """Compile a `jit_routine` for arguments of exactly the types of these."""
     if not hasattr(function, "compile"):  # nothing is compiled
         return Routine(function, 0)
-    dispatcher: Any = function
-    kinds = tuple(map(numba.typeof, arguments))
-    dispatcher.compile(kinds)
-    address = types.CompileResultWAP(dispatcher.overloads[kinds]).__wrapper_address__()
-    return Routine(address, _checksum(kinds))
+    key = function, outline(arguments)
+    if key not in _routines:  # even finding the types of nested tuples takes a millisecond
+        dispatcher: Any = function
+        kinds = tuple(map(numba.typeof, arguments))
+        dispatcher.compile(kinds)
+        address = types.CompileResultWAP(dispatcher.overloads[kinds]).__wrapper_address__()
+        _routines[key] = Routine(address, _checksum(kinds))
+    return _routines[key]
 
 
 def outline(value: Any) -> Hashable:

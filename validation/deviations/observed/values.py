@@ -16,7 +16,7 @@ import numpy as np
 from meanfield.arrays import Floats
 from meanfield.dynamics.equations import chooser_for, terminal_values, value_slopes
 from meanfield.game.model import Model
-from meanfield.numerics.argmax import Chooser, choose, improve, workspace
+from meanfield.numerics.argmax import Chooser, search_of, workspace
 from meanfield.numerics.runge_kutta import (
     REPEATED_TIME,
     STAGES,
@@ -28,6 +28,7 @@ from meanfield.symbolic.graph import ZERO, Node, apply
 from meanfield.symbolic.jit import inline, jit_in_place
 from meanfield.symbolic.layout import Layout
 from meanfield.symbolic.native import Kernel, call
+from meanfield.symbolic.routines import Routine, invoke
 
 _LONGEST_STEP = 0.7  # in units of the fastest mean waiting time
 _MOST_STEPS = 1024
@@ -38,6 +39,7 @@ class ValueEquation(NamedTuple):
     slopes: Kernel
     terminal: Kernel
     chooser: Chooser
+    search: Routine
     work: Floats
     inputs: Floats
     rows: Floats  # three, each with room for the slopes
@@ -55,7 +57,9 @@ def value_equation(model: Model) -> ValueEquation:
     kernels = model.kernel(_slopes), model.kernel(terminal_values)
     layout = model.layout
     scratch = workspace(chooser), np.zeros(layout.size), np.zeros((3, layout.states + 1))
-    return ValueEquation(layout, *kernels, chooser, *scratch)
+    return ValueEquation(
+        layout, *kernels, chooser, search_of(chooser, locally=chooser.concave), *scratch
+    )
 
 
 def _slopes(model: Model) -> list[Node]:
@@ -118,12 +122,9 @@ def _react(
                 plan[cell, point, decision] = inputs[layout.own + decision]
 
 
-@jit_in_place
+@inline
 def _optimise(equation: ValueEquation, inputs: Floats) -> None:
-    if equation.chooser.concave:
-        improve(equation.chooser, inputs, equation.work)
-    else:
-        choose(equation.chooser, inputs, equation.work)
+    invoke(equation.search, (equation.chooser, inputs, equation.work))
 
 
 @jit_in_place
