@@ -43,7 +43,7 @@ def routine(function: Callable[..., Any], *arguments: Any) -> Routine:
     return _routines[key]
 
 
-def outline(value: Any) -> Hashable:
+def outline(value: Any) -> tuple:
     """All that decides Numba's type for nested tuples of arrays and numbers, quickly."""
     if isinstance(value, tuple):
         return type(value), *map(outline, value)

@@ -163,7 +163,7 @@ def scaled_errors(solved, n, replicas, **options):
 
 @pytest.mark.parametrize(
     ("n", "replicas"),
-    [(10**4, 300), (10**6, 10), pytest.param(10**6, 200, marks=pytest.mark.slow)],
+    [(10**4, 300), (10**6, 200), pytest.param(10**8, 200, marks=pytest.mark.slow)],
 )
 def test_the_error_has_no_floor(errors_from, n, replicas):
     solved = meanfield.solve(meanfield.scenario("sirsd-optimizers"))
