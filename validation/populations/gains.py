@@ -6,7 +6,7 @@ import numpy as np
 
 from validation.populations.interface import Population
 from validation.results.deviation import Deviation
-from validation.verdicts.gain import Gains, Limit, judge_gains
+from validation.verdicts.gain import Gains, Limit, Theory, judge_gains
 from validation.verdicts.statistics import Estimate
 
 
@@ -26,8 +26,11 @@ def limits_of(
             one.n, population.fewest_cases(one.n), one.replicas, one.deviation, gain, upper
         )
         by_start.setdefault(one.start, []).append(gains)
-    known = population.gains_along_limit() if converged else {}
+    known = population.gains_along_limit()
+    theory = Theory(population.linear, np.nan, converged, population.stays_random)
     return [
-        judge_gains(start, series, tolerance, population.linear, share, known.get(start, np.nan))
+        judge_gains(
+            start, series, tolerance, theory._replace(along_limit=known.get(start, np.nan)), share
+        )
         for start, series in by_start.items()
     ]

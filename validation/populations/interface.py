@@ -48,6 +48,7 @@ class Population:
         320,
     )  # over the smallest size, if only replicas are set
     largest_size = MOST_AGENTS
+    stays_random = False  # whether what an agent faces does so however large N is
     fixed_size: int | None = None  # of a population that comes in one size only
 
     def __init__(

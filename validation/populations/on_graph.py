@@ -38,6 +38,7 @@ class OnFixedGraph(Population):
 
     focal_class = GraphAgent
     limit_name = "the pairwise system"
+    stays_random = True
     largest_size = 4 * 10**6  # each worker holds a graph
 
     def __init__(

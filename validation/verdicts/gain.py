@@ -28,6 +28,7 @@ from validation.verdicts.statistics import Estimate, log_slope
 
 _SIZES_FITTED = 3
 _SLOW_SLOPES = (-0.8, -0.25)  # between these a fall is nearer to N^(−1/2) than to 1/N or to none
+_LEVEL = 0.25  # of a gain that has levelled off: the most that it still varies
 _CLEAR = 1.1  # the factor by which a gain along the limit must miss the tolerance to decide
 _MOST_MORE_REPLICAS = 16  # a factor; past it larger sizes are the cheaper advice
 _UNKNOWN = Estimate(math.nan, math.nan, 1)
@@ -44,6 +45,15 @@ class Gains(NamedTuple):
     upper: Estimate
 
 
+class Theory(NamedTuple):
+    """What is known of the gain from one starting state, apart from the replicas."""
+
+    linear: bool  # agents may be indifferent
+    along_limit: float  # the gain along the path that the agents should approach, or NaN
+    converged: bool  # they have been shown to approach it
+    stays_random: bool  # what the agent faces does so however large N is, as on a fixed graph
+
+
 class Limit(NamedTuple):
     start: str
     ruling: Ruling
@@ -53,19 +63,10 @@ class Limit(NamedTuple):
 
 
 def judge_gains(
-    start: str,
-    series: Sequence[Gains],
-    tolerance: float,
-    linear: bool,
-    share: float = 1.0,
-    along_limit: float = math.nan,
+    start: str, series: Sequence[Gains], tolerance: float, theory: Theory, share: float = 1.0
 ) -> Limit:
-    """Judge `series`, which is in order of size, with `share` of the error rates.
-
-    If `linear`, agents may be indifferent. `along_limit` is the gain along the path to which they
-    have been shown to converge, if they have.
-    """
-    last = series[-1]
+    """Judge `series`, which is in order of size, with `share` of the error rates."""
+    along_limit, last = theory.along_limit, series[-1]
     if len(series) == 1:
         reason = (
             f"At N = {last.n:,}, an agent who starts in {start} gains {last.gain.mean:.3g} "
@@ -79,7 +80,7 @@ def judge_gains(
     sizes = np.array([one.n for one in fitted], dtype=float)
     gains = [one.gain._replace(freedom=replicas - 1) for one in fitted]
     bounds = [one.upper._replace(freedom=replicas - 1) for one in fitted]
-    powers = (1.0, 0.5) if linear else (1.0,)
+    powers = (1.0, 0.5) if theory.linear else (1.0,)
     gain, upper = (
         best_extrapolation(sizes, points, powers, tolerance) for points in (gains, bounds)
     )
@@ -93,10 +94,12 @@ def judge_gains(
         high - upper.mean,
         min(one.bounds(share)[0] for one in (gain, cautious, last.gain)),
     )
-    slow_fall = linear and settled >= _SIZES_FITTED and _slow_fall(fitted, along_limit, share)
+    lasting = theory.stays_random or along_limit > tolerance / 2 or _levelled_off(fitted)
+    by_slope = theory.linear and theory.converged and settled >= _SIZES_FITTED
+    slow_fall = by_slope and _slow_fall(fitted, along_limit, share)
     if replicas < FEWEST_REPLICAS:
         ruling = too_few(replicas, width if replicas > 4 else 0.0, tolerance / 2)
-    elif settled and least > tolerance:
+    elif settled and least > tolerance and lasting:
         ruling = Ruling(
             "fail",
             f"This is no equilibrium: however large N is, {who} gains about {gain.mean:.3g} by "
@@ -133,6 +136,17 @@ def judge_gains(
             advice = f"Use about {needed:,} replicas, or add larger sizes, such as {4 * last.n:,}."
             ruling = Ruling("inconclusive", finding, wanted.replicas_needed, advice)
     return Limit(start, ruling, gain, upper, slope)
+
+
+def _levelled_off(series: Sequence[Gains]) -> bool:
+    """Whether the gain is about the same in every replica, and at the two largest sizes.
+
+    A game that amplifies noise leaves a gain that hardly falls over a wide range of N, and yet
+    vanishes in the end. Such a gain comes from each replica's luck, and so differs between them.
+    """
+    before, last = series[-2].gain, series[-1].gain
+    spread = last.se * math.sqrt(series[-1].replicas)
+    return max(spread, before.mean - last.mean) < _LEVEL * last.mean
 
 
 def _slow_fall(series: Sequence[Gains], limit: float, share: float) -> float | None:

@@ -8,7 +8,7 @@ from scipy import stats
 from validation.findings.cross_check import cross_check
 from validation.verdicts.convergence import judge
 from validation.verdicts.distances import Distances
-from validation.verdicts.gain import best_extrapolation, extrapolate
+from validation.verdicts.gain import Gains, Theory, best_extrapolation, extrapolate, judge_gains
 from validation.verdicts.rulings import too_few, worst
 from validation.verdicts.statistics import Estimate, estimate, log_slope
 
@@ -93,3 +93,29 @@ def test_the_cross_check_sees_another_mean_or_spread(difference, verdict):
     rng = np.random.default_rng(0)
     first, second = synthetic(rng, 1000, **difference), synthetic(rng, 1000, replicas=1000)
     assert cross_check(first, second).verdict == verdict
+
+
+@pytest.mark.parametrize(
+    ("spread", "along_limit", "stays_random", "verdict"),
+    [
+        (0.8, 0.0, False, "inconclusive"),
+        (0.8, np.nan, False, "inconclusive"),
+        (0.8, 20.0, False, "fail"),
+        (0.8, np.nan, True, "fail"),
+        (0.05, 0.0, False, "fail"),
+    ],
+    ids=[
+        "luck",
+        "luck, no limit known",
+        "the limit agrees",
+        "a fixed graph",
+        "a wrong certificate",
+    ],
+)
+def test_a_gain_that_hardly_falls_fails_only_if_it_is_no_luck(
+    spread, along_limit, stays_random, verdict
+):
+    gains = [Estimate(mean, spread * mean / 20, 399) for mean in (25.0, 24.0, 22.0)]
+    series = [Gains(int(n), n / 50, 400, "", g, g) for n, g in zip(SIZES, gains, strict=True)]
+    theory = Theory(True, along_limit, True, stays_random)
+    assert judge_gains("S", series, 0.005, theory).ruling.verdict == verdict

@@ -19,12 +19,12 @@ from validation.studies.planning.rounds import Rounds, advice_for, share_of
 from validation.studies.running import Study
 from validation.verdicts.convergence import SLOPE_BAND, judge
 from validation.verdicts.distances import Distances
+from validation.verdicts.rulings import FEWEST_CASES_TO_FAIL, FEWEST_CASES_TO_FIT
 from validation.verdicts.statistics import standard_errors
 
 _SECONDS = 200.0
 _SHOWN = (1, 5)  # first cases; these sizes show what chance does, and count in no verdict
-# The fewest cases and the ratio of sizes, best first. The later ones suit a cost that grows as N.
-_OPENINGS = ((20, 8), (20, 4), (5, 4))
+_RATIOS = (8, 4)  # of one size to the last; the second suits a cost that grows as N
 _USUAL_VARIANCE = 2.0  # of χ² with one degree of freedom: an outbreak that is early or late
 _ROOM = 2.2  # standard errors by which a true slope's interval should clear the band
 _FEWEST = 50
@@ -36,7 +36,7 @@ def planned_convergence(
 ) -> tuple[Convergence, list[Distances]]:
     """The verdict, and the latest sample of each size. Mesa may take the sizes that are shown."""
     population, rounds = study.population, Rounds(study, "convergence", engine, budget, _SECONDS)
-    rungs, ratio = _opening(rounds, population.predicted_noise()[1])
+    rungs = _opening(rounds, population.predicted_noise()[1])
     shown = [
         Rung(n, "mesa", _MESA_REPLICAS)
         if with_mesa and n <= LARGEST_FOR_MESA
@@ -53,7 +53,7 @@ def planned_convergence(
         rounds.close(fit.ruling.verdict)
         if fit.ruling.verdict != "inconclusive":
             break
-        shown, rungs = [], _next(rounds, samples, ratio, bool(fit.ruling.replicas_needed))
+        shown, rungs = [], _next(rounds, samples, bool(fit.ruling.replicas_needed))
     if needed := rounds.budget_needed():
         fit = fit._replace(ruling=fit.ruling.advising(advice_for(needed)))
     draws, kept = zip(*(latest[n] for n in sorted(latest)), strict=True)
@@ -61,42 +61,38 @@ def planned_convergence(
     return replace(found, rounds=rounds.table(), budget_needed=needed), list(kept)
 
 
-def _opening(rounds: Rounds, normal_from: float) -> tuple[list[Rung], int]:
-    """The best design that leaves room for another round, or else the cheapest.
-
-    Where theory says from which N the noise is normal, it starts near that if it can do so cheaply.
-    """
-    if _OPENINGS[0][0] * rounds.unit < normal_from / 2 < math.inf:
-        ratio = _OPENINGS[0][1]
-        rungs = _design(rounds, normal_from / 2 * ratio**2, ratio, _USUAL_VARIANCE)
+def _opening(rounds: Rounds, normal_from: float) -> list[Rung]:
+    """The first round. It starts near the N from which noise is normal, if that is cheap."""
+    usual, fewer = (cases * rounds.unit for cases in (FEWEST_CASES_TO_FAIL, FEWEST_CASES_TO_FIT))
+    if usual < normal_from / 2 < math.inf:
+        rungs = _design(rounds, normal_from / 2, _USUAL_VARIANCE)
         if rounds.work(rungs) < rounds.usual_allowance / 8:
-            return rungs, ratio
-    designs = [
-        (_design(rounds, cases * rounds.unit * ratio**2, ratio, _USUAL_VARIANCE), ratio)
-        for cases, ratio in _OPENINGS
-    ]
-    return min(designs, key=lambda one: max(rounds.work(one[0]), rounds.usual_allowance / 2))
+            return rungs
+    rungs = _design(rounds, usual, _USUAL_VARIANCE)
+    affordable = rounds.work(rungs) < rounds.usual_allowance
+    return rungs if affordable else _design(rounds, fewer, _USUAL_VARIANCE)
 
 
-def _next(rounds: Rounds, samples: Sequence[Distances], ratio: int, noisy: bool) -> list[Rung]:
+def _next(rounds: Rounds, samples: Sequence[Distances], noisy: bool) -> list[Rung]:
     """Larger sizes, which bend the slope less. If noise was the trouble, more replicas as well."""
-    largest = samples[-1].n * (2 if noisy else ratio)
+    smallest = 2 * samples[0].n if noisy else samples[1].n
     variance = _USUAL_VARIANCE
     if noisy:
         variance = max(variance, *(s.squared.var() / s.squared.mean() ** 2 for s in samples[1:]))
-    if largest > rounds.largest:  # only replicas are left to add
+    if 2 * samples[-1].n > rounds.largest:  # only replicas are left to add
         variance *= 2**rounds.number
-    return _design(rounds, largest, ratio, variance)
+    return _design(rounds, smallest, variance)
 
 
-def _design(rounds: Rounds, largest: float, ratio: int, variance: float) -> list[Rung]:
-    low, middle, high = rounds.sizes(largest, ratio)
+def _design(rounds: Rounds, smallest: float, variance: float) -> list[Rung]:
+    """The cheapest three sizes from `smallest` up that should settle the slope."""
     error = SLOPE_BAND / (standard_errors(share_of(rounds.number + 1)) + _ROOM)
-    wanted = (2 * math.log(high / low) * error) ** 2 / variance  # 1/R₁ + 1/R₃
-    more = math.sqrt(rounds.seconds(high) / rounds.seconds(low))
-    replicas = max((1 + 1 / more) / wanted, _FEWEST)
-    return [
-        rounds.rung(low, more * replicas),
-        rounds.rung(middle, replicas),
-        rounds.rung(high, replicas),
-    ]
+    designs = []
+    for ratio in _RATIOS:
+        sizes = low, _, high = rounds.sizes(smallest * ratio**2, ratio)
+        wanted = (2 * math.log(high / low) * error) ** 2 / variance  # 1/R₁ + 1/R₃
+        more = math.sqrt(rounds.seconds(high) / rounds.seconds(low))
+        replicas = max((1 + 1 / more) / wanted, _FEWEST)
+        designs.append(list(map(rounds.rung, sizes, (more * replicas, replicas, replicas))))
+    # The widest range also sees the smallest floor, so it wins wherever cost hardly matters.
+    return min(designs, key=lambda rungs: max(rounds.work(rungs), rounds.usual_allowance / 4))
