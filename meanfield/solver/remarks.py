@@ -55,7 +55,8 @@ def accuracy_notes(task: Task, found: Equilibrium) -> tuple[str, ...]:
     if found.concept == "nash" and share > task.tolerance and not found.game.hidden:
         return (
             f"An agent can still gain {share:.1g} of the largest value, which is more than the "
-            "tolerance. That is accepted because a control enters linearly.",
+            "tolerance. That is accepted because a control enters linearly. The outcomes can be "
+            "less exact still: in games with a latent stage, by 0.1 % or so.",
         )
     if found.concept == "optimum" and task.has_distant_gain and task.residual > task.acceptable:
         return (

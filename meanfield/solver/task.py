@@ -32,6 +32,11 @@ class OutOfTimeError(ConvergenceError):
     """Ends the work on a task from wherever it stands."""
 
 
+def effort_for(model: Model) -> float:
+    """How many times the usual time the solver may spend on this game."""
+    return max(1.0, len(model.space) / _USUAL_STATES)
+
+
 def is_small(model: Model) -> bool:
     """Whether the game is small enough for exact Newton steps."""
     return len(model.space) + 2 * len(model.decisions) <= SMALL
@@ -54,7 +59,7 @@ class Task:
     has_distant_gain: bool = False  # no nearby control was better, but a distant one was
 
     def __post_init__(self) -> None:
-        self.seconds = _SECONDS * max(1.0, len(self.model.space) / _USUAL_STATES)
+        self.seconds = _SECONDS * effort_for(self.model)
         self._deadline = time.thread_time() + self.seconds
 
     @property

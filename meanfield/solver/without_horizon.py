@@ -8,6 +8,7 @@ The result is the last solution up to the cut. Its game ends there, and pays eac
 """
 
 import math
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -27,6 +28,7 @@ from meanfield.game.endless import settling_time
 from meanfield.results.assessment import assess
 from meanfield.results.equilibrium import Equilibrium
 from meanfield.solver.remarks import shape_notes
+from meanfield.solver.task import effort_for
 from meanfield.solver.with_horizon import (
     PROBLEMS,
     nash_for_planner,
@@ -39,6 +41,7 @@ from meanfield.symbolic.native import evaluate
 
 # Horizons, in units of the shortest mean stay in a state.
 _FIRST, _PATIENT, _LONGEST = 40, 1_000, 100_000
+_SECONDS = 30.0  # of CPU time, after which the horizon is not doubled again
 _STEADY = 0.6  # of a horizon: late, yet clear of what the end does to a planner
 _LOOSE = 100  # times the tolerance, where the solver itself is less exact than that
 
@@ -118,8 +121,8 @@ def _lengthened(
         _LOOSE if _linear(found).any() or game.constraints else 1 if is_exact else 10
     )
     earliest, faded = _earliest_cut(game), math.log(1 / tolerance) / model.discount
-    stay = _shortest_stay(game)
-    while (horizon := found.game.horizon) <= _LONGEST * stay:
+    stay, deadline = _shortest_stay(game), time.thread_time() + _SECONDS * effort_for(model)
+    while (horizon := found.game.horizon) <= _LONGEST * stay and time.thread_time() < deadline:
         longer = _ending(game, 2 * horizon, found)
         before, found = found, onward(longer, _extended(found.policy, 2 * horizon))
         found = replace(found, iterations=(iterations := iterations + found.iterations))
@@ -137,6 +140,8 @@ def _lengthened(
         if change < math.inf
         else "the shares still move, and the discount has not made that negligible"
     )
+    if change < math.inf and _linear(found).any():
+        why += ", which may be the solver's own error on a singular arc"
     raise ConvergenceError(
         f"{game.name} was not solved without a horizon: at t = {horizon:g}, {why}. Raise the "
         "discount or the tolerance, or give a finite horizon."
@@ -172,10 +177,10 @@ def _fitted(start: PolicyLike | None, game: Game) -> PolicyLike | None:
     return _extended(start, game.horizon) if isinstance(start, Policy) else start
 
 
-def _rounded_up(time: float) -> float:
+def _rounded_up(span: float) -> float:
     """To two digits."""
-    unit = 10.0 ** (math.floor(math.log10(time)) - 1)
-    return float(f"{math.ceil(time / unit - 1e-9) * unit:.3g}")
+    unit = 10.0 ** (math.floor(math.log10(span)) - 1)
+    return float(f"{math.ceil(span / unit - 1e-9) * unit:.3g}")
 
 
 def _ending(game: Game, horizon: float, shorter: Equilibrium | None = None) -> Game:
@@ -193,10 +198,10 @@ def _stationary_values(found: Equilibrium) -> Floats:
     """The V for which ρV = H(V), if the shares and controls stay as they are late in `found`."""
     model = model_of(found.game)
     row = int(_STEADY * (len(found.shares) - 1))
-    time, shares = found.shares.index[row], found.shares.to_numpy()[row]
+    late, shares = found.shares.index[row], found.shares.to_numpy()[row]
     trials = np.vstack([np.zeros_like(shares), np.eye(len(shares))])  # H − ρV is linear in V
     slopes = evaluate(
-        flow_of(model).slope, pack(model.layout, time, shares, found.policy(time), trials)
+        flow_of(model).slope, pack(model.layout, late, shares, found.policy(late), trials)
     )
     return np.linalg.solve((slopes[1:] - slopes[0]).T, -slopes[0])
 
@@ -213,9 +218,9 @@ def _extended(policy: Policy, horizon: float) -> Policy:
     return Policy(policy.names, times, np.concatenate([early.points, held, whole.points[cells:]]))
 
 
-def _until(policy: Policy, time: float) -> Policy:
-    policy = refined(policy, [time])
-    cells = int(np.searchsorted(policy.times, time))
+def _until(policy: Policy, end: float) -> Policy:
+    policy = refined(policy, [end])
+    cells = int(np.searchsorted(policy.times, end))
     return Policy(policy.names, policy.times[: cells + 1], policy.points[:cells])
 
 
