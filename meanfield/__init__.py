@@ -1,5 +1,6 @@
 """Epidemic mean-field games: describe one, solve it, and see what a finite population changes."""
 
+from meanfield.beliefs.policy import PolicyOnBeliefs
 from meanfield.dynamics.policy import Policy
 from meanfield.errors import ConvergenceError, InputError
 from meanfield.files.degrees import read_degrees
@@ -15,7 +16,15 @@ from meanfield.finite import (
 )
 from meanfield.game import Game
 from meanfield.game.network import Network
-from meanfield.game.parts import Choice, Instrument, Outcome, Parameter, Regulator, Transition
+from meanfield.game.parts import (
+    Choice,
+    Instrument,
+    Outcome,
+    Parameter,
+    Regulator,
+    Signal,
+    Transition,
+)
 from meanfield.networks.degrees import on_network
 from meanfield.networks.groups import by_group
 from meanfield.networks.pairs import Pairwise, pairwise
@@ -49,7 +58,9 @@ __all__ = [
     "Pairwise",
     "Parameter",
     "Policy",
+    "PolicyOnBeliefs",
     "Regulator",
+    "Signal",
     "Stationary",
     "Sweep",
     "Transition",

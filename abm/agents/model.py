@@ -41,7 +41,7 @@ class Sampler(Protocol):
     focal_weight: (
         float  # corrects the focal payoff, if more or fewer start there than were meant to
     )
-    on_move: Callable[[Person, int, int], None] | None  # told the target and the move beforehand
+    on_move: Callable[[int, int, int], None] | None  # told the agent, target and move beforehand
 
     def populated(self) -> None:
         """Called once all agents exist."""
@@ -56,11 +56,24 @@ class Sampler(Protocol):
         """See the first `events` of the log, before it is emptied."""
 
     def check_forced(self, person: Person, target: int) -> None:
-        """Refuse a call of `move_to` that this kind of population cannot follow."""
+        """Get ready for a call of `move_to`, or refuse one that cannot be followed."""
 
     def controls_of(self, person: Person) -> dict[str, float]: ...
 
-    def belief_of(self, person: Person) -> float: ...
+    def hold(self, person: Person, controls: object) -> None:
+        """Set the person's controls to what the user gave."""
+
+    def beliefs_of(self, person: Person) -> dict[int, float]:
+        """The chance of each state that the person may be in."""
+
+    def believe(self, person: Person, chances: Floats) -> None:
+        """Set those chances, which come in the same order."""
+
+    def excess_of(self, person: Person) -> float:
+        """What the person's own controls have earned it, beyond the others in its states."""
+
+    def corrections(self) -> dict[str, float]:
+        """What the agents' own controls add to outcomes."""
 
     def extras(self) -> dict[str, np.ndarray]:
         """What this replica adds to its batch's extras."""
@@ -93,22 +106,22 @@ class AgentModel(ContinuousModel):
         super().__init__(setup.model.horizon, kind.step_length, rng)
         self.setup, self.space, self.events = setup, setup.model.space, 0
         self.streams, self.replica, self._row = streams, replica, streams.replicas.index(replica)
-        self._moves = setup.model.moves
+        self._moves, self._signals = setup.model.moves, setup.model.signals
         self._numbers = {name: state for state, name in enumerate(self.space.names)}
         self._histories: dict[int, list[Event]] | None = {} if history else None
         self._asks = kind.accepts is not Person.accepts
         self._tells = history or kind.on_transition is not Person.on_transition
+        self.tells_signals = history or kind.on_signal is not Person.on_signal
         self._takes_steps = kind.step is not Person.step
         self._fired = [0] * (len(self._moves) + 1)  # the last counts forced moves
         self._records = Records(setup, streams.replicas) if records is None else records
         self._log, self.logged = new_log(_LOG_CAPACITY), 0
         self.state_counts, self.earned = setup.counts.copy(), np.zeros(len(self.space))
         self._make_views()
+        self.people: list[Person] = []
         self.sampler = make_sampler(self)
-        self._on_move = self.sampler.on_move
         self._observables = self._records.observables._replace(timeline=self.sampler.timeline)
         begin(self._observables, self._records.observed, self._row, self.state_counts)
-        self.people: list[Person] = []
         self.members: list[list[Person]] = [[] for _ in self.space.names]
         self._open = True
         try:
@@ -129,7 +142,7 @@ class AgentModel(ContinuousModel):
         return {name: part for name, part in vars(self).items() if type(part) is not memoryview}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
+        self.__dict__.update(state)
         self._make_views()
 
     def _populate(self, kind: type[Person], starts: Sequence[int]) -> None:
@@ -183,7 +196,7 @@ class AgentModel(ContinuousModel):
 
     def accrued(self, person: Person) -> float:
         """A running total that grows with the person's payoff while it keeps its state."""
-        return self._earned[person._state]
+        return self._earned[person._state] + self.sampler.excess_of(person)
 
     def offer(self, person: Person, move: int, lump: float = 0.0) -> bool:
         """Make the person do one of the game's moves now, unless it refuses."""
@@ -213,16 +226,16 @@ class AgentModel(ContinuousModel):
 
     def relocate(self, person: Person, target: int, move: int, lump: float = 0.0) -> None:
         """Settle the person's account, move it, and record that. The cost is the same for any N."""
-        if self._on_move:
-            self._on_move(person, target, move)
-        source, settled = person._state, person._banked + self.accrued(person) + lump
+        if on_move := self.sampler.on_move:
+            on_move(person._number, target, move)
+        source = person._state
         left, joined = self.members[source], self.members[target]
         last = left.pop()
         if last is not person:
             left[person._place], last._place = last, person._place
         person._state, person._place = target, len(joined)
         joined.append(person)
-        person._banked = settled - self.accrued(person)
+        person._banked += self._earned[source] + lump - self._earned[target]
         self._counts[source] -= 1
         self._counts[target] += 1
         self._fired[move] += 1
@@ -238,6 +251,13 @@ class AgentModel(ContinuousModel):
             if self._histories is not None:
                 self._histories.setdefault(person.unique_id, []).append(event)
             person.on_transition(event)
+
+    def show_signal(self, person: Person, signal: int) -> None:
+        self.time, state = self.now, person.state
+        event = Event(self.now, self._signals[signal].name, state, state)
+        if self._histories is not None:
+            self._histories.setdefault(person.unique_id, []).append(event)
+        person.on_signal(event)
 
     def state_number(self, state: str) -> int:
         if not self._open:
@@ -259,6 +279,7 @@ class AgentModel(ContinuousModel):
         records, row = self._records, self._row
         records.payoffs[row] = focal_payoff, payoffs.sum()
         records.fired[row], records.forced[row] = self._fired[:-1], self._fired[-1]
+        records.correct(row, self.sampler.corrections())
         records.keep(row, self.sampler.extras())
 
     def _event(self, move: int, source: int, target: int) -> Event:

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NoReturn
 
 import networkx as nx
 import numpy as np
@@ -60,6 +60,12 @@ class GraphSampler(WellMixedSampler):
         if (target - person._state) % len(self._slots):
             raise InputError("An agent keeps its degree. Take the degree out of move_to.")
 
+    def set_apart(self) -> NoReturn:
+        raise InputError(
+            "On a fixed graph an agent cannot hold a control of its own. Use the annealed network, "
+            "or give some agents a behaviour whose control is a rule, and move_to that."
+        )
+
     def extras(self) -> dict[str, np.ndarray]:
         if self._noted:
             self._kept.note(*map(np.array, zip(*self._noted, strict=True)))
@@ -100,7 +106,8 @@ class GraphSampler(WellMixedSampler):
                 self._cause = NOBODY
                 return
 
-    def _note(self, person: Person, target: int, move: int) -> None:
+    def _note(self, agent: int, target: int, move: int) -> None:
+        person = self.model.people[agent]
         cause = self._cause if move >= 0 else NOBODY
         self._noted.append((self.model.now, self._node[person], move, cause, person._state, target))
 

@@ -2,15 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from numbers import Real
 from typing import ClassVar, NamedTuple
 
 import mesa
 
-from meanfield.errors import InputError
+from meanfield.beliefs.policy import checked_belief
+from meanfield.errors import InputError, quoted
 
 
 class Event(NamedTuple):
-    """One agent's change of state, by the transition called `name`."""
+    """One agent's change of state by the transition called `name`, or a signal of that name.
+
+    A signal leaves the state as it is, so its `source` and `target` are the same.
+    """
 
     time: float
     name: str
@@ -21,8 +27,8 @@ class Event(NamedTuple):
 class Person(mesa.Agent):
     """An agent who moves between the game's states, and collects its rewards.
 
-    A subclass may override `accepts`, `on_transition` and `step`, and call `move_to` from the
-    last two. If it needs attributes, it takes `model` and `state` and passes them on.
+    A subclass may override `accepts`, `on_transition`, `on_signal` and `step`, and call `move_to`
+    from the last three. If it needs attributes, it takes `model` and `state` and passes them on.
 
     Attributes
     ----------
@@ -34,6 +40,7 @@ class Person(mesa.Agent):
 
     def __init__(self, model: mesa.Model, state: str) -> None:
         self._state = self._start = model.state_number(state)
+        self._number = len(model.people)
         self._place = -1  # among those in the same state
         self._banked = 0.0  # the payoff, less what the model has accrued for the present state
         super().__init__(model)
@@ -62,13 +69,55 @@ class Person(mesa.Agent):
 
     @property
     def belief(self) -> float:
-        """The chance that this agent is infected, given what it has seen: 0 or 1 if it knows."""
-        return self.model.sampler.belief_of(self)
+        """The chance that this agent is infected, given what it has seen: 0 or 1 if it knows.
+
+        Setting it scales the chances of the infected states, and those of the others, to fit.
+        """
+        infected = self.model.setup.model.infected
+        return float(sum(p for s, p in self.model.sampler.beliefs_of(self).items() if infected[s]))
+
+    @belief.setter
+    def belief(self, chance: float) -> None:
+        if isinstance(chance, bool) or not isinstance(chance, Real) or not 0 <= float(chance) <= 1:
+            raise InputError(f"A belief is a chance between 0 and 1, not {quoted(chance)}.")
+        names, infected = self.model.space.names, self.model.setup.model.infected
+        chances, scaled = self.model.sampler.beliefs_of(self), {}
+        for kind, wanted in ((True, chance), (False, 1 - chance)):
+            part = {names[s]: p + 1e-300 for s, p in chances.items() if infected[s] == kind}
+            if wanted and not part:
+                raise InputError(
+                    f"An agent in {self.state} knows that it is{' not' * kind} infected, so its "
+                    f"belief is {int(not kind)}. Set the belief only of agents who are in doubt."
+                )
+            scaled |= {name: p / sum(part.values()) * wanted for name, p in part.items()}
+        self.beliefs = scaled
+
+    @property
+    def beliefs(self) -> dict[str, float]:
+        """The chance of each state that this agent may be in, as it sees it.
+
+        Once it is set, the agent's filter goes on from there, and it chooses by that belief.
+        """
+        names = self.model.space.names
+        return {names[s]: p for s, p in sorted(self.model.sampler.beliefs_of(self).items())}
+
+    @beliefs.setter
+    def beliefs(self, chances: Mapping[str, float]) -> None:
+        names = tuple(self.model.space.names[s] for s in self.model.sampler.beliefs_of(self))
+        self.model.sampler.believe(self, checked_belief(chances, names))
 
     @property
     def controls(self) -> dict[str, float]:
-        """What this agent plays now, by the policy or by its rule."""
+        """What this agent plays now: what it holds, or else the policy or its rule.
+
+        Set it to a dict such as {"c": 3.0} to hold those controls, and to None to let go of all.
+        In a later state or at a later time with narrower bounds, the nearest bound is played.
+        """
         return self.model.sampler.controls_of(self)
+
+    @controls.setter
+    def controls(self, controls: Mapping[str, float | None] | None) -> None:
+        self.model.sampler.hold(self, controls)
 
     @property
     def payoff(self) -> float:
@@ -81,7 +130,7 @@ class Person(mesa.Agent):
 
     @property
     def history(self) -> list[Event]:
-        """This agent's events so far, in a model that was asked to keep them."""
+        """This agent's moves and signals so far, in a model that was asked to keep them."""
         return list(self.model.histories().get(self.unique_id, ()))
 
     def accepts(self, event: Event) -> bool:
@@ -90,6 +139,9 @@ class Person(mesa.Agent):
 
     def on_transition(self, event: Event) -> None:
         """Called just after this agent has changed state."""
+
+    def on_signal(self, event: Event) -> None:
+        """Called just after this agent has seen a signal, and updated its belief."""
 
     def move_to(self, labels: str) -> None:
         """Take on `labels` now, such as "R" or "I.reckless", and keep the rest. No lump is paid."""

@@ -8,13 +8,18 @@ from typing import Any
 
 import numpy as np
 
+from abm.agents.individuals import Individuals, checked_controls
 from abm.agents.model import AgentModel
 from abm.agents.person import Person
-from abm.agents.stepper import AGENT, BAD_MOVE, LUMP, NOW, STEPS, Clock, new_clock, next_move
+from abm.law.individuals.agents import Replica
+from abm.law.individuals.events import pay_terminal_rewards
+from abm.law.individuals.replica import new_replica, outcome_corrections
+from abm.law.individuals.rules import Rules, rules_of
 from abm.law.observer import Log
 from abm.law.pace import Pace
 from abm.law.rates import Law, law_of, pays
 from abm.law.setup import Setup
+from abm.law.stepper import AGENT, BAD_MOVE, LUMP, NOW, STEPS, Clock, new_clock, next_move
 from meanfield.arrays import Floats
 from meanfield.errors import InputError
 from meanfield.game.checks import bad_rate
@@ -29,10 +34,15 @@ _STEPS_BETWEEN_CHECKS = 50_000
 
 
 class WellMixedSampler:
-    """The plain case of `Sampler`, on which the others build. `law` is by default the game's."""
+    """The plain case of `Sampler`, on which the others build. `law` is by default the game's.
+
+    Agents in a state are exchangeable, until one is given its own control or belief. From then on
+    the events come from `individuals`.
+    """
 
     focal_weight = 1.0
-    on_move: Callable[[Person, int, int], None] | None = None
+    on_move: Callable[[int, int, int], None] | None = None
+    individuals: Individuals | None = None
 
     def __init__(self, model: AgentModel, law: Law | None = None) -> None:
         self.model, self.setup = model, (setup := model.setup)
@@ -60,7 +70,7 @@ class WellMixedSampler:
         next_move = self._next_move
         readings, marks, sources = clock.readings.data, clock.marks.data, law.sources.tolist()
         members, offer, now = model.members, self._offering(), model.now
-        while now < until:
+        while now < until and not self.individuals:
             move = next_move(law, clock, pays, until)
             model.now = now = readings[NOW]
             if move >= 0:
@@ -72,19 +82,78 @@ class WellMixedSampler:
             if marks[STEPS] > self._next_check:
                 self._pace.check(marks[STEPS], now)
                 self._next_check += _STEPS_BETWEEN_CHECKS
+        if self.individuals:
+            self._play_individuals(self.individuals, until)
+
+    def _play_individuals(self, individuals: Individuals, until: float) -> None:
+        model, clock, next_event = self.model, self.clock, individuals.next_event
+        readings, marks, moves = clock.readings.data, clock.marks.data, len(self.setup.model.moves)
+        while model.now < until and model.now < model.due:
+            edge = next_event(individuals.run, min(until, model.due), model.tells_signals)
+            model.now = readings[NOW]
+            if edge >= moves:
+                model.show_signal(model.people[marks[AGENT]], edge - moves)
+            elif edge >= 0:
+                model.offer(model.people[marks[AGENT]], edge, readings[LUMP])
+            elif (bad := marks[BAD_MOVE]) >= 0:
+                raise self._bad_rate(bad)
+            if marks[STEPS] > self._next_check:
+                self._pace.check(marks[STEPS], model.now)
+                self._next_check += _STEPS_BETWEEN_CHECKS
+
+    def set_apart(self) -> Individuals:
+        """Tell the agents apart from now on, if that is not done already."""
+        if self.individuals:
+            return self.individuals
+        states = np.array(self.starts)
+        states[: len(self.model.people)] = [person._state for person in self.model.people]
+        return self._adopt(new_replica(self._rules(), self.clock, states))
+
+    def _rules(self) -> Rules:
+        return self.setup.planned(_rules_of_the_knowing)
+
+    def _adopt(self, run: Replica) -> Individuals:
+        self.individuals = individuals = Individuals(self.setup, run)
+        self.clock, self.on_move = run.clock, individuals.note_move
+        return individuals
+
+    def hold(self, person: Person, controls: object) -> None:
+        changes = checked_controls(self.setup.model, person._state, self.model.now, controls)
+        if self.individuals or not np.isnan(list(changes.values())).all():
+            individuals = self.set_apart()
+            held = individuals.run.agents.held[person._number].copy()
+            held[list(changes)] = list(changes.values())
+            individuals.hold(person._number, held)
+
+    def excess_of(self, person: Person) -> float:
+        return self.individuals.excess_of(person._number) if self.individuals else 0.0
+
+    def corrections(self) -> dict[str, float]:
+        found = self.individuals
+        return outcome_corrections(self.setup, found.run, found.began) if found else {}
 
     def finish(self) -> None:
+        if self.individuals:
+            self.individuals.catch_up()
+            pay_terminal_rewards(self.individuals.run)
+            return
         occupied = self.model.state_counts > 0
         self.model.earned[occupied] += evaluate(self.law.terminal, self._inputs())[occupied]
 
     def controls_of(self, person: Person) -> dict[str, float]:
         model = self.setup.model
-        played = evaluate(model.kernel(_played), self._inputs()).tolist()
-        pairs = zip(model.controls, played, strict=True)
+        if self.individuals:
+            played = self.individuals.controls_of(person._number)
+        else:
+            played = evaluate(model.kernel(_played), self._inputs())
+        pairs = zip(model.controls, played.tolist(), strict=True)
         return {name: value for (name, state), value in pairs if state == person._state}
 
-    def belief_of(self, person: Person) -> float:
-        return float(self.setup.model.infected[person._state])
+    def beliefs_of(self, person: Person) -> dict[int, float]:
+        return {person._state: 1.0}
+
+    def believe(self, person: Person, chances: Floats) -> None:
+        pass  # the one belief that such an agent can be given is the one that it has
 
     def populated(self) -> None:
         pass
@@ -117,6 +186,10 @@ def _next_move(setup: Setup) -> Callable[[Law, Clock, bool, float], int]:
     law = setup.planned(law_of)
     clock = new_clock(law, setup.counts, np.zeros(1), np.zeros(4, dtype=np.uint64))
     return direct(next_move, law, clock, True, 0.0)
+
+
+def _rules_of_the_knowing(setup: Setup) -> Rules:
+    return rules_of(setup, setup.model, realised=False)
 
 
 def _played(model: Model) -> list[Node]:

@@ -21,7 +21,7 @@ from meanfield.beliefs.cohorts import coefficients, cohorts_of, filter_drift
 from meanfield.beliefs.feedback import Feedback, feedback_of
 from meanfield.dynamics.flow import bounds_on
 from meanfield.dynamics.policy import Policy, bernstein, refined
-from meanfield.game.model import Model
+from meanfield.game.model import Formulas, Model
 from meanfield.numerics.mesh import Mesh
 from meanfield.numerics.runge_kutta import (
     REPEATED_TIME,
@@ -30,7 +30,7 @@ from meanfield.numerics.runge_kutta import (
     offset_of,
     set_stage,
 )
-from meanfield.symbolic.graph import Node, total, variable
+from meanfield.symbolic.graph import ZERO, Node, total, variable
 from meanfield.symbolic.jit import inline, jit_in_place
 from meanfield.symbolic.native import Kernel, call
 
@@ -46,14 +46,14 @@ class BeliefPolicy(NamedTuple):
     points: Floats  # the policy in each cell
     floors: Floats  # the range of each control, at the same points
     ceilings: Floats
-    drift: Kernel  # of each cohort's belief, and last a bound on their rates
+    drift: Kernel  # of the chance of each state, and last a bound on their rates
 
 
 class Filters(NamedTuple):
     """The filters of a replica under way."""
 
     period: Ints  # one number: the review that was held last
-    beliefs: Floats  # by review and cohort
+    beliefs: Floats  # by review and state
     shifts: Floats  # by period and decision
     counts: Ints
     lags: Floats  # by state: sums of τ and τ²/2 since the review, over departures less arrivals
@@ -79,11 +79,18 @@ def feedback_law(setup: Setup, model: Model, myopic: bool) -> tuple[Law, BeliefP
 
 
 def _drifts(model: Model) -> list[Node]:
+    return cohort_drifts(model, model.finite_formulas)
+
+
+def cohort_drifts(model: Model, formulas: Formulas) -> list[Node]:
     """No rate reads a value, so the slots of the values are free to hold the beliefs."""
-    formulas, drifts, rates = model.finite_formulas, [], []
-    for number, cohort in enumerate(cohorts_of(model)):
-        drifts.append(filter_drift(model, formulas, cohort, variable(model.layout.values + number)))
-        rates += [x for k, x in enumerate(coefficients(model, formulas, cohort)) if k % 3 < 2]
+    drifts, rates = [ZERO] * len(model.space), []
+    for cohort in cohorts_of(model):
+        belief = [variable(model.layout.values + state) for state in cohort.states]
+        changes = filter_drift(model, formulas, cohort, belief)
+        for state, change in zip(cohort.states, changes, strict=True):
+            drifts[state] = change
+        rates += [rate for row in coefficients(model, formulas, cohort) for rate in row[:-1]]
     return model.conforming([*drifts, total(rates)])
 
 
@@ -94,16 +101,15 @@ def private(law: Law) -> Law:
 
 def new_filters(law: Law, belief_policy: BeliefPolicy) -> Filters:
     states, feedback = len(law.bystanders), belief_policy.feedback
-    cohorts = feedback.expected.shape[1]
     return Filters(
         period=np.zeros(1, dtype=np.int64),
         beliefs=np.zeros(feedback.expected.shape),
-        shifts=np.zeros(feedback.gain.shape),
+        shifts=np.zeros(feedback.slack.shape),
         counts=np.zeros(states, dtype=np.int64),
         lags=np.zeros((states, 2)),
         inputs=new_inputs(law),
-        drifts=np.zeros(cohorts + 1),
-        work=np.zeros(cohorts),
+        drifts=np.zeros(states + 1),
+        work=np.zeros(states),
     )
 
 
@@ -113,8 +119,7 @@ def start(law: Law, belief_policy: BeliefPolicy, filters: Filters, counts: Ints)
     filters.period[0] = 0
     for state in range(len(counts)):
         filters.counts[state] = counts[state]
-    for cohort in range(len(filters.work)):
-        filters.beliefs[0, cohort] = belief_policy.feedback.expected[0, cohort]
+        filters.beliefs[0, state] = belief_policy.feedback.expected[0, state]
     _choose(law, belief_policy, filters)
 
 
@@ -149,11 +154,11 @@ def review(law: Law, belief_policy: BeliefPolicy, filters: Filters) -> None:
 def believe(
     law: Law, belief_policy: BeliefPolicy, filters: Filters, time: float, beliefs: Floats
 ) -> None:
-    """Write each cohort's belief at `time`, up to which all events have been absorbed."""
+    """Write each state's chance within its cohort at `time`. All events must be absorbed."""
     period, drifts, change = filters.period[0], filters.drifts, filters.work
     span, first = time - belief_policy.feedback.reviews[period], law.timeline.layout.values
-    for cohort in range(len(beliefs)):
-        beliefs[cohort] = filters.beliefs[period, cohort]
+    for state in range(len(beliefs)):
+        beliefs[state] = filters.beliefs[period, state]
     if not span > 0:
         return
     _load(law, belief_policy, filters, span, 0.5)
@@ -167,9 +172,9 @@ def believe(
             set_stage(stage, span / steps, beliefs, drifts, filters.inputs[first:])
             call(belief_policy.drift, filters.inputs, drifts)
             add_stage(stage, span / steps, drifts, change)
-        for cohort in range(len(beliefs)):
-            if np.isfinite(change[cohort]):  # the rate of an empty state may be undefined
-                beliefs[cohort] = min(max(beliefs[cohort] + change[cohort], 0.0), 1.0)
+        for state in range(len(beliefs)):
+            if np.isfinite(change[state]):  # the rate of an empty state may be undefined
+                beliefs[state] = min(max(beliefs[state] + change[state], 0.0), 1.0)
 
 
 @inline
@@ -188,6 +193,8 @@ def _load(
         lag, square = filters.lags[state, 0], filters.lags[state, 1]
         mean = max(filters.counts[state] + lag / span, 0.0)
         rise = min(max((6 * square / span - 3 * lag) / span, -mean), mean)
+        if len(filters.inputs) > timeline.layout.size:  # beside moments, which are means too
+            rise = 0.0
         count = mean + rise * (2 * through - 1) + law.bystanders[state]
         filters.inputs[timeline.layout.shares + state] = count * law.agent_weight
 
@@ -197,10 +204,12 @@ def _choose(law: Law, belief_policy: BeliefPolicy, filters: Filters) -> None:
     period, feedback = filters.period[0], belief_policy.feedback
     for state in range(len(filters.counts)):
         filters.lags[state, 0] = filters.lags[state, 1] = 0.0
-    for decision in range(len(feedback.cohorts) if period < len(filters.shifts) else 0):
-        cohort, at = feedback.cohorts[decision], (period, decision)
-        surprise = filters.beliefs[period, cohort] - feedback.expected[period, cohort]
-        shift = feedback.slack[at] + feedback.gain[at] * surprise
+    for decision in range(len(feedback.members) if period < len(filters.shifts) else 0):
+        at = (period, decision)
+        shift = feedback.slack[at]
+        for member, state in enumerate(feedback.members[decision]):
+            surprise = filters.beliefs[period, state] - feedback.expected[period, state]
+            shift += feedback.gain[period, decision, member] * surprise
         shift = filters.shifts[at] = min(max(shift, feedback.least[at]), feedback.most[at])
         for cell in range(belief_policy.firsts[period], belief_policy.firsts[period + 1]):
             for point in range(3):

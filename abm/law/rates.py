@@ -59,15 +59,15 @@ def rates(model: Model) -> list[Node]:
 
 
 def rewards(model: Model) -> list[Node]:
-    return _discounted(model, model.finite_formulas.rewards)
+    return discounted(model, model.finite_formulas.rewards)
 
 
 def lumps(model: Model) -> list[Node]:
-    return _discounted(model, model.finite_formulas.lumps)
+    return discounted(model, model.finite_formulas.lumps)
 
 
 def terminal(model: Model) -> list[Node]:
-    return _discounted(model, model.finite_formulas.terminal)
+    return discounted(model, model.finite_formulas.terminal)
 
 
 def pays(setup: Setup) -> bool:
@@ -82,7 +82,7 @@ def shares_read(model: Model, nodes: list[Node]) -> list[int]:
     return [state for state in range(layout.states) if layout.shares + state in slots]
 
 
-def _discounted(model: Model, nodes: list[Node]) -> list[Node]:
+def discounted(model: Model, nodes: list[Node]) -> list[Node]:
     factor = apply("exp", -model.discount * variable(model.layout.time))
     return [factor * node for node in model.conforming(nodes)]
 

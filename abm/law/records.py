@@ -50,6 +50,7 @@ class Records:
         self.fired = np.zeros((size, len(setup.model.moves)), dtype=np.int64)
         self.forced = np.zeros(size, dtype=np.int64)
         self.payoffs = np.zeros((size, 2))
+        self._corrections: dict[str, Floats] = {}
         self._extras: dict[str, np.ndarray] = {}
 
     def keep(self, row: int, extras: dict[str, np.ndarray]) -> None:
@@ -59,11 +60,18 @@ class Records:
                 self._extras[name] = np.empty((len(self._replicas), *array.shape), array.dtype)
             self._extras[name][row, ...] = array
 
+    def correct(self, row: int, corrections: dict[str, float]) -> None:
+        """Add to outcomes what the observer misses, as it reads only the crowd's controls."""
+        for name, amount in corrections.items():
+            self._corrections.setdefault(name, np.zeros(len(self._replicas)))[row] = amount
+
     def batch(self) -> Batch:
+        outcomes = self._observer.outcomes(self.observed)
+        outcomes |= {name: outcomes[name] + more for name, more in self._corrections.items()}
         return Batch(
             self._replicas,
             self._observer.counts(self.observed),
-            self._observer.outcomes(self.observed) | self._mean_payoffs(),
+            outcomes | self._mean_payoffs(),
             self.fired.sum(axis=1) + self.forced,
             self.fired,
             self._extras,

@@ -5,23 +5,31 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from abm.compiled.hidden_states import FilterEngine
+from abm.compiled.individuals import IndividualsEngine
 from abm.compiled.well_mixed import WellMixedEngine
 from abm.law.filters import BeliefPolicy, feedback_law
+from abm.law.individuals.rules import Rules, choosing_as, rules_of
 from abm.law.rates import Law
 from abm.law.records import Engine, Records
 from abm.law.setup import Setup
 from abm.law.streams import Streams
 from abm.populations.well_mixed import WellMixed
-from meanfield.beliefs.cohorts import beliefs_in, cohorts_of, required_cohorts
+from meanfield.arrays import Floats
+from meanfield.beliefs.cohorts import beliefs_differ, chances_in, cohorts_of, required_cohorts
 from meanfield.beliefs.feedback import review_times
+from meanfield.beliefs.population import best_replies
 from meanfield.dynamics.flow import trace
 from meanfield.dynamics.policy import Policy, through_samples
 from meanfield.errors import InputError, one_of
 from meanfield.game import Game, model_of
+from meanfield.game.model import Model
 from meanfield.results.equilibrium import Equilibrium
 
 FEEDS = ("forecast", "realised")
+MOST_AGENTS_WITH_OWN_FILTERS = 10**7  # about 1 GB, and some minutes a replica
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,8 +43,9 @@ class HiddenStates:
     feed
         "forecast" or "realised": the infection pressure that the filters are given.
     record
-        Whether a batch's extras hold `beliefs`, by replica, review and cohort, and `shifts` of the
-        controls from the policy, by replica, period and decision. Only "realised" has them.
+        Whether to keep extras. Where beliefs differ they are those of `individuals.replica`.
+        Otherwise "realised" keeps `beliefs`, by replica, review and state, and `shifts` of the
+        controls from the policy, by replica, period and decision.
     """
 
     known: Game
@@ -49,33 +58,63 @@ class HiddenStates:
         source = "mean-field forecast of the" if self.feed == "forecast" else "realised"
         return (f"Agents act on their beliefs, which follow the {source} infection pressure.",)
 
+    def own_filters(self, world: Model, policy: Policy) -> bool:
+        """Whether every agent needs its own filter, as their beliefs come to differ."""
+        games = (world, model_of(self.known))
+        return policy.reads_beliefs or any(map(beliefs_differ, games))
+
     def compiled_engine(self, setup: Setup, streams: Streams, records: Records) -> Engine:
+        if self.own_filters(setup.model, setup.policy):
+            if setup.n > MOST_AGENTS_WITH_OWN_FILTERS:
+                raise InputError(
+                    "Where beliefs differ, each agent is kept apart, and the limit is "
+                    f"{MOST_AGENTS_WITH_OWN_FILTERS:,} agents. Reduce N."
+                )
+            rules = setup.planned(self.rules)
+            return IndividualsEngine(setup, streams, records, rules, self._priors, self.record)
         if self.feed == "forecast":  # beliefs keep to their forecast, so the policy stands
             return WellMixedEngine(setup, streams, records)
         return FilterEngine(setup, streams, records, *setup.planned(self._law), self.record)
 
     def mesa_sampler(self, model: Any) -> Any:
-        from abm.agents.hidden_states import FilterSampler, HiddenStateSampler
+        from abm.agents.hidden_states import FilterSampler, HiddenStateSampler, OwnFiltersSampler
 
         setup = model.setup
+        if self.own_filters(setup.model, setup.policy):
+            return OwnFiltersSampler(model, self, self._priors, self.record)
         if self.feed == "forecast":
-            return HiddenStateSampler(model, setup.planned(self._forecast))
+            return HiddenStateSampler(model, self)
         law, policy = setup.planned(self._law)
-        return FilterSampler(model, law, policy, self.record)
+        return FilterSampler(model, self, law, policy, self.record)
 
     def seconds(self, setup: Setup) -> float:
+        if self.own_filters(setup.model, setup.policy):
+            return 1e-3 + (5e-5 if setup.engine == "mesa" else 2e-5) * int(setup.counts.sum())
         reviews = 500 * (self.feed == "realised")
         return WellMixed().seconds(setup) + reviews * (4e-5 if setup.engine == "mesa" else 1e-6)
 
     def _law(self, setup: Setup) -> tuple[Law, BeliefPolicy]:
         return feedback_law(setup, model_of(self.known), self.myopic)
 
-    def _forecast(self, setup: Setup) -> Policy:
-        """Each cohort's belief in the mean field, as a parabola in each cell."""
+    @property
+    def _priors(self) -> Floats:
+        model = model_of(self.known)
+        return chances_in(model, model.initial)
+
+    def rules(self, setup: Setup) -> Rules:
+        return rules_of(setup, model_of(self.known), self.feed == "realised")
+
+    def rules_with_replies(self, setup: Setup) -> Rules:
+        rules = setup.planned(self.rules)
+        times = np.union1d(rules.reviews, (rules.reviews[:-1] + rules.reviews[1:]) / 2)
+        return choosing_as(rules, best_replies(model_of(self.known), setup.policy, times))
+
+    def forecast(self, setup: Setup) -> Policy:
+        """The chance of each state within its cohort, as a parabola in each cell."""
         model = model_of(self.known)
         mesh = trace(model, setup.policy, review_times(model, setup.policy))
-        names = [cohort.name for cohort in cohorts_of(model)]
-        return through_samples(names, mesh.edges, beliefs_in(model, mesh.shares), 0.0, 1.0)
+        chances = chances_in(model, mesh.shares)
+        return through_samples(model.space.names, mesh.edges, chances, 0.0, 1.0)
 
 
 def hidden_states_of(

@@ -1,14 +1,16 @@
 """The filter, derived from a game's transitions.
 
-An agent in one of two states that look alike, 0 and 1, sees only that it has not yet left them.
-Its belief a, the chance that it is in state 1, then follows
+An agent in one of several states that look alike holds a belief b, with a chance for each. While
+it sees nothing, b follows
 
-    da/dt = (1 − a) q₀₁ − a q₁₀ − a (1 − a)(e₁ − e₀),
+    db/dt = b Q − b ∘ (e − b·e),
 
-where q are the rates between the two and e the rates of leaving them. Everybody who starts with
-the same prior has seen the same, so each such cohort has one belief at each time.
+where Q generates the moves among those states, and e is the rate at which each brings something
+that the agent would see. Without signals, and without moves into the hidden states, everybody who
+starts with the same prior has seen the same. Each such cohort then has one belief at each time.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,31 +20,34 @@ from meanfield.dynamics.equations import hamiltonians, per_model
 from meanfield.errors import InputError
 from meanfield.game.model import Formulas, Model
 from meanfield.symbolic.calculus import derivative
-from meanfield.symbolic.graph import ZERO, Node, ordered, slots_read, substitute
+from meanfield.symbolic.graph import ZERO, Node, ordered, slots_read, substitute, total
 from meanfield.symbolic.native import Kernel, compile_kernel
+
+MOST_ALIKE_IF_BELIEFS_DIFFER = 3
 
 
 class Cohort(NamedTuple):
-    """The agents of one group who are in either of two states that look alike."""
+    """The agents of one group who are in any of some states that look alike."""
 
     name: str  # such as "S|A.young"
-    states: tuple[int, int]  # the belief is the chance of the second
+    states: tuple[int, ...]  # the infected ones last
     decisions: tuple[int, ...]
-    prior: float
+    prior: tuple[float, ...]
     share: float  # of the population, at the start
+    watched: tuple[int, ...]  # where one number stands for a belief, it is the chance of these
 
     def expected(self, by_state: Floats) -> Floats:
         """The mean under the prior, over a last axis of states."""
-        return by_state[..., list(self.states)] @ np.array([1 - self.prior, self.prior])
+        return by_state[..., list(self.states)] @ np.array(self.prior)
 
 
 @per_model
 def cohorts_of(model: Model) -> tuple[Cohort, ...]:
     """The cohorts of a game. Raises `InputError` if its hidden states cannot be filtered."""
-    pairs = [states for states in dict.fromkeys(model.alike) if len(states) > 1]
-    for states in pairs:
+    groups = [states for states in dict.fromkeys(model.alike) if len(states) > 1]
+    for states in groups:
         _check_filterable(model, states)
-    return tuple(_cohort(model, states) for states in pairs)
+    return tuple(_cohort(model, states) for states in groups)
 
 
 def required_cohorts(model: Model) -> tuple[Cohort, ...]:
@@ -55,83 +60,99 @@ def required_cohorts(model: Model) -> tuple[Cohort, ...]:
     return cohorts
 
 
+@per_model
+def beliefs_differ(model: Model) -> bool:
+    """Whether agents with one prior come to believe differently: by signals, or by entering."""
+    alike = model.alike
+    entries = (len(alike[m.target]) > 1 and m.source not in alike[m.target] for m in model.moves)
+    return bool(model.signals) or any(entries)
+
+
 def hidden_states(model: Model) -> Bools:
     return np.array([len(states) > 1 for states in model.alike])
 
 
-def _cohort(model: Model, states: tuple[int, ...]) -> Cohort:
-    first, second = sorted(states, key=lambda state: bool(model.infected[state]))
-    share = float(model.initial[first] + model.initial[second])
-    labels = zip(*(model.space.labels[state] for state in states), strict=True)
+def _cohort(model: Model, alike: tuple[int, ...]) -> Cohort:
+    states = sorted(alike, key=lambda state: bool(model.infected[state]))
+    share, infected = float(model.initial[states].sum()), model.infected[states]
+    prior = model.initial[states] / share if share else np.eye(len(states))[0]
+    labels = zip(*(model.space.labels[state] for state in alike), strict=True)
+    mixed = infected.any() and not infected.all()
     return Cohort(
-        name=".".join("|".join(dict.fromkeys(pair)) for pair in labels),
-        states=(first, second),
-        decisions=tuple(d for d, choice in enumerate(model.decisions) if choice.states == states),
-        prior=float(model.initial[second]) / share if share else 0.0,
+        name=".".join("|".join(dict.fromkeys(column)) for column in labels),
+        states=tuple(states),
+        decisions=tuple(d for d, choice in enumerate(model.decisions) if choice.states == alike),
+        prior=tuple(prior.tolist()),
         share=share,
+        watched=tuple(states[-infected.sum() if mixed else -1 :]),
     )
 
 
 def _check_filterable(model: Model, states: tuple[int, ...]) -> None:
     names = [model.space.names[state] for state in states]
-    if len(states) > 2:
+    listed = ", ".join(names[:6]) + (", …" if len(names) > 6 else "")
+    if len(states) > MOST_ALIKE_IF_BELIEFS_DIFFER and beliefs_differ(model):
         raise InputError(
-            f"hidden: {', '.join(names[:6])} all look alike, so a belief is no longer one number, "
-            "which the filter and its certificate need. Hide two states in each entry."
+            f"hidden: {len(states)} states look alike ({listed}). With signals, or with a "
+            "transition into hidden states, beliefs differ from agent to agent, and the limit is "
+            f"then {MOST_ALIKE_IF_BELIEFS_DIFFER}. Hide fewer states, or remove the signals and "
+            "those transitions."
         )
-    for move in model.moves:
-        if move.target in states and move.source not in states:
-            raise InputError(
-                f"hidden: {move.key} leads from {model.space.names[move.source]} into the hidden "
-                f"states {' and '.join(names)}. A belief would then depend on when the agent "
-                "came in, which cannot be filtered here. Remove that transition or set its rate "
-                "to 0, or leave these states observed."
-            )
     anywhere = dict(enumerate(np.random.default_rng(0).uniform(0.1, 0.9, model.layout.size)))
     for control in model.game.controls:
         played = [model.played.get(f"{control}[{name}]", ZERO) for name in names]
-        one, other = (node.value for node in substitute(played, anywhere))
-        if not np.isclose(one, other, rtol=1e-9, atol=0, equal_nan=True):
+        first, *others = (node.value for node in substitute(played, anywhere))
+        if not np.allclose(others, first, rtol=1e-9, atol=0, equal_nan=True):
             raise InputError(
-                f"controls.{control}: This rule acts differently in {' and '.join(names)}, which "
-                "an agent cannot tell apart. Let it read only fields that are the same in both."
+                f"controls.{control}: This rule acts differently in {listed}, which an agent "
+                "cannot tell apart. Let it read only fields that are the same in all of them."
             )
 
 
-def coefficients(model: Model, formulas: Formulas, cohort: Cohort) -> list[Node]:
-    """For each of the cohort's states: the rate to the other, the rate of leaving, and the income.
+def coefficients(model: Model, formulas: Formulas, cohort: Cohort) -> list[list[Node]]:
+    """A row for each of the cohort's states: the rate to each other one, and last the income.
 
-    Income is the reward per unit time, with lumps and the value of each state that is left for.
+    In the state's own place stands its rate of leaving the cohort. Income is the reward per unit
+    time, with lumps and the value of each state that is left for.
     """
-    values = model.value_nodes()
-    rows = {state: [ZERO, ZERO, formulas.rewards[state]] for state in cohort.states}
+    values, places = model.value_nodes(), {state: n for n, state in enumerate(cohort.states)}
+    rows = {state: [*[ZERO] * len(places), formulas.rewards[state]] for state in cohort.states}
     for move, rate, lump in zip(model.moves, formulas.rates, formulas.lumps, strict=True):
         if move.source in rows:
-            row, leaves = rows[move.source], move.target not in rows
-            row[leaves] += rate
-            row[2] += rate * (lump + values[move.target] if leaves else lump)
-    return [node for row in rows.values() for node in row]
+            row = rows[move.source]
+            row[places.get(move.target, places[move.source])] += rate
+            row[-1] += rate * (lump if move.target in rows else lump + values[move.target])
+    return list(rows.values())
 
 
-def filter_drift(model: Model, formulas: Formulas, cohort: Cohort, belief: Node) -> Node:
-    """The right side of the filter, for an agent who plays its own controls."""
-    rise, leave_first, _, fall, leave_second, _ = coefficients(model, formulas, cohort)
-    return (1 - belief) * (rise - belief * (leave_second - leave_first)) - belief * fall
+def filter_drift(
+    model: Model, formulas: Formulas, cohort: Cohort, belief: Sequence[Node]
+) -> list[Node]:
+    """The right side of the filter, for an agent who plays its own controls and has no signals."""
+    rows, places = coefficients(model, formulas, cohort), range(len(belief))
+    leaving = total(belief[i] * rows[i][i] for i in places)
+    return [
+        total(belief[j] * rows[j][i] for j in places if j != i)
+        + belief[i] * (leaving - total(rows[i][:-1]))
+        for i in places
+    ]
 
 
 @per_model
 def coefficient_kernels(model: Model) -> dict[str, Kernel]:
-    """By the name of the cohort."""
-    cohorts = cohorts_of(model)
-    return {c.name: compile_kernel(coefficients(model, model.formulas, c)) for c in cohorts}
+    """By the name of the cohort, with the rows end to end."""
+    tables = {c.name: coefficients(model, model.formulas, c) for c in cohorts_of(model)}
+    return {name: compile_kernel([x for row in rows for x in row]) for name, rows in tables.items()}
 
 
 @per_model
 def linear_decisions(model: Model) -> Bools:
     """Which decisions enter linearly, so that one of the two bounds is always a best choice."""
     sums, linear = hamiltonians(model), []
+    signals = list(zip(model.signals, model.signal_rates(model.expander), strict=True))
     for slot, decision in enumerate(model.decisions, start=model.layout.own):
         here = [sums[state] for state in decision.states]
+        here += [rate for signal, rate in signals if signal.source in decision.states]
         jumps = [node for node in ordered(here) if node.op in ("lt", "le", "floor")]
         linear.append(slot not in slots_read(derivative(here, [slot]) + jumps))
     return np.array(linear, dtype=bool)
@@ -147,12 +168,26 @@ def all_or_nothing(model: Model) -> bool:
     return bool((linear_decisions(model) & shared_decisions(model)).any())
 
 
-def by_cohort(model: Model, by_state: np.ndarray) -> np.ndarray:
-    """Turn a last axis of states into one of cohorts and one of their two states."""
-    return by_state[..., np.array([cohort.states for cohort in cohorts_of(model)])]
+def watched_states(model: Model) -> Bools:
+    """The states whose chance is drawn and judged as "the belief"."""
+    return np.isin(range(len(model.space)), [s for c in cohorts_of(model) for s in c.watched])
+
+
+def by_cohort(model: Model, by_state: np.ndarray) -> Floats:
+    """Sum a last axis of states into one of cohorts."""
+    sums = [by_state[..., list(cohort.states)].sum(axis=-1) for cohort in cohorts_of(model)]
+    return np.stack(sums, axis=-1)
+
+
+def chances_in(model: Model, shares: Floats) -> Floats:
+    """Each state's part of those that look like it. In the mean field that is the mean belief."""
+    shares, chances = np.maximum(shares, 0.0), np.ones(shares.shape)
+    for cohort in cohorts_of(model):
+        part = shares[..., list(cohort.states)] + 1e-300 * np.array(cohort.prior)
+        chances[..., list(cohort.states)] = part / part.sum(axis=-1, keepdims=True)
+    return chances
 
 
 def beliefs_in(model: Model, shares: Floats) -> Floats:
-    """Each cohort's belief along a mean-field path. It is right, so it is a ratio of shares."""
-    pairs = np.maximum(by_cohort(model, shares), 0.0)
-    return pairs[..., 1] / np.maximum(pairs.sum(axis=-1), np.finfo(float).tiny)
+    """The mean belief in each cohort along a mean-field path, as one number."""
+    return by_cohort(model, chances_in(model, shares) * watched_states(model))

@@ -1,7 +1,6 @@
-"""The Hamilton–Jacobi–Bellman equation of one cohort, on a grid of beliefs.
+"""The Hamilton–Jacobi–Bellman equation of a cohort with two states, on a grid of beliefs.
 
-Over one cell of time and under one choice, the values of the two hidden states obey an affine
-law, V(start) = r + P V(end). A belief b = (1 − a, a) is therefore carried to bP / |bP|, and
+With the laws [P | r] of cell_laws.py and the belief b = (1 − a, a),
 
     φₙ(a) = max over choices of  b·r + |bP| φₙ₊₁(bP / |bP|).
 
@@ -12,63 +11,12 @@ moves with a given path of beliefs and is finest around it, where the error woul
 import numpy as np
 
 from meanfield.arrays import Floats, Ints
-from meanfield.numerics.runge_kutta import (
-    STAGES,
-    offset_of,
-    weight_of,
-)
 from meanfield.symbolic.jit import inline, jit
-from meanfield.symbolic.native import Kernel, call
 
 
 def ladder(rungs: int) -> Floats:
     """Where the grid lies: from −1 (belief 0) through 0 (the path) to 1 (belief 1)."""
     return np.sinh(9.0 * np.arange(-rungs, rungs + 1) / rungs) / np.sinh(9.0)
-
-
-@jit
-def affine_laws(
-    coefficients: Kernel, rows: Floats, widths: Floats, slots: Ints, trials: Floats, discount: float
-) -> Floats:
-    """[P | r] by cell and choice, from a Runge–Kutta step back through the cell.
-
-    `trials` holds what goes into `slots` of a mesh's `rows`, by cell, sample, choice and slot.
-    """
-    laws = np.empty((len(widths), trials.shape[2], 2, 3))
-    inputs, found = np.empty((3, rows.shape[2])), np.empty((3, 6))
-    for cell in range(len(widths)):
-        for sample in range(3):
-            for slot in range(rows.shape[2]):
-                inputs[sample, slot] = rows[cell, sample, slot]
-        for choice in range(trials.shape[2]):
-            for sample in range(3):
-                for place in range(len(slots)):
-                    inputs[sample, slots[place]] = trials[cell, sample, choice, place]
-                call(coefficients, inputs[sample], found[sample])
-            check = 0.0
-            for column in range(3):
-                first, second = _step_back(found, widths[cell], discount, column)
-                laws[cell, choice, 0, column], laws[cell, choice, 1, column] = first, second
-                check += first + second
-            if not np.isfinite(check):  # as at log(0): that is no choice
-                for column in range(3):
-                    for state in range(2):
-                        laws[cell, choice, state, column] = laws[cell, 0, state, column]
-    return laws
-
-
-@inline
-def _step_back(found: Floats, width: float, discount: float, column: int) -> tuple[float, float]:
-    v, w, paid = 1.0 * (column == 0), 1.0 * (column == 1), 1.0 * (column == 2)
-    dv = dw = sum_v = sum_w = 0.0
-    for stage in range(STAGES):
-        back = offset_of(stage)
-        at, x, y = 2 - int(2 * back), v + back * width * dv, w + back * width * dw
-        dv = found[at, 0] * (y - x) - (found[at, 1] + discount) * x + paid * found[at, 2]
-        dw = found[at, 3] * (x - y) - (found[at, 4] + discount) * y + paid * found[at, 5]
-        sum_v += dv * weight_of(stage)
-        sum_w += dw * weight_of(stage)
-    return v + width * sum_v, w + width * sum_w
 
 
 @inline
@@ -78,18 +26,6 @@ def carried(law: Floats, belief: float) -> tuple[float, float, float]:
     second = law[0, 1] + belief * (law[1, 1] - law[0, 1])
     payoff = law[0, 2] + belief * (law[1, 2] - law[0, 2])
     return payoff, first + second, min(max(second / (first + second), 0.0), 1.0)
-
-
-@jit
-def follow(laws: Floats, prior: float, terminal: Floats, path: Floats) -> float:
-    """The value of taking the first choice in every cell. Writes the beliefs into `path`."""
-    value, weight = 0.0, 1.0
-    path[0] = prior
-    for cell in range(len(laws)):
-        payoff, kept, path[cell + 1] = carried(laws[cell, 0], path[cell])
-        value += weight * payoff
-        weight *= kept
-    return value + weight * (terminal[0] + path[-1] * (terminal[1] - terminal[0]))
 
 
 @jit

@@ -1,9 +1,10 @@
 """What a lone agent could gain while knowing no more than anybody else. Apart from the solver.
 
-States that an agent sees are solved by policy iteration. Each cohort is then solved on a grid of
-beliefs (grid.py), which searches every path of beliefs and not only those near the crowd's. The
-choices tried in a cell are the plan so far and steps away from it; the best response becomes the
-next plan, until that no longer helps.
+States that an agent sees are solved by policy iteration. Each cohort is then solved over
+its beliefs: on a grid if it has two states (belief_grid.py), and otherwise by its plans
+(belief_plans.py). Both look far beyond the crowd's path of beliefs. The choices tried in a cell are
+the plan so far and steps away from it; the best response becomes the next plan, until that no
+longer helps.
 """
 
 from __future__ import annotations
@@ -22,7 +23,8 @@ from meanfield.beliefs.cohorts import (
     linear_decisions,
     shared_decisions,
 )
-from meanfield.certificate.belief_grid import affine_laws, best_choices, follow, ladder, sweep_back
+from meanfield.certificate import belief_grid, belief_plans
+from meanfield.certificate.cell_laws import affine_laws, follow
 from meanfield.dynamics.equations import chooser_for, rates
 from meanfield.dynamics.flow import bounds_on, flow_of, payoff_scale, policy_of, split, trace
 from meanfield.dynamics.policy import Policy
@@ -49,18 +51,22 @@ class Options(NamedTuple):
         return self.trials[np.arange(len(choices)), :, choices]
 
 
-class GridSearch(NamedTuple):
-    """A cohort's equation, solved on the grid."""
+class Search(NamedTuple):
+    """A cohort's equation, solved."""
 
     options: Options
-    path: Floats  # the beliefs under the plan, at each edge
+    path: Floats  # the beliefs under the plan, by edge and state
     steps: Floats
-    phi: Floats  # by edge and rung
+    values: Floats  # by edge and rung of the grid, or by edge, plan and state
     planned: float  # the value of the plan
+    best: float
 
-    @property
-    def best(self) -> float:
-        return float(self.phi[0, len(self.steps) // 2])
+    def choices(self, laws: Floats, foreseen: Floats, tilts: Floats) -> Ints:
+        """The best in each cell, for one who expects `foreseen` and `tilts` but meets `laws`."""
+        if self.path.shape[1] > 2:
+            return belief_plans.best_choices(laws, foreseen, self.path[0], self.values, tilts)
+        second = self.path[:, 1].copy()
+        return belief_grid.best_choices(laws, foreseen, second, self.steps, self.values, tilts)
 
 
 class Certificate(NamedTuple):
@@ -133,26 +139,32 @@ def choose_where_observed(model: Model, mesh: Mesh) -> None:
 
 
 def respond(model: Model, mesh: Mesh, cohort: Cohort, rungs: int, conforming: float) -> float:
-    """Put in a cohort's best response, and return its value on the grid."""
-    level = np.zeros((len(mesh), 2))
+    """Put in a cohort's best response, and return its value."""
+    level = np.zeros((len(mesh), len(cohort.states)))
     for _ in range(_MOST_PASSES):
-        options, path, steps, phi, planned = found = search(model, mesh, cohort, rungs)
-        choices = best_choices(options.laws, options.laws, path, steps, phi, level)
+        found = search(model, mesh, cohort, rungs)
+        options, planned = found.options, found.planned
+        choices = found.choices(options.laws, options.laws, level)
         mesh.own[..., cohort.decisions] = options.taken(choices)
         if found.best - planned <= 0.03 * (found.best - conforming) + 1e-9 * abs(conforming):
             break
     return found.best
 
 
-def search(model: Model, mesh: Mesh, cohort: Cohort, rungs: int = RUNGS) -> GridSearch:
+def search(model: Model, mesh: Mesh, cohort: Cohort, rungs: int = RUNGS) -> Search:
     """Solve one cohort's equation, trying choices around the mesh's own controls."""
     options = options_of(model, mesh, cohort)
     terminal = mesh.values[-1, 2, list(cohort.states)]
-    path, steps = np.empty(len(mesh) + 1), ladder(min(rungs, _MOST_VALUES // (2 * len(mesh))))
-    planned = follow(options.laws, cohort.prior, terminal, path)
+    path = np.tile(cohort.prior, (len(mesh) + 1, 1))
+    planned = follow(options.laws, terminal, path)
+    if len(cohort.states) > 2:
+        steps = belief_plans.reaches(len(cohort.states), rungs)
+        vectors = belief_plans.sweep_back(options.laws, path, steps, terminal)
+        return Search(options, path, steps, vectors, planned, float(vectors[0, 0] @ path[0]))
+    steps = belief_grid.ladder(min(rungs, _MOST_VALUES // (2 * len(mesh))))
     phi = np.empty((len(path), len(steps)))
-    sweep_back(options.laws, path, steps, terminal, phi)
-    return GridSearch(options, path, steps, phi, planned)
+    belief_grid.sweep_back(options.laws, path[:, 1].copy(), steps, terminal, phi)
+    return Search(options, path, steps, phi, planned, float(phi[0, len(steps) // 2]))
 
 
 def options_of(model: Model, mesh: Mesh, cohort: Cohort) -> Options:
@@ -167,7 +179,7 @@ def laws_of(model: Model, mesh: Mesh, cohort: Cohort, trials: Floats) -> Floats:
     """What each choice brings in each cell. `trials` is indexed as `Options.trials` is."""
     slots = model.layout.own + np.array(cohort.decisions, dtype=np.int64)
     kernel = coefficient_kernels(model)[cohort.name]
-    return affine_laws(kernel, mesh.rows, mesh.widths, slots, trials, model.discount)
+    return affine_laws(kernel, cohort.states, mesh.rows, mesh.widths, slots, trials, model.discount)
 
 
 def shifts_of(model: Model, cohort: Cohort) -> Floats:

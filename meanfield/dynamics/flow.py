@@ -70,6 +70,11 @@ def trace(
     tolerance: float = 1e-8,
 ) -> Mesh:
     """Shares and values under `policy`, on a mesh with `times` among its edges."""
+    if policy.reads_beliefs:
+        raise InputError(
+            "This policy reads each agent's belief, and this step takes only one that goes by the "
+            "time. Use a game without signals or moves into its hidden states."
+        )
     wanted = np.asarray(times, dtype=float).ravel()
     if not np.all((wanted >= 0) & (wanted <= model.horizon * (1 + 1e-12))):
         raise InputError(f"Times must lie between 0 and the horizon, {model.horizon:g}.")

@@ -1,5 +1,7 @@
 """The numbers that sum up a mean-field path."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from meanfield.arrays import Floats, Ints
@@ -49,9 +51,15 @@ def _misfits(halves: Floats) -> Floats:
     return np.maximum(np.abs(early), np.abs(late)).max(axis=-1)
 
 
-def outcomes_of(model: Model, mesh: Mesh) -> dict[str, float]:
+def _quantities(model: Model) -> list[Node]:
+    return [measure.quantity for measure in model.measures.values()]
+
+
+def outcomes_of(
+    model: Model, mesh: Mesh, formulas: Callable[[Model], list[Node]] = _quantities
+) -> dict[str, float]:
     """The game's own outcomes, then `value` and `welfare`, from the shares and values on `mesh`."""
-    quantities = evaluate(model.kernel(_quantities), mesh.rows)
+    quantities = evaluate(model.kernel(formulas), mesh.rows)
     outcomes = {}
     for number, (name, measure) in enumerate(model.measures.items()):
         cells = max(1, int(np.searchsorted(mesh.times[:, 1], measure.until)))
@@ -61,10 +69,6 @@ def outcomes_of(model: Model, mesh: Mesh) -> dict[str, float]:
         "value": float(values[model.focal]),
         "welfare": float(values @ model.initial),
     }
-
-
-def _quantities(model: Model) -> list[Node]:
-    return [measure.quantity for measure in model.measures.values()]
 
 
 def _statistic(statistic: str, mesh: Mesh, samples: Floats, cells: int) -> float:

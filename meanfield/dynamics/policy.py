@@ -12,6 +12,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -38,6 +39,8 @@ class Policy:
     names: tuple[str, ...]
     times: Floats
     points: Floats
+
+    reads_beliefs: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "times", frozen(self.times))

@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 from meanfield.arrays import Floats
+from meanfield.beliefs.cohorts import cohorts_of
+from meanfield.beliefs.policy import PolicyOnBeliefs
 from meanfield.dynamics.flow import base_edges, bounds_on, mesh_of, myopic_reply, policy_of
 from meanfield.dynamics.policy import Policy, refined, samples_of
 from meanfield.errors import InputError, quoted, unknown
@@ -28,6 +30,8 @@ _TIME_NAMES = ("time", "t", "times", "day", "days")
 
 def as_policy(model: Model, given: PolicyLike) -> tuple[Policy, tuple[str, ...]]:
     """The policy for every decision of the game, and notes on what was assumed."""
+    if isinstance(given, PolicyOnBeliefs):
+        return _on_beliefs(model, given), ()
     if isinstance(given, Policy):
         return _completed(model, given)
     if isinstance(given, str | os.PathLike):
@@ -42,6 +46,22 @@ def as_policy(model: Model, given: PolicyLike) -> tuple[Policy, tuple[str, ...]]
         f"Expected a policy, not {quoted(given)}. Pass equilibrium.policy, the path of a CSV file, "
         "a DataFrame, a function of time, or a dict of numbers or functions by decision."
     )
+
+
+def _on_beliefs(model: Model, policy: PolicyOnBeliefs) -> Policy:
+    alike = {cohort.decisions: cohort.states for cohort in cohorts_of(model)}
+    states = {d: order for decisions, order in alike.items() for d in decisions}
+    names, decisions = model.space.names, enumerate(model.decisions)
+    wanted = [
+        (one.name, tuple(names[s] for s in states.get(d, one.states))) for d, one in decisions
+    ]
+    given = list(zip(policy.names, policy.states, strict=True))
+    if given != wanted or policy.times[-1] != model.horizon or not alike:
+        raise InputError(
+            "A policy that reads beliefs fits only a game with the same decisions, hidden states "
+            "and horizon. Make the game with equilibrium.game.with_parameters(...)."
+        )
+    return policy
 
 
 def _at(entry: Any, time: float) -> Any:

@@ -19,6 +19,7 @@ from meanfield.game.parts import (
     Outcome,
     Parameter,
     Regulator,
+    Signal,
     Transition,
 )
 from meanfield.game.syntax import Expression, located
@@ -77,6 +78,7 @@ def read_toml(text: str, default_name: str = "game") -> Game:
         )
     data["outcomes"] = _each("outcomes", data.get("outcomes", {}), _outcome)
     data["transitions"] = _transitions(data.get("transitions", []))
+    data["signals"] = _signals(data.get("signals", []))
     for section in ("rewards", "terminal_rewards"):
         data[section] = _undotted(data.get(section, {}))
     data["fields"] = _each("fields", data.get("fields", {}), _undotted)
@@ -190,6 +192,17 @@ def _outcome(value: Any) -> Outcome:
     if len(statistics) != 1:
         raise InputError(f"Give exactly one of: {', '.join(STATISTICS)}.")
     return Outcome(statistics[0], value[statistics[0]], value.get("until", "horizon"))
+
+
+def _signals(tables: Any) -> list[Signal]:
+    if not isinstance(tables, list):
+        raise InputError("signals: Start each one with [[signals]], in double brackets.")
+    signals = []
+    for number, table in enumerate(tables, start=1):
+        with located(f"signal {number}"):
+            _check_keys(table, ("name", "rates"), required=("name", "rates"))
+            signals.append(Signal(table["name"], _undotted(table["rates"])))
+    return signals
 
 
 def _transitions(tables: Any) -> list[Transition]:

@@ -129,8 +129,12 @@ def _check_start(model: Model) -> None:
         low, high = bounds[2 * number : 2 * number + 2]
         check_bounds(decision.key, low, high, 0.0)
         point[layout.crowd + number] = point[layout.own + number] = (low + high) / 2
-    for number, rate in enumerate(_numbers(model.formulas.rates, point)):
-        if model.initial[model.moves[number].source] > 0 and not 0 <= rate < math.inf:
+    rates = [*model.formulas.rates, *model.signal_rates(model.expander)]
+    for number, rate in enumerate(_numbers(rates, point)):
+        if (
+            model.initial[(model.moves + model.signals)[number].source] > 0
+            and not 0 <= rate < math.inf
+        ):
             raise bad_rate(model, number, rate, 0.0)
 
 
@@ -143,8 +147,8 @@ def check_bounds(key: str, low: float, high: float, time: float) -> None:
 
 
 def bad_rate(model: Model, move_number: int, rate: float, time: float) -> InputError:
-    """The error for a rate that is negative, infinite or not a number."""
-    move = model.moves[move_number]
+    """The error for a rate that is negative, infinite or not a number. Signals follow the moves."""
+    move = (model.moves + model.signals)[move_number]
     problem = f"negative ({rate:.6g})" if rate < 0 else "NaN" if math.isnan(rate) else "infinite"
     if negative := _negative_parameters(model, move.rate_text):
         remedy = f"Check {', '.join(negative)}."

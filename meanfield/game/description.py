@@ -16,6 +16,7 @@ from meanfield.game.parts import (
     Outcome,
     Parameter,
     Regulator,
+    Signal,
     Transition,
     check_length,
     checked_expression,
@@ -45,6 +46,7 @@ class Description:
     sets: Mapping[str, str] = field(default_factory=dict)
     infected: str = ""
     hidden: Sequence[str] = ()
+    signals: Sequence[Signal] = ()
     focal: str = ""
     discount: Expression = 0.0
     network: Network | None = None
@@ -59,18 +61,20 @@ class Description:
         """Read-only copies of the arguments, each in its one standard form."""
         by_states = partial(checked_table, name=checked_selection)
         checked: dict[str, Any] = {}
-        for name, check in {
+        checks: dict[str, Callable[[Any], Any]] = {
             "name": checked_text,
             "description": checked_text,
             "infected": checked_selection,
             "hidden": _selections,
             "focal": checked_selection,
             "discount": checked_expression,
-            "transitions": _transitions,
+            "transitions": partial(_listed, Transition),
+            "signals": partial(_listed, Signal),
             "network": lambda value: None if value is None else _instance(Network, value),
             "constraints": _constraints,
             "regulator": lambda value: None if value is None else _instance(Regulator, value),
-        }.items():
+        }
+        for name, check in checks.items():
             with located(name):
                 checked[name] = check(getattr(self, name))
         return checked | {
@@ -137,8 +141,8 @@ def _constraints(value: object) -> tuple[str, ...]:
     return tuple(map(checked_text, entries))
 
 
-def _transitions(value: object) -> tuple[Transition, ...]:
+def _listed(kind: type[Record], value: object) -> tuple[Record, ...]:
     if not isinstance(value, list | tuple):
-        raise InputError(f"Expected a list of transitions, not {quoted(value)}.")
+        raise InputError(f"Expected a list of {kind.__name__.lower()}s, not {quoted(value)}.")
     check_length(len(value))
-    return tuple(_instance(Transition, item) for item in value)
+    return tuple(_instance(kind, item) for item in value)

@@ -45,6 +45,8 @@ class Game(Description):
         The states that carry the infection.
     hidden
         Selections of health states that an agent cannot tell apart, such as ["S, E"].
+    signals
+        What agents see without changing state, such as test results. These need `hidden`.
     focal
         The focal agent's starting state; by default the first occupied state with a choice.
     discount

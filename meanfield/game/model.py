@@ -111,6 +111,7 @@ class Model:
         self.discount = expander.number("discount", game.discount)
         self.decisions = tuple(self._decision(*choice) for choice in choices)
         self.moves = tuple(self._moves())
+        self.signals = tuple(self._signals())
         self.formulas = self.formulas_from(expander)
         self.measures = {
             name: Measure(
@@ -177,6 +178,32 @@ class Model:
                 rate = self.expander.expand(key, transition.rate, Viewer(source, own=True))
                 if source != target and not rate.equals(0):
                     yield Move(name, key, source, target, transition.rate, transition.reward)
+
+    def _signals(self) -> Iterable[Move]:
+        """Each signal in each state, as a move that leads back to that state."""
+        for number, signal in enumerate(self.game.signals, start=1):
+            key = f"signal {number} ({' '.join(signal.name.split())[:60]})"
+            rates: dict[int, Expression] = {}
+            with located(key):
+                if not self.game.hidden:
+                    raise InputError(
+                        "A signal tells nothing to agents who know their state. List the states "
+                        'that look alike, as in hidden = ["S, E"], or remove the signal.'
+                    )
+                if any(signal.name == other.name for other in self.game.signals[: number - 1]):
+                    raise InputError("An earlier signal has this name. Merge or rename them.")
+                for selection, rate in signal.rates.items():
+                    for state in self.space.select(selection):
+                        if state in rates:
+                            raise InputError(f"{self.space.names[state]} has two rates. Give one.")
+                        rates[state] = rate
+            for state, rate in rates.items():
+                if not self.expander.expand(key, rate, Viewer(state, own=True)).equals(0):
+                    yield Move(signal.name, key, state, state, rate, 0.0)
+
+    def signal_rates(self, expander: Expander) -> list[Node]:
+        viewed = ((one, Viewer(one.source, own=True)) for one in self.signals)
+        return [expander.expand(one.key, one.rate_text, viewer) for one, viewer in viewed]
 
     def formulas_from(self, expander: Expander) -> Formulas:
         """The formulas, with the meaning that `expander` gives to sums over other agents."""
@@ -255,6 +282,7 @@ class Model:
             )
         roots = [*self.running_formulas(), *self.formulas.terminal]
         roots += [measure.quantity for measure in self.measures.values()]
+        roots += self.signal_rates(self.expander)
         ends = [measure.until for measure in self.measures.values()]
         return breakpoints(roots, self.layout.time, self.horizon, ends)
 

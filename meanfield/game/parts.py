@@ -112,6 +112,26 @@ class Transition:
 
 
 @dataclass(frozen=True)
+class Signal:
+    """Something that an agent sees and that changes no state, such as the result of a test.
+
+    `rates` says how often it is seen, by selection of states. Elsewhere it is never seen.
+    """
+
+    name: str
+    rates: Mapping[str, Expression]
+
+    def __post_init__(self) -> None:
+        rates = checked_table("rates", self.rates, checked_expression, checked_selection)
+        _convert(self, name=checked_text, rates=lambda _: rates)
+        if not (self.name.strip() and self.rates):
+            raise InputError('A signal needs a name and rates, such as rates = { S = "0.1" }.')
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Signal, (self.name, dict(self.rates))
+
+
+@dataclass(frozen=True)
 class Outcome:
     """A number that sums up a run: a `statistic` of `quantity`, from time 0 to `until`."""
 

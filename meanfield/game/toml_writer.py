@@ -28,6 +28,7 @@ def write_toml(game: Description) -> str:
         ("[fields]", {n: f for n, f in game.fields.items() if not isinstance(f, Mapping)}),
         *((f"[fields.{_key(n)}]", f) for n, f in game.fields.items() if isinstance(f, Mapping)),
         *(("[[transitions]]", _transition(transition)) for transition in game.transitions),
+        *(("[[signals]]", {"name": one.name, "rates": one.rates}) for one in game.signals),
         ("[rewards]", game.rewards),
         ("[terminal_rewards]", game.terminal_rewards),
         ("[outcomes]", game.outcomes),

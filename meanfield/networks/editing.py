@@ -8,7 +8,15 @@ from meanfield.game import Game
 from meanfield.game.syntax import names_in
 
 _WORDS = ("about", "name", "source", "target", "statistic", "distribution")
-_SECTIONS = ("states", "transitions", "controls", "rewards", "terminal_rewards", "outcomes")
+_SECTIONS = (
+    "states",
+    "transitions",
+    "signals",
+    "controls",
+    "rewards",
+    "terminal_rewards",
+    "outcomes",
+)
 
 
 def without_unused(game: Game, original: Game) -> Game:

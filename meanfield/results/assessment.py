@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from meanfield.beliefs.cohorts import beliefs_differ
 from meanfield.certificate.best_response import gains_against
 from meanfield.certificate.hidden_states import certify
 from meanfield.dynamics.constraints import breach_notes
@@ -12,6 +13,7 @@ from meanfield.dynamics.policy import Policy
 from meanfield.game import Game, model_of
 from meanfield.game.model import Model
 from meanfield.results.equilibrium import Equilibrium
+from meanfield.results.spread_assessment import assess_spread
 from meanfield.symbolic.graph import Node
 from meanfield.symbolic.native import evaluate
 
@@ -19,6 +21,8 @@ from meanfield.symbolic.native import evaluate
 def assess(game: Game, policy: Policy, concept: str, tolerance: float = 1e-7) -> Equilibrium:
     """Everything about `policy` that does not depend on how it was found."""
     model = model_of(game)
+    if policy.reads_beliefs or beliefs_differ(model):
+        return assess_spread(game, policy, concept)
     times = np.linspace(0, model.horizon, 2 * BASE_CELLS + 1)
     mesh = trace(model, policy, tolerance=tolerance)
     if np.abs(mesh.at_edges(mesh.times, times) - times).max() > 1e-11 * model.horizon:

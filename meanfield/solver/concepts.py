@@ -4,12 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from meanfield.beliefs.cohorts import cohorts_of
+from meanfield.beliefs.cohorts import beliefs_differ, cohorts_of
 from meanfield.dynamics.policy import Policy
 from meanfield.errors import InputError, one_of, quoted
 from meanfield.files.policies import PolicyLike
 from meanfield.game import Game, model_of
 from meanfield.results.equilibrium import Equilibrium
+from meanfield.solver.hidden.spread import solve_spread
 from meanfield.solver.regulator.solution import solve_regulated
 from meanfield.solver.remarks import horizon_notes
 from meanfield.solver.task import showing_progress
@@ -51,7 +52,7 @@ def solve(
     ConvergenceError
         If no solution was found to that accuracy.
     """
-    return solve_near(game, concept, None, start=start, tolerance=tolerance)
+    return solve_near(game, concept, None, start=start, tolerance=tolerance, mixing=True)
 
 
 def solve_near(
@@ -61,23 +62,31 @@ def solve_near(
     *,
     start: PolicyLike | None = None,
     tolerance: float = USUAL_TOLERANCE,
+    mixing: bool = False,
 ) -> Equilibrium:
-    """`solve`, sped up by a `guess` at the answer, such as the solution of a similar game."""
+    """`solve`, sped up by a `guess` at the answer, such as the solution of a similar game.
+
+    Only with `mixing` may a cohort split among plans, which gives the result's game more states.
+    """
     model, concept = model_of(game), checked_concept(concept)
     check_tolerance(tolerance)
     cohorts_of(model)  # refuses hidden states that cannot be filtered
     # The methods look for overflows themselves, and a trial that has one is merely a bad trial.
     with showing_progress(game.name), np.errstate(all="ignore"):
-        if concept == "regulated":
+        if beliefs_differ(model):
+            found = solve_spread(model, concept, start, tolerance)
+        elif concept == "regulated":
             found = solve_regulated(game, start, tolerance)
         elif model.is_endless:
             found = solve_without_horizon(game, concept, start, tolerance)
         else:
-            found = solve_with_horizon(game, concept, guess, start, tolerance)
+            found = solve_with_horizon(game, concept, guess, start, tolerance, mixing=mixing)
     notes = [*found.notes, *(() if model.is_endless else horizon_notes(found))]
     if tolerance > USUAL_TOLERANCE:
         notes.append(f"The solver was given a tolerance of {tolerance:g}.")
-    return replace(found, tolerance=tolerance, start_given=start is not None, notes=tuple(notes))
+    # Solving the game with plans would not lead back to this policy, so it counts as given.
+    given = start is not None or found.game.state_names != game.state_names
+    return replace(found, tolerance=tolerance, start_given=given, notes=tuple(notes))
 
 
 def checked_concept(concept: str) -> str:

@@ -39,7 +39,13 @@ PROBLEMS = {
 
 
 def solve_with_horizon(
-    game: Game, concept: str, guess: Policy | None, start: PolicyLike | None, tolerance: float
+    game: Game,
+    concept: str,
+    guess: Policy | None,
+    start: PolicyLike | None,
+    tolerance: float,
+    *,
+    mixing: bool = False,
 ) -> Equilibrium:
     """A `guess` only saves time, whereas a `start` says which solution is meant."""
     model = model_of(game)
@@ -53,7 +59,7 @@ def solve_with_horizon(
         return with_price_of_anarchy(found, nash)
     in_general = partial(_fixed_point, model, concept, guess, reference, tolerance)
     if game.hidden and concept == "nash":
-        return solve_hidden(game, reference, in_general, tolerance)
+        return solve_hidden(game, reference, in_general, tolerance, mixing=mixing)
     return in_general()
 
 

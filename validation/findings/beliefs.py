@@ -14,7 +14,7 @@ from meanfield.dynamics.flow import shares_at
 from meanfield.dynamics.policy import Policy
 from meanfield.errors import ConvergenceError
 from meanfield.game import Game, model_of
-from meanfield.results.beliefs import belief_distribution
+from meanfield.results.beliefs import BeliefDistribution, belief_distribution
 from meanfield.results.equilibrium import Equilibrium
 from meanfield.solver import solve
 from meanfield.solver.scoring import score
@@ -29,6 +29,8 @@ _HIDDEN, _OBSERVED = "partially observed", "observed"
 def beliefs_sections(equilibrium: Equilibrium) -> list[Section]:
     """The beliefs over time with the policy; with several cohorts, one above the other."""
     model, found = model_of(equilibrium.game), belief_distribution(equilibrium)
+    if found.spread is not None or equilibrium.policy.reads_beliefs:
+        return [_spread_section(found)]
     played = equilibrium.policy.to_frame().to_numpy()
     played = played[played[:, 0] <= _settled(found.beliefs, played)]
     times, controls = played[:, 0], played[:, 1:]
@@ -47,8 +49,8 @@ def beliefs_sections(equilibrium: Equilibrium) -> list[Section]:
         parts += [pd.DataFrame(rows | {"quantity": k, "level": x}) for k, x in levels.items()]
     table, highest = pd.concat(parts, ignore_index=True), found.beliefs.max(axis=1)
     believed = (
-        "An agent who cannot tell two states apart acts on its belief: the chance of being in the "
-        "infected one, given that it has seen nothing yet. Agents with the same prior hold the "
+        "An agent who cannot tell some states apart acts on its belief: the chance of being "
+        "infected, given that it has seen nothing yet. Agents with the same prior hold the "
         f"same belief. In the mean field it peaks at {highest.max():.3g}, at time "
         f"{highest.idxmax():g}."
     )
@@ -70,6 +72,25 @@ def beliefs_sections(equilibrium: Equilibrium) -> list[Section]:
     return [first] if held.all() else [first, second]
 
 
+def _spread_section(found: BeliefDistribution) -> Section:
+    tables = {"belief": found.beliefs, "low": found.quantile(0.05), "high": found.quantile(0.95)}
+    table = (
+        pd.DataFrame({name: one.unstack() for name, one in tables.items()}).dropna().reset_index()
+    )
+    top = table.loc[table.belief.idxmax()]
+    text = (
+        "An agent who cannot tell some states apart acts on its belief: the chance of being "
+        "infected, given all that it has seen. Agents see different things, so their beliefs "
+        f"differ. In the mean field the mean belief peaks at {top.belief:.3g}, at time "
+        f"{top.time:g}, when nine in ten hold a belief between {top.low:.2g} and {top.high:.2g}."
+    )
+    label = "belief (mean; band: the middle 90 % of agents)"
+    chart = Chart(
+        x="time", y="belief", x_label="time", y_label=label, hue="cohort", low="low", high="high"
+    )
+    return Section(name="beliefs", title="What agents believe", text=text, table=table, chart=chart)
+
+
 def _settled(beliefs: pd.DataFrame, played: Floats) -> float:
     """A little after the last time at which a belief or a control is clearly off its last value."""
     last = 0.0
@@ -81,10 +102,10 @@ def _settled(beliefs: pd.DataFrame, played: Floats) -> float:
 
 def not_knowing_sections(equilibrium: Equilibrium) -> list[Section]:
     """The same game solved with nothing hidden, beside the equilibrium."""
-    title, observed = "The cost of not knowing", replace(equilibrium.game, hidden=())
+    title, observed = "The cost of not knowing", replace(equilibrium.game, hidden=(), signals=())
     concept = "nash" if equilibrium.concept in ("given", "regulated") else equilibrium.concept
     try:
-        knowing, alone = solve(observed, concept), _gain_of_knowing_alone(equilibrium, observed)
+        knowing, alone = solve(observed, concept), _knowing_alone(equilibrium, observed)
     except ConvergenceError as error:
         text = f"This needs the same game with nothing hidden, which was not solved. {error}"
         return [Section(name="not_knowing", title=title, text=text, table=pd.DataFrame())]
@@ -99,8 +120,7 @@ def not_knowing_sections(equilibrium: Equilibrium) -> list[Section]:
     text = (
         f"If every agent knew its state, the mean payoff under the {policy} policy would be "
         f"{known:.5g}, against {hidden:.5g} here: not knowing "
-        f"{'costs' if known >= hidden else 'gains'} each agent {abs(known - hidden):.3g}. An agent "
-        f"who alone knew, among others who do not, would gain {alone:.3g} on average."
+        f"{'costs' if known >= hidden else 'gains'} each agent {abs(known - hidden):.3g}.{alone}"
     )
     chart = Chart(
         x="time",
@@ -122,9 +142,12 @@ def not_knowing_sections(equilibrium: Equilibrium) -> list[Section]:
     ]
 
 
-def _gain_of_knowing_alone(equilibrium: Equilibrium, observed: Game) -> float:
+def _knowing_alone(equilibrium: Equilibrium, observed: Game) -> str:
+    if equilibrium.policy.reads_beliefs:  # the game with nothing hidden cannot have that crowd
+        return ""
     hidden, model, policy = model_of(equilibrium.game), model_of(observed), equilibrium.policy
     shared = [hidden.controls[d.name.partition("[")[0], d.states[0]] for d in model.decisions]
     points = policy.points[..., np.array(shared, dtype=np.int64)]
     names = tuple(decision.name for decision in model.decisions)
-    return float(score(observed, Policy(names, policy.times, points)).gains @ model.initial)
+    gain = score(observed, Policy(names, policy.times, points)).gains @ model.initial
+    return f" An agent who alone knew, among others who do not, would gain {gain:.3g} on average."

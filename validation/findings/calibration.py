@@ -8,16 +8,22 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
+from abm.law.individuals.replica import CALIBRATION_BINS
 from abm.law.setup import Batch, Setup
 from meanfield.arrays import Floats
-from meanfield.beliefs.cohorts import by_cohort, cohorts_of
+from meanfield.beliefs.cohorts import by_cohort, cohorts_of, watched_states
 from meanfield.beliefs.feedback import feedback_of
+from meanfield.beliefs.population import population_under
+from meanfield.dynamics.flow import base_edges
+from meanfield.dynamics.policy import Policy
 from meanfield.game import Game, model_of
+from meanfield.game.model import Model
 from validation.results.chart import Chart
 from validation.results.section import Section
 from validation.sampling.draw import Draw
@@ -38,11 +44,12 @@ _SMALLER = 4  # a gap is confirmed among this many times fewer agents
 def calibration_section(setup_at: Callable[[int], Setup], draw: Draw, cases: float) -> Section:
     """Judge the beliefs among `draw.n` agents, of whom `cases` start infected."""
     setup = setup_at(draw.n)
-    labels = (setup.model.space.labels[cohort.states[1]] for cohort in cohorts_of(setup.model))
-    table, second = _measure(setup, draw), " or ".join(dict.fromkeys(x[0] for x in labels))
+    labels = (setup.model.space.labels[s] for s in np.flatnonzero(watched_states(setup.model)))
+    bounds = _bounds(setup)
+    table, second = _measure(setup, draw, bounds), " or ".join(dict.fromkeys(x[0] for x in labels))
     ruling = _judge(table, draw, second)
     if ruling.verdict == "fail" and not (
-        cases >= FEWEST_CASES_TO_FAIL and _lasts(table, setup_at, draw)
+        cases >= FEWEST_CASES_TO_FAIL and _lasts(table, setup_at, draw, bounds)
     ):
         reason = f"{ruling.reason} That may be an effect of so small a population."
         ruling = Ruling("inconclusive", f"{reason} Try sizes up to {16 * draw.n:,}.")
@@ -66,15 +73,35 @@ def calibration_section(setup_at: Callable[[int], Setup], draw: Draw, cases: flo
     )
 
 
-def _measure(setup: Setup, draw: Draw) -> pd.DataFrame:
+def _bounds(setup: Setup) -> Floats:
+    """The borders of the bins, which are even over the beliefs that the mean field holds."""
+    model = model_of(setup.population.known)
+    if setup.population.own_filters(setup.model, setup.policy):
+        highest = _highest_usual_belief(model, setup.policy)
+        return np.ceil(np.arange(1, _BINS) / _BINS * highest * CALIBRATION_BINS) / CALIBRATION_BINS
+    chances = feedback_of(model, setup.policy).expected * watched_states(model)
+    held = by_cohort(model, chances)[:, [cohort.share > 0 for cohort in cohorts_of(model)]]
+    return np.sort(np.linspace(held.min(initial=1.0), held.max(initial=0.0), _BINS + 1)[1:-1])
+
+
+def _highest_usual_belief(model: Model, policy: Policy) -> float:
+    """Agents spend a hundredth of their time in doubt above this."""
+    crowd = population_under(model, policy, 20, base_edges(model), monotone=True)
+    times = np.gradient(crowd.mesh.edges) @ by_cohort(model, crowd.masses).swapaxes(0, 1)
+    beliefs = by_cohort(model, crowd.grid.beliefs * watched_states(model)).ravel()
+    return float(np.quantile(beliefs, 0.99, weights=times.ravel().clip(0), method="inverted_cdf"))
+
+
+def _measure(setup: Setup, draw: Draw, bounds: Floats) -> pd.DataFrame:
     """A row for each bin that agents are usually in."""
-    kind = setup.population
-    feedback = feedback_of(model_of(kind.known), setup.policy)
-    occupied = [cohort.share > 0 for cohort in cohorts_of(setup.model)]
-    held = feedback.expected[:, occupied]
-    bounds = np.linspace(held.min(initial=1.0), held.max(initial=0.0), _BINS + 1)[1:-1]
-    setup = replace(setup, times=feedback.reviews, population=replace(kind, record=True))
-    tally = _Tally(setup.game, feedback.reviews, feedback.expected, np.sort(bounds))
+    kind = replace(setup.population, record=True)
+    tally: Callable[[Batch], dict[str, np.ndarray]]
+    if kind.own_filters(setup.model, setup.policy):
+        setup, tally = replace(setup, population=kind), partial(_rebinned, bounds)
+    else:
+        feedback = feedback_of(model_of(kind.known), setup.policy)
+        setup = replace(setup, times=feedback.reviews, population=kind)
+        tally = _Tally(setup.game, feedback.reviews, feedback.expected, bounds)
     sums = joined(draw.summaries(setup, tally))
     usual = np.flatnonzero((sums["agents"] > 0).mean(axis=0) >= 0.5)
     agents, believed, infected = (sums[name][:, usual] for name in ("agents", "belief", "infected"))
@@ -119,14 +146,24 @@ def _judge(table: pd.DataFrame, draw: Draw, second: str) -> Ruling:
     return ruling._replace(advice=f"{ruling.advice} Or add larger sizes, such as {4 * draw.n:,}.")
 
 
-def _lasts(large: pd.DataFrame, setup_at: Callable[[int], Setup], draw: Draw) -> bool:
+def _lasts(
+    large: pd.DataFrame, setup_at: Callable[[int], Setup], draw: Draw, bounds: Floats
+) -> bool:
     """Whether a gap stays as N → ∞. Even a right filter leaves one, which falls as 1/N."""
     fewer = max(draw.n // _SMALLER, 2)
-    small, weight = _measure(setup_at(fewer), draw._replace(n=fewer)), fewer / (draw.n - fewer or 1)
+    small = _measure(setup_at(fewer), draw._replace(n=fewer), bounds)
+    weight = fewer / (draw.n - fewer or 1)
     gap = (1 + weight) * (large.share - large.belief) - weight * (small.share - small.belief)
     se = ((1 + weight) ** 2 * large.se**2 + weight**2 * small.se**2) ** 0.5
     allowed = large.allowed_gap.reindex(gap.index)
     return bool(_beyond_doubt(gap, se, allowed, draw.replicas).any())
+
+
+def _rebinned(bounds: Floats, batch: Batch) -> dict[str, np.ndarray]:
+    """As `_Tally`, from the fine bins in which the engine has summed agents' own beliefs."""
+    bins = np.searchsorted(bounds, (np.arange(CALIBRATION_BINS) + 0.5) / CALIBRATION_BINS)
+    sums = np.equal.outer(range(_BINS), bins) @ batch.extras["calibration"]
+    return dict(zip(("agents", "belief", "infected"), np.moveaxis(sums, -1, 0), strict=True))
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,13 +176,17 @@ class _Tally:
     bounds: Floats
 
     def __call__(self, batch: Batch) -> dict[str, np.ndarray]:
-        pairs = (
-            by_cohort(model_of(self.game), batch.counts) * np.gradient(self.times)[:, None, None]
-        )
-        agents, replicas = pairs.sum(axis=-1), len(pairs)
-        beliefs = np.broadcast_to(batch.extras.get("beliefs", self.forecast), agents.shape)
+        model = model_of(self.game)
+        spent, watched = batch.counts * np.gradient(self.times)[:, None], watched_states(model)
+        agents, replicas = by_cohort(model, spent), len(spent)
+        beliefs = by_cohort(model, batch.extras.get("beliefs", self.forecast) * watched)
+        beliefs = np.broadcast_to(beliefs, agents.shape)
         bins = np.searchsorted(self.bounds, beliefs) + _BINS * np.arange(replicas)[:, None, None]
-        sums = {"agents": agents, "belief": agents * beliefs, "infected": pairs[..., 1]}
+        sums = {
+            "agents": agents,
+            "belief": agents * beliefs,
+            "infected": by_cohort(model, spent * watched),
+        }
         return {
             name: np.bincount(bins.ravel(), x.ravel(), _BINS * replicas).reshape(replicas, _BINS)
             for name, x in sums.items()

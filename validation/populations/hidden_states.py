@@ -10,10 +10,14 @@ from typing import Any
 from abm.law.setup import Setup
 from abm.populations.hidden_states import hidden_states_of
 from abm.running.runner import Runner
-from meanfield.beliefs.cohorts import all_or_nothing, cohorts_of
+from meanfield.arrays import Floats
+from meanfield.beliefs.cohorts import all_or_nothing, hidden_states
+from meanfield.beliefs.population import followed
 from meanfield.game import Game, model_of
+from meanfield.game.counts import initial_counts
 from meanfield.results.equilibrium import Equilibrium
-from validation.deviations.hidden.agent import HiddenAgent
+from validation.deviations.hidden.agent import CohortAgent
+from validation.deviations.hidden.spread import SpreadAgent
 from validation.findings.beliefs import beliefs_sections, not_knowing_sections
 from validation.findings.calibration import calibration_section
 from validation.populations.interface import Population
@@ -30,8 +34,6 @@ _CASES_TO_CALIBRATE = 300  # first cases, from which on a right filter is clearl
 class WithHiddenStates(Population):
     """Well-mixed agents who act on their beliefs. `filter` says what their filters are fed."""
 
-    focal_class = HiddenAgent
-
     def __init__(
         self, equilibrium: Equilibrium, game: Game | None, agent: type | None, filter: str | None
     ) -> None:
@@ -39,7 +41,11 @@ class WithHiddenStates(Population):
         kind = hidden_states_of(equilibrium, self.game, filter)
         assert kind is not None
         self.kind = kind
-        if all_or_nothing(self.model):
+        self.own_filters = kind.own_filters(self.model, equilibrium.policy)
+        self.focal_class = SpreadAgent if self.own_filters else CohortAgent
+        if self.own_filters:
+            self.ladder = (1, 5, 20, 80)  # every agent is followed, so a large replica is dear
+        elif all_or_nothing(self.model):
             # A gain is then large beside the tolerance, and slow to fall.
             most = _LARGEST_SIZE // self.smallest_size()
             self.ladder = (1, 5, 20, 80, min(640, max(most // 4, 160)), min(5_120, max(most, 320)))
@@ -58,6 +64,13 @@ class WithHiddenStates(Population):
     def setup(self, n: int, engine: str, cases: int | None = None) -> Setup:
         return replace(super().setup(n, engine, cases), population=self.kind)
 
+    def limit(self, n: int | None = None) -> Floats:
+        policy, model = self.equilibrium.policy, model_of(self.equilibrium.game)
+        if n is None or not policy.reads_beliefs:
+            return super().limit(n)
+        mesh = followed(model, policy, self.times, initial_counts(model, n) / n).mesh
+        return mesh.at_edges(mesh.shares, self.times)
+
     @property
     def starts(self) -> list[int]:
         """One state stands for a whole cohort, whose agents do not know which they start in."""
@@ -73,7 +86,8 @@ class WithHiddenStates(Population):
         return [*super().notes(), *self.kind.notes]
 
     def sections(self, study: Evidence, runner: Runner) -> list[Section]:
-        if not any(cohort.share for cohort in cohorts_of(model_of(self.equilibrium.game))):
+        known = model_of(self.equilibrium.game)
+        if not (hidden_states(known) & known.inhabited).any():
             return []
         enough = [n for n in study.sizes if _CASES_TO_CALIBRATE <= self.first_cases(n) < math.inf]
         n = min(enough, default=study.sizes[-1])

@@ -99,6 +99,8 @@ def _policy_settings(equilibrium: Equilibrium) -> dict[str, Any]:
 
 
 def _numbers(policy: Policy) -> dict[str, Any]:
+    if policy.reads_beliefs:  # its table is too long to write here, and its means must not stand in
+        return {"names": policy.names}
     return {"names": policy.names, "times": policy.times.tolist(), "points": policy.points.tolist()}
 
 

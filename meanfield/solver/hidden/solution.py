@@ -20,8 +20,13 @@ from meanfield.numerics.times import merged
 from meanfield.results.assessment import assess
 from meanfield.results.equilibrium import Equilibrium
 from meanfield.solver.hidden.adjustment import Crowd, adjust, step_lengths
+from meanfield.solver.hidden.mixing import DIMENSION, can_mix, solve_mixed
 from meanfield.solver.hidden.polish import polish
-from meanfield.solver.hidden.stationary import is_stationary, solve_stationary
+from meanfield.solver.hidden.stationary import (
+    has_one_number_beliefs,
+    is_stationary,
+    solve_stationary,
+)
 
 # Of the largest value: the first-order gap and the exploitability aimed for, and that accepted.
 _GAP, _AIM, _ACCEPTED = 1e-7, 1e-5, 5e-5
@@ -34,17 +39,24 @@ _MOST_ROUNDS = 6
 
 
 def solve_hidden(
-    game: Game, start: Policy | None, in_general: Callable[[], Equilibrium], tolerance: float
+    game: Game,
+    start: Policy | None,
+    in_general: Callable[[], Equilibrium],
+    tolerance: float,
+    *,
+    mixing: bool = False,
 ) -> Equilibrium:
     """`in_general` runs the solver of all games, which is the better one for smooth choices."""
     model = model_of(game)
     tolerance = max(tolerance, _ACCEPTED)
     found = _by_adjustment(model, start, tolerance) if all_or_nothing(model) else in_general()
+    if mixing and found.exploitability > tolerance * _largest_value(found) and can_mix(model):
+        found = _mixed(model, found, tolerance)
+        model = model_of(found.game)
     _check(found, tolerance)
     notes = [
-        "The exploitability is that of an agent who cannot tell "
-        f"{'; '.join(' from '.join(map(str.strip, h.split(',', 1))) for h in game.hidden)}, "
-        "found on a grid of beliefs and not by the solver."
+        "The exploitability is that of an agent who cannot tell apart "
+        f"{'; '.join(game.hidden)}. It is found by a search over beliefs, and not by the solver."
     ]
     notes += _empty_cohort_notes(model, found, tolerance)
     outcomes = dict(found.outcomes)
@@ -57,9 +69,32 @@ def solve_hidden(
                 f"reaches by adjusting a little at a time from {origin}. "
                 "Pass another start to look for others."
             )
-        elif "threshold" not in outcomes:
+        elif "threshold" not in outcomes and has_one_number_beliefs(model):
             outcomes["threshold"] = solve_stationary(game).threshold
     return replace(found, outcomes=outcomes, notes=(*found.notes, *notes))
+
+
+def _mixed(model: Model, pure: Equilibrium, tolerance: float) -> Equilibrium:
+    """The mixture of plans that is reached from `pure`, if that is nearer to an equilibrium."""
+    mesh = trace(model, pure.policy, tolerance=1e-4)
+    base = Mesh(model.layout, _edges(model, mesh))
+    finer = Crowd(model, split(model, base, 2).edges)
+    busy = _busy(base, finer.mesh, finer.fractions_of(pure.policy))
+    busy |= not all_or_nothing(model)  # such a game has no cheaper mesh that is known to do
+    found = solve_mixed(
+        model, pure.policy, split(model, base, np.where(busy, 4, 1)).edges, tolerance
+    )
+    if not found.exploitability < pure.exploitability:
+        return pure
+    shares = ", ".join(f"{share:.3g}" for share in found.game.states[DIMENSION].values())
+    figures = ", ".join(f"{name} {number:.6g}" for name, number in pure.outcomes.items())
+    note = (
+        "This equilibrium is mixed: agents with the same belief follow different plans, which are "
+        f"equally good. Its game has the further dimension {DIMENSION!r}, with shares {shares}. "
+        f"The best policy found in which all act alike has {figures}. It is no equilibrium, as an "
+        f"agent gains {pure.exploitability:.3g} by leaving it."
+    )
+    return replace(found, notes=(note,))
 
 
 def _largest_value(found: Equilibrium) -> float:

@@ -21,6 +21,7 @@ import pandas as pd
 from meanfield.arrays import Floats
 from meanfield.beliefs.cohorts import (
     Cohort,
+    beliefs_differ,
     coefficient_kernels,
     linear_decisions,
     required_cohorts,
@@ -97,6 +98,11 @@ def is_stationary(model: Model) -> bool:
     return model.discount > 0 and not changing & slots_read(value_slopes(model) + bounds(model))
 
 
+def has_one_number_beliefs(model: Model) -> bool:
+    """Whether a belief is one number that moves without jumps, as the grid here needs."""
+    return max(map(len, model.alike)) == 2 and not beliefs_differ(model)
+
+
 def solve_stationary(game: Game) -> Stationary:
     """Solve the infinite-horizon problem of one agent who cannot tell some states apart.
 
@@ -108,6 +114,11 @@ def solve_stationary(game: Game) -> Stationary:
     """
     model = model_of(game)
     cohorts = required_cohorts(model)
+    if not has_one_number_beliefs(model):
+        raise InputError(
+            "The stationary solver takes two states that look alike, with no signals and no "
+            "transition into them. Use meanfield.solve(game) with a long horizon."
+        )
     if not is_stationary(model):
         raise InputError(
             f"{game.name!r} is not stationary. That needs a discount above 0, and rates, rewards "
@@ -177,7 +188,7 @@ def _solve_cohort(
 def _iterate(found: Floats, beliefs: Floats, phi: Floats, discount: float) -> tuple[Floats, Any]:
     from scipy.linalg import solve_banded
 
-    rise, leave_first, income_first, fall, leave_second, income_second = found.T
+    leave_first, rise, income_first, fall, leave_second, income_second = found.T
     a, places = beliefs[:, None], np.arange(len(beliefs))
     drift = ((1 - a) * (rise - a * (leave_second - leave_first)) - a * fall) / beliefs[1]
     up, down = np.maximum(drift, 0), np.maximum(-drift, 0)

@@ -203,7 +203,3 @@ def test_what_no_filter_could_follow_is_refused(seir):
         abm.simulate(meanfield.solve(meanfield.scenario("sir-distancing")), 100, filter="realised")
     with pytest.raises(InputError, match="same states"):
         abm.simulate(seir, 100, game=replace(seir.game, hidden=()))
-    model = abm.Population(seir, 100)
-    in_doubt(model).move_to("E")
-    with pytest.raises(InputError, match="into the hidden state S"):
-        next(person for person in model.people if person.state == "I").move_to("S")

@@ -7,7 +7,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import meanfield
-from meanfield import InputError, Transition
+from meanfield import InputError, Signal
 from meanfield.beliefs.feedback import RAMP, feedback_of
 from meanfield.certificate.hidden_states import certify
 from meanfield.game import model_of
@@ -84,7 +84,7 @@ def test_the_distribution_is_a_result_like_the_others(found):
 def test_a_higher_belief_lowers_activity_by_a_ramp_and_raises_the_contacts_of_the_exposed(found):
     linear = feedback_of(model_of(found.game), found.policy)
     on_the_arc = (linear.reviews[:-1] > 21) & (linear.reviews[:-1] < 34)
-    assert linear.gain[on_the_arc, 0] == pytest.approx(-1 / RAMP, rel=0.2)
+    assert linear.gain[on_the_arc, 0, 1] == pytest.approx(-1 / RAMP, rel=0.2)
     assert not linear.slack[on_the_arc].any()
     assert not linear.gain[:, 1].any()
 
@@ -95,7 +95,7 @@ def test_a_higher_belief_lowers_activity_by_a_ramp_and_raises_the_contacts_of_th
     risk = 0.03 * c["c[I]"] * ill * (values.S - values.E)
     bend = np.diff([(x * (10 - x)) ** 0.25 for x in c["c[S]"] + np.array([-1e-3, 0, 1e-3])], 2)[0]
     period = np.searchsorted(feedback.reviews, 30)
-    assert feedback.gain[period - 1 : period + 1, 0].mean() == pytest.approx(
+    assert feedback.gain[period - 1 : period + 1, 0, 1].mean() == pytest.approx(
         -risk / bend / 1e6, 1e-3
     )
 
@@ -128,15 +128,15 @@ def test_a_concept_without_a_method_for_linear_choices_says_so(found):
         meanfield.solve(found.game, "internalised")
 
 
-def waning(game):
-    return replace(game, transitions=[*game.transitions, Transition("R", "S", rate=0.01)])
+def four_with_signals(game):
+    controls, signals = {"c": {"S, E, I, R": 3}}, [Signal("test", {"E": 1})]
+    return replace(game, hidden=["S, E, I, R"], controls=controls, signals=signals)
 
 
 @pytest.mark.parametrize(
     ("change", "reason"),
     [
-        (waning, "leads from R into the hidden states S and E"),
-        (lambda game: replace(game, hidden=["S, E, R"]), "no longer one number"),
+        (four_with_signals, "the limit is then 3"),
         (
             lambda game: replace(game, controls={"c": {"S": 4, "E": 2, "I, R": 3}}),
             "cannot tell",

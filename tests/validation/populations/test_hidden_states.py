@@ -274,4 +274,4 @@ def test_a_guessing_game_has_its_closed_form_gain_and_a_bound_above_it():
     found = validation.deviate(meanfield.score(game, {"c": 1}), 50, replicas=3, jobs=1)
     assert found.gain == pytest.approx(quad(loss, 0, 10)[0], rel=1e-6)
     assert found.gain <= found.upper_bound < 1.001 * found.gain
-    assert "means over the two states" in found.notes[0]
+    assert "means over the states" in found.notes[0]

@@ -17,28 +17,20 @@ from validation.deviations.focal import BEST_RESPONSE, FocalAgent, Trial, others
 from validation.deviations.hidden.values import Forecast, PathValues, forecast_for
 
 
-class HiddenAgent(FocalAgent):
+class HiddenFocalAgent(FocalAgent):
     """It lives in `game`, among others who may be of a `custom` class."""
 
     seconds = 0.02
 
-    def __init__(self, equilibrium: Equilibrium, game: Game, custom: bool) -> None:
+    def __init__(self, game: Game, custom: bool) -> None:
         self._game, self._custom, self._model = game, custom, model_of(game)
-        self._forecast = forecast_for(equilibrium, self._model)
-        self.deviations = self._forecast.names
-
-    def trials(self, setup: Setup, starts: Sequence[int], deviations: Sequence[str]) -> list[Trial]:
-        edges = self._forecast.edges
-        others = others_of(setup, np.union1d(edges, (edges[:-1] + edges[1:]) / 2))
-        score = _Score(self._game, self._forecast, setup.n, tuple(starts), tuple(deviations))
-        return [Trial(replace(others, population=replace(setup.population, record=True)), score)]
 
     def notes(self, start: int) -> list[str]:
         if len(self._model.alike[start]) == 1:
             return []
         return [
             "A deviator who starts in a hidden state knows only its prior, so its value and its "
-            "gain are means over the two states that look alike."
+            "gain are means over the states that look alike."
         ]
 
     def caveat(self, start: int) -> str:
@@ -51,6 +43,21 @@ class HiddenAgent(FocalAgent):
             )
         states = model.alike[start]
         return max(caveat(model, s, custom_agents=self._custom) for s in states)
+
+
+class CohortAgent(HiddenFocalAgent):
+    """One who sees nothing until it leaves its cohort, so that a deviation is a plan in time."""
+
+    def __init__(self, equilibrium: Equilibrium, game: Game, custom: bool) -> None:
+        super().__init__(game, custom)
+        self._forecast = forecast_for(equilibrium, self._model)
+        self.deviations = self._forecast.names
+
+    def trials(self, setup: Setup, starts: Sequence[int], deviations: Sequence[str]) -> list[Trial]:
+        edges = self._forecast.edges
+        others = others_of(setup, np.union1d(edges, (edges[:-1] + edges[1:]) / 2))
+        score = _Score(self._game, self._forecast, setup.n, tuple(starts), tuple(deviations))
+        return [Trial(replace(others, population=replace(setup.population, record=True)), score)]
 
 
 @dataclass(frozen=True, eq=False)

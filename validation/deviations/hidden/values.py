@@ -3,7 +3,7 @@
 Every deviation is a plan that is the same in the states that look alike, so none can use the
 agent's hidden state. Those that react see the past alone: the rates and rewards that the agent
 faces, and the counts that anybody could see. The clairvoyant knows the others' whole path, but
-not its own state, and is solved on the certificate's grid of beliefs.
+not its own state, and is solved by the certificate's search over beliefs.
 """
 
 from __future__ import annotations
@@ -17,8 +17,8 @@ from meanfield.arrays import Floats, Ints
 from meanfield.beliefs.cohorts import Cohort, all_or_nothing, cohorts_of
 from meanfield.beliefs.feedback import review_times
 from meanfield.certificate import hidden_states as certificate
-from meanfield.certificate.belief_grid import best_choices, follow
-from meanfield.certificate.hidden_states import GridSearch, choose_where_observed, laws_of
+from meanfield.certificate.cell_laws import follow
+from meanfield.certificate.hidden_states import Search, choose_where_observed, laws_of
 from meanfield.dynamics.flow import bounds_on, flow_of, mesh_of, split, stabilised
 from meanfield.game import model_of
 from meanfield.game.model import Model
@@ -42,7 +42,7 @@ class Forecast(NamedTuple):
     edges: Floats
     rows: Floats  # of the mean-field mesh, with the best response and its values
     periods: Ints  # the review period of each cell
-    searches: dict[Cohort, GridSearch]
+    searches: dict[Cohort, Search]
     sensitivities: Floats | None  # at the end of each cell
     plans: dict[str, Floats]
     replannings: Ints  # the cells at whose start the agent may plan anew
@@ -114,7 +114,7 @@ class PathValues:
         self._starts = list(starts)
         pairs = zip(cohorts_of(model), forecast.searches.values(), strict=True)
         self._searches = {c: found for c, found in pairs if not set(c.states).isdisjoint(starts)}
-        # An agent in a hidden state does not know which, so its payoff is the mean of the two.
+        # An agent in a hidden state does not know which, so its payoff is the mean over them.
         self._weights = np.eye(len(model.space))
         for cohort in self._searches:
             self._weights[list(cohort.states)] = cohort.expected(np.eye(len(model.space)))
@@ -171,11 +171,12 @@ class PathValues:
         change = (
             self._anticipated() if any(REACTIONS[name] for name in names) else 0 * surprise[:, 0]
         )
-        for cohort, (options, path, steps, phi, _) in self._searches.items():
+        for cohort, found in self._searches.items():
+            options = found.options
             real, awaited = (laws_of(model, m, cohort, options.trials) for m in (mesh, foreseen))
             for name, plan in plans.items():
                 tilts = np.ascontiguousarray(REACTIONS[name] * change[:, list(cohort.states)])
-                choices = best_choices(real, awaited, path, steps, phi, tilts)
+                choices = found.choices(real, awaited, tilts)
                 plan[..., cohort.decisions] = options.taken(choices)
         return plans
 
@@ -199,7 +200,7 @@ class PathValues:
             kept = rest.values[0, 0].copy()
             certificate.respond_where_observed(model, rest)
             for cohort in self._searches:
-                now = cohort._replace(prior=float(self._beliefs(cohort, plan)[cell]))
+                now = cohort._replace(prior=tuple(self._beliefs(cohort, plan)[cell].tolist()))
                 certificate.respond(model, rest, now, _rungs(model), float(now.expected(kept)))
             plan[cell:] = rest.own
         return plan
@@ -208,14 +209,15 @@ class PathValues:
         """The shares at the start of each cell. A cohort shows its size, and a filter splits it."""
         seen = self._mesh.shares[:, 0].copy()
         for cohort in cohorts_of(self._model):
-            belief = self._beliefs(cohort, self._mesh.crowd)
             size = seen[:, cohort.states].sum(axis=1, keepdims=True)
-            seen[:, cohort.states] = size * np.column_stack([1 - belief, belief])
+            seen[:, cohort.states] = size * self._beliefs(cohort, self._mesh.crowd)
         return seen
 
     def _beliefs(self, cohort: Cohort, plan: Floats) -> Floats:
         """At the start of each cell, of one who keeps to `plan` and feels the realised pressure."""
         choices = np.ascontiguousarray(plan[:, :, None, cohort.decisions])
-        path = np.empty(len(plan) + 1)
-        follow(laws_of(self._model, self._mesh, cohort, choices), cohort.prior, np.zeros(2), path)
+        path = np.tile(cohort.prior, (len(plan) + 1, 1))
+        follow(
+            laws_of(self._model, self._mesh, cohort, choices), np.zeros(len(cohort.states)), path
+        )
         return path[:-1]

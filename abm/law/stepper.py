@@ -17,8 +17,8 @@ from meanfield.arrays import Floats, Ints
 from meanfield.symbolic.jit import inline, jit_in_place
 from meanfield.symbolic.native import call
 
-NOW, LUMP, _WAIT = range(3)  # the readings of a clock
-AGENT, STEPS, BAD_MOVE, _CELL = range(4)  # its marks
+NOW, LUMP, WAIT = range(3)  # the readings of a clock
+AGENT, STEPS, BAD_MOVE, CELL = range(4)  # its marks
 
 _HALVINGS = 40
 _STEPS_A_CALL = 4096
@@ -49,14 +49,14 @@ def next_move(law: Law, clock: Clock, pays: bool, until: float) -> int:
     The event is not carried out. Its lump, and who of those in its source is to move, are noted.
     """
     timeline, counts, marks, outputs = law.timeline, clock.counts, clock.marks, clock.outputs
-    rng, time, wait = load(clock.rng), clock.readings[NOW], clock.readings[_WAIT]
+    rng, time, wait = load(clock.rng), clock.readings[NOW], clock.readings[WAIT]
     set_shares(law, counts, clock.inputs)
     for slot in range(timeline.layout.shares, timeline.layout.values):
         clock.box[slot] = clock.box[timeline.layout.size + slot] = clock.inputs[slot]
     chosen, last_step = -1, marks[STEPS] + _STEPS_A_CALL
     while chosen < 0 and time < until and marks[STEPS] < last_step:
         marks[STEPS] += 1
-        cell = marks[_CELL] = cell_at(timeline, marks[_CELL], time)
+        cell = marks[CELL] = cell_at(timeline, marks[CELL], time)
         end, bound = _bound(law, clock, cell, time)
         if marks[BAD_MOVE] >= 0:
             break
@@ -67,7 +67,7 @@ def next_move(law: Law, clock: Clock, pays: bool, until: float) -> int:
         time = min(start + wait / bound, end) if arrives else end
         wait = -1.0 if arrives else wait - bound * (end - start)
         if pays:
-            _earn(law, clock, cell, start, time)
+            earn(law, clock, cell, start, time)
         if arrives:
             _exact_rates(law, clock, cell, time)
             if marks[BAD_MOVE] >= 0:
@@ -80,7 +80,7 @@ def next_move(law: Law, clock: Clock, pays: bool, until: float) -> int:
         call(law.lumps, clock.inputs, outputs)
         clock.readings[LUMP] = outputs[chosen]
     store(rng, clock.rng)
-    clock.readings[NOW], clock.readings[_WAIT] = time, wait
+    clock.readings[NOW], clock.readings[WAIT] = time, wait
     return chosen
 
 
@@ -131,7 +131,7 @@ def _bound(law: Law, clock: Clock, cell: int, time: float) -> tuple[float, float
 
 
 @inline
-def _earn(law: Law, clock: Clock, cell: int, start: float, end: float) -> None:
+def earn(law: Law, clock: Clock, cell: int, start: float, end: float) -> None:
     for through in _GAUSS:
         set_time(law.timeline, cell, start + through * (end - start), clock.inputs)
         call(law.rewards, clock.inputs, clock.outputs)

@@ -1,0 +1,43 @@
+"""Studies of agents whose beliefs differ, and of cohorts with three states that look alike."""
+
+import pytest
+
+import meanfield
+import validation
+
+SMALL = {"sizes": (200, 1_600), "replicas": 40, "engine": "compiled", "jobs": 1}
+
+
+@pytest.fixture(scope="module")
+def testing():
+    return meanfield.solve(meanfield.scenario("testing", i0=0.2, horizon=50))
+
+
+def calibration(study):
+    return study.sections["calibration"]
+
+
+@pytest.mark.slow
+def test_a_spread_of_right_beliefs_is_calibrated_and_the_study_can_be_saved(testing, tmp_path):
+    study = validation.validate(testing, **SMALL)
+    section = calibration(study)
+    assert section.verdict == "pass"
+    assert section.table.belief.max() > 10 * section.table.belief.min() > 0
+    study.save(tmp_path)
+    assert (validation.load(tmp_path).equilibrium.policy.table == testing.policy.table).all()
+
+
+@pytest.mark.slow
+def test_agents_who_assume_a_wrong_sensitivity_are_not_calibrated(testing):
+    world = testing.game.with_parameters(sensitivity=0.5)
+    assert calibration(validation.validate(testing, game=world, **SMALL)).verdict == "fail"
+
+
+@pytest.mark.parametrize("name", ["testing", "silent-recovery"])
+def test_the_gain_against_a_policy_that_is_no_equilibrium_is_its_exploitability(name):
+    game = meanfield.scenario(name, i0=0.2, horizon=30)
+    policy = meanfield.score(game, {"c[S]": 5, "c[I]": 3, "c[R]": 5})
+    found = validation.deviate(policy, 2_000, replicas=8, engine="compiled", jobs=1)
+    assert policy.exploitability > 0.5
+    assert abs(found.gain - policy.exploitability) < 4 * found.gain_se + 0.02 * found.gain
+    assert found.gain <= found.upper_bound < 1.1 * found.gain
