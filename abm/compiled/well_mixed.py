@@ -45,10 +45,10 @@ class Routines(NamedTuple):
     sample: Routine
     observe: Routine
     pay_events: Routine
-    leap: Routine
     integrate: Routine
     follow_extremes: Routine
     pay_leaps: Routine
+    leap: Routine  # last, so that a second process starts with the largest
 
 
 class Run(NamedTuple):
@@ -125,10 +125,10 @@ def _calls(run: Run) -> list[list[Any]]:
         (True, sample, law, run.windows, chain, run.log, 0.0),
         (True, observe, run.observables, run.observed, 0, run.log, 0, 0.0),
         (pays, pay_events, *accounts, run.log, chain.moves, 0, 0.0),
-        (leaping, leap, law, run.rules, chain, run.leaps, 0.0),
         (outcomes.integrands.size, integrate, *reading),
         (outcomes.extremes.size, follow_extremes, *reading, False),
         (pays and leaping, pay_leaps, *accounts, log, 0),
+        (leaping, leap, law, run.rules, chain, run.leaps, 0.0),
     ]
     return [call if needed else [] for needed, *call in calls]
 
