@@ -50,7 +50,7 @@ def solve_spread(
     policy = myopic_reply(model) if start is None else as_policy(model, start)[0]
     times = np.linspace(0, model.horizon, BASE_CELLS + 1)
     sweeps, before = _Sweeps(concept == "nash"), None
-    tolerance, gap = max(tolerance, _ACCEPTED), np.inf
+    tolerance, leeway, gap = max(tolerance, _ACCEPTED), 10 * tolerance, np.inf
     resolutions = _RESOLUTIONS[max(len(cohort.states) for cohort in cohorts_of(model))]
     for level, n in enumerate(resolutions):
         crowd = population_under(model, policy, n, times)
@@ -59,7 +59,7 @@ def solve_spread(
         if not np.isfinite(shares).all() or (level > 1 and residual > 0.05):
             break
         gap, before = np.inf if before is None else np.abs(shares - before).max(), shares
-        allowed = max(_ROUGH_AGREEMENT if n == resolutions[-1] else _AGREEMENT, 6 * tolerance)
+        allowed = max(_ROUGH_AGREEMENT if n == resolutions[-1] else _AGREEMENT, leeway)
         if level < 2 or gap > allowed or residual > 20 * tolerance:
             continue
         found = assess_spread(game_of(model), policy, concept)

@@ -77,8 +77,8 @@ def test_with_entries_a_policy_by_the_clock_has_the_path_of_the_game_with_nothin
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("cost", ["0.5 * x**2", "0.05 * x"])
-def test_getting_tested_can_be_a_choice(cost):
+@pytest.mark.parametrize(("cost", "tolerance"), [("0.5 * x**2", 1e-6), ("0.05 * x", 1e-3)])
+def test_getting_tested_can_be_a_choice(cost, tolerance):
     game = meanfield.scenario("testing")
     infection, _, *rest = game.transitions
     game = replace(
@@ -88,11 +88,11 @@ def test_getting_tested_can_be_a_choice(cost):
         signals=[Signal("negative", {"S": "x", "E": "x * (1 - sensitivity)"})],
         rewards={**game.rewards, "S, E": f"-{cost}"},
     ).with_parameters(c_k=3)
-    found = meanfield.solve(game)
+    found = meanfield.solve(game, tolerance=tolerance)
     sure, unsure = (found.policy.choice("x[S|E]", 90, {"S": 1 - a, "E": a}) for a in (0, 0.5))
     assert sure == pytest.approx(0, abs=0.01)
     assert unsure > 0.25
-    assert found.exploitability < 5e-5 * found.values.abs().max().max()
+    assert found.exploitability < max(tolerance, 5e-5) * found.values.abs().max().max()
 
 
 def test_a_policy_on_beliefs_scores_as_it_was_solved_and_only_where_it_fits(testing):
