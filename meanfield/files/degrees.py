@@ -183,6 +183,8 @@ def _unnamed(table: Table, first: int, second: int, named: bool = False) -> list
     left, right = _numbers(table, [first, second]).T
     if (right % 1).any():
         return [first, second]
+    if table.header and not table.header[first] and (np.diff(left) == 1).all():
+        raise _open(table, [first, second], [second])  # as the row numbers of pandas and R are
     distinct = [len(set(column)) == len(column) for column in (left, right)]
     ascending = [(np.diff(column) > 0).all() for column in (left, right)]
     # A node has fewer neighbours than there are nodes, and a histogram does not zigzag.

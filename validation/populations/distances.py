@@ -65,7 +65,7 @@ def measure(population: Population, draw: Draw, cases: int | None = None) -> Dis
         kept["residuals"],
         outcomes,
         paths,
-        population.trough_cases(draw.n),
+        population.bottleneck_cases(draw.n),
     )
 
 

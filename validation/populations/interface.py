@@ -23,6 +23,7 @@ from meanfield.results.equilibrium import Equilibrium, solved_game
 from validation.deviations.exactness import has_linear_control
 from validation.deviations.focal import FocalAgent
 from validation.deviations.gains import Payoffs, deviations_from
+from validation.populations.bottlenecks import Bottlenecks, bottlenecks_of
 from validation.results.convergence import Convergence
 from validation.results.deviation import Deviation
 from validation.results.evidence import Evidence
@@ -30,8 +31,6 @@ from validation.results.gain_limit import GainLimit
 from validation.results.section import Section
 from validation.sampling.draw import Draw
 from validation.storage.manifest import agents_settings
-
-_SMALLEST_WAVE = 1e-5  # a share of infected; one that stays below it is lost in any study's noise
 
 
 class Population:
@@ -71,26 +70,22 @@ class Population:
 
     def smallest_size(self) -> int:
         """A round N with about one first case."""
-        return _round_size(infected_share(self.model))
+        return _round_size(min(infected_share(self.model) or np.inf, self._bottlenecks.seed))
 
     def unit_size(self) -> int:
         """A round N with about one case wherever an outbreak has to grow from few."""
-        return max(self.smallest_size(), _round_size(self._trough))
+        return max(self.smallest_size(), _round_size(self._bottlenecks.trough))
 
-    def trough_cases(self, n: int) -> float:
-        """The fewest of N who are infected before a later wave. Infinite if there is none."""
-        return n * self._trough or np.inf
+    def bottleneck_cases(self, n: int) -> float:
+        """The fewest of N from whom the limit grows, besides the first cases. May be infinite."""
+        return n * min(self._bottlenecks)
 
     def fewest_cases(self, n: int) -> float:
-        return min(self.first_cases(n), self.trough_cases(n))
+        return min(self.first_cases(n), self.bottleneck_cases(n))
 
     @cached_property
-    def _trough(self) -> float:
-        infected = self.limit()[:, self.model.infected].sum(axis=1)
-        later = np.maximum.accumulate(infected[::-1])[::-1]
-        rises = (later > np.maximum(2 * infected, _SMALLEST_WAVE)) & (infected > 0)
-        troughs = infected[rises & (infected < np.maximum.accumulate(infected))]
-        return float(troughs.min()) if troughs.size else 0.0
+    def _bottlenecks(self) -> Bottlenecks:
+        return bottlenecks_of(self.equilibrium, self.limit())
 
     def first_cases(self, n: int) -> float:
         """How many of N agents start infected. Infinite if no outbreak has to take off."""
@@ -171,7 +166,7 @@ class Population:
 
 
 def _round_size(share: float) -> int:
-    return max(100, int(float(f"{1 / max(share, 1e-30):.2g}"))) if share else 100
+    return max(100, int(float(f"{1 / max(share, 1e-30):.2g}")))
 
 
 def _check_same_shape(solved: Game, played: Game) -> None:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from abm.law.streams import checked_seed
 from abm.running.runner import Runner
+from meanfield.game.counts import infected_share
 from validation.findings.cross_check import cross_check
 from validation.populations.distances import measure
 from validation.populations.interface import Population
@@ -54,7 +55,7 @@ class Study(NamedTuple):
             return None
         else:
             rung = _CROSS_CHECK
-            if population.smallest_size() > rung.n / _CROSS_CHECK_CASES:
+            if 0 < rung.n * infected_share(population.model) < _CROSS_CHECK_CASES:
                 cases = _CROSS_CHECK_CASES
                 remark = (
                     "No size of this study is small enough for Mesa, so this is the same game with "

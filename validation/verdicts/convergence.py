@@ -20,6 +20,7 @@ from validation.verdicts.rulings import (
 from validation.verdicts.statistics import central, log_slope, resampled_means, standard_errors
 
 SLOPE_BAND = 0.1  # the slope's whole interval must lie this close to −1/2
+_ROUNDING = 10  # agents: the most that whole starting counts account for
 _NARROW = (
     f" The margin is narrow, and up to 1 correct study in {1 / FALSE_ALARM:.0f} ends so by chance."
     " Confirm it with more replicas."
@@ -44,7 +45,9 @@ def judge(
     fitted = _settled(samples)
     sizes = tuple(sample.n for sample in fitted)
     replicas = min(len(sample.squared) for sample in fitted)
-    if replicas >= FEWEST_REPLICAS and np.abs(large.residuals).max() < ODE_ACCURACY:
+    rounding = _ROUNDING / large.n + ODE_ACCURACY
+    on_limit = np.abs(large.residuals).max() < ODE_ACCURACY and large.squared.max() < rounding**2
+    if replicas >= FEWEST_REPLICAS and on_limit:
         reason = f"Nothing is left to chance: every replica stays on {limit_name}."
         return Fit(sizes, math.nan, (math.nan, math.nan), floor, Ruling("pass", reason))
 
@@ -68,7 +71,7 @@ def judge(
         ruling = Ruling(
             "inconclusive",
             f"The mean path is off {limit_name} by more than chance explains, and these sizes "
-            f"cannot tell whether that will vanish.{_trough(large)}",
+            f"cannot tell whether that will vanish.{_bottleneck(large)}",
             advice=larger,
         )
     elif max(abs(end + 0.5) for end in (low, high)) <= SLOPE_BAND:
@@ -78,16 +81,16 @@ def judge(
         ruling = too_few(replicas, width, room)
         ruling = ruling._replace(finding=f"{falls}, give or take {width:.2g}. {ruling.finding}")
     else:
-        ruling = Ruling("inconclusive", f"{falls}.{_trough(fitted[0])}", advice=larger)
+        ruling = Ruling("inconclusive", f"{falls}.{_bottleneck(fitted[0])}", advice=larger)
     return Fit(sizes, slope, interval, floor, ruling)
 
 
-def _trough(sample: Distances) -> str:
-    if sample.trough_cases >= min(sample.first_cases, FEWEST_CASES_TO_FAIL):
+def _bottleneck(sample: Distances) -> str:
+    if sample.bottleneck_cases >= min(sample.first_cases, FEWEST_CASES_TO_FAIL):
         return ""
     return (
-        f" Among N = {sample.n:,} the infection can die out between two waves, where the limit "
-        f"leaves {sample.trough_cases:.2g} cases."
+        f" Among N = {sample.n:,} an outbreak can fail to come: at the start or between two waves, "
+        f"the limit grows from only {sample.bottleneck_cases:.2g} cases."
     )
 
 

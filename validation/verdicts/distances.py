@@ -19,8 +19,8 @@ class Distances(NamedTuple):
     residuals: Floats  # at a few times, from the limit that starts where the agents do
     outcomes: pd.DataFrame
     paths: pd.DataFrame
-    trough_cases: float = math.inf  # the fewest infected from whom the limit rises again
+    bottleneck_cases: float = math.inf  # the fewest in a trough, or in a further seed
 
     @property
     def fewest_cases(self) -> float:
-        return min(self.first_cases, self.trough_cases)
+        return min(self.first_cases, self.bottleneck_cases)

@@ -20,6 +20,7 @@ import numpy as np
 
 from validation.verdicts.rulings import (
     FEWEST_CASES_TO_FAIL,
+    FEWEST_CASES_TO_FIT,
     FEWEST_REPLICAS,
     Ruling,
     too_few,
@@ -95,6 +96,8 @@ def judge_gains(
         min(one.bounds(share)[0] for one in (gain, cautious, last.gain)),
     )
     lasting = theory.stays_random or along_limit > tolerance / 2 or _levelled_off(fitted)
+    # With too few cases a wave may never come, and then nobody can gain from it.
+    credible = last.cases >= FEWEST_CASES_TO_FIT and not along_limit > _CLEAR * tolerance
     by_slope = theory.linear and theory.converged and settled >= _SIZES_FITTED
     slow_fall = by_slope and _slow_fall(fitted, along_limit, share)
     if replicas < FEWEST_REPLICAS:
@@ -105,7 +108,7 @@ def judge_gains(
             f"This is no equilibrium: however large N is, {who} gains about {gain.mean:.3g} by "
             f"deviating ({last.deviation}). The tolerance is {tolerance:.3g}.",
         )
-    elif at_last < tolerance or -tolerance < low <= high < tolerance:
+    elif credible and (at_last < tolerance or -tolerance < low <= high < tolerance):
         most = high if -tolerance < low <= high < tolerance else at_last
         ruling = Ruling(
             "pass",
@@ -129,10 +132,16 @@ def judge_gains(
             f"{last.upper.mean:.2g} by deviating. That cannot yet tell whether the gain falls "
             f"below the tolerance of {tolerance:.3g}."
         )
+        if last.cases < FEWEST_CASES_TO_FIT:
+            finding += f" At this size the limit grows from only {last.cases:.2g} cases."
         ruling = Ruling("inconclusive", finding, advice=f"Try larger sizes, up to {16 * last.n:,}.")
         wanted = too_few(replicas, width, max(tolerance - abs(upper.mean), tolerance / 4))
         needed = wanted.replicas_needed or math.inf
-        if abs(upper.mean) < max(width, tolerance) and needed <= _MOST_MORE_REPLICAS * replicas:
+        if (
+            credible
+            and abs(upper.mean) < max(width, tolerance)
+            and needed <= _MOST_MORE_REPLICAS * replicas
+        ):
             advice = f"Use about {needed:,} replicas, or add larger sizes, such as {4 * last.n:,}."
             ruling = Ruling("inconclusive", finding, wanted.replicas_needed, advice)
     return Limit(start, ruling, gain, upper, slope)

@@ -27,7 +27,7 @@ _LOWER = {"from", "start", "min", "low", "lower"}
 _UPPER = {"to", "end", "max", "high", "upper"}
 _PEOPLE = {"population", "pop", "people", "persons", "residents", "inhabitants"}
 _SIZE = _PEOPLE | {"total", "value", "count", "size", "n", "number", "estimate", "obs"}
-_DERIVED = {"density", "growth", "change", "cumulative", "median", "error"}
+_DERIVED = {"density", "growth", "change", "cumulative", "median", "error", "ratio"}
 _SHARE = {"percent", "percentage", "cent", "share", "proportion"}
 _SEXES = {
     "male": {"m", "male", "males", "men", "man", "popmale", "hommes", "männer", "männlich"},
@@ -198,7 +198,8 @@ def _size_columns(table: Table, label: int) -> list[int]:
     """The column of sizes, or those of men and of women."""
     columns = measures(table, (c for c in range(table.width) if c != label))
     words = {column: words_in(table.names[column]) for column in columns}
-    columns = [column for column in columns if not words[column] & _DERIVED] or columns
+    ratios = [c for c in columns if "per" in words[c] and "cent" not in words[c]]
+    columns = [c for c in columns if not words[c] & _DERIVED and c not in ratios] or columns
     columns = [c for c in columns if not words[c] & _AGE or words[c] & _SIZE] or columns
     if not columns:
         return [table.width - 1 - (label == table.width - 1)]  # reading it names the bad cell

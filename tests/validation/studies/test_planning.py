@@ -3,6 +3,7 @@
 import logging
 import math
 import shlex
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -139,11 +140,56 @@ def test_extinction_between_two_waves_is_no_failure_to_converge():
     """At these sizes every replica misses the second wave, and they all gather on one path."""
     waves = outbreak(0.05, horizon=150, waning=0.008)
     infected = waves.shares.I
-    assert WellMixed(waves).trough_cases(8_000) == pytest.approx(8_000 * infected.min())
+    assert WellMixed(waves).bottleneck_cases(8_000) == pytest.approx(8_000 * infected.min())
     assert 8_000 * infected.min() < 0.1 < 10 * infected[infected.idxmin() :].max()
     result = validation.converge(waves, [500, 2_000, 8_000], 60, **QUICK)
     assert result.verdict == "inconclusive"
     assert "between two waves" in result.reason
+
+
+def test_a_wave_that_never_comes_is_no_evidence_of_an_equilibrium():
+    """Care pays only in the second wave, which these populations do not live to see."""
+    game = outbreak(0.05, horizon=150, waning=0.008).game
+    infection = Transition("S", "I", "3 * a * I", "-30 if t > 30 else 0")
+    game = replace(
+        game,
+        controls={"a": {"S": Choice(min=0, max=1)}},
+        transitions=[infection, *game.transitions[1:]],
+        rewards={"S": "-(1 - a)**2"},
+    )
+    careless = meanfield.score(game, {"a": 1})
+    result = validation.validate(careless, [500, 2_000], 30, **QUICK).deviation
+    assert result.table.upper_bound.max() < result.tolerance < careless.exploitability
+    assert result.verdict == "inconclusive"
+
+
+def test_no_budget_is_promised_where_no_population_outlasts_the_trough():
+    result = validation.converge(outbreak(0.05, horizon=700, waning=0.002), **QUICK)
+    assert (result.verdict, result.budget_needed) == ("inconclusive", None)
+    assert "no budget will help" in result.reason
+
+
+@pytest.mark.parametrize("infected", ["", "R"])
+def test_a_seed_counts_although_it_is_not_named_as_infected(infected):
+    solved = meanfield.solve(replace(outbreak(1e-5).game, infected=infected))
+    assert WellMixed(solved).smallest_size() == 100_000
+    result = validation.converge(solved, [1_000, 4_000], 30, **QUICK)
+    assert result.verdict == "inconclusive"
+    assert "grows from only 0.01 cases" in result.reason
+
+
+def test_a_small_share_that_changes_nothing_is_no_seed():
+    game = replace(
+        outbreak(0.01).game, states={"health": {"S": "0.99 - 1e-6", "I": 0.01, "R": 1e-6}}
+    )
+    assert WellMixed(meanfield.solve(game)).unit_size() == 100
+
+
+def test_the_cross_check_adds_no_cases_to_a_game_that_starts_with_none(guessing_game):
+    solved = meanfield.solve(replace(guessing_game, infected="I"))
+    section = validation.validate(solved, [30_000, 60_000], 2, jobs=1).sections["cross_check"]
+    assert section.verdict == "pass"
+    assert "first cases" not in section.text
 
 
 @pytest.fixture(scope="module")

@@ -15,7 +15,7 @@ import numpy as np
 from validation.populations.distances import measure
 from validation.results.convergence import Convergence, convergence_of
 from validation.studies.ladder import LARGEST_FOR_MESA, Rung
-from validation.studies.planning.rounds import Rounds, advice_for, share_of
+from validation.studies.planning.rounds import Rounds, share_of
 from validation.studies.running import Study
 from validation.verdicts.convergence import SLOPE_BAND, judge
 from validation.verdicts.distances import Distances
@@ -54,11 +54,11 @@ def planned_convergence(
         if fit.ruling.verdict != "inconclusive":
             break
         shown, rungs = [], _next(rounds, samples, bool(fit.ruling.replicas_needed))
-    if needed := rounds.budget_needed():
-        fit = fit._replace(ruling=fit.ruling.advising(advice_for(needed)))
+    if advice := rounds.advice():
+        fit = fit._replace(ruling=fit.ruling.advising(advice))
     draws, kept = zip(*(latest[n] for n in sorted(latest)), strict=True)
     found = population.judged(convergence_of(kept, population.limit_name, study.seed, fit), draws)
-    return replace(found, rounds=rounds.table(), budget_needed=needed), list(kept)
+    return replace(found, rounds=rounds.table(), budget_needed=rounds.budget_needed()), list(kept)
 
 
 def _opening(rounds: Rounds, normal_from: float) -> list[Rung]:

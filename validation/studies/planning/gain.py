@@ -15,7 +15,7 @@ from validation.populations.gains import limits_of
 from validation.results.deviation import Deviation
 from validation.results.gain_limit import GainLimit, gain_limit
 from validation.studies.ladder import Rung
-from validation.studies.planning.rounds import Rounds, advice_for
+from validation.studies.planning.rounds import Rounds
 from validation.studies.running import Study
 from validation.verdicts.gain import Limit
 from validation.verdicts.rulings import FEWEST_REPLICAS, Verdict, worst
@@ -61,11 +61,11 @@ def planned_gain_limit(
         if _verdict(decided) != "inconclusive":
             break
         rungs = following
-    if needed := rounds.budget_needed():
-        limits = _advising(limits, advice_for(needed))
+    if advice := rounds.advice():
+        limits = _advising(limits, advice)
     results = [one for n in sorted(latest) for one in latest[n]]
     found = population.qualified(gain_limit(population.equilibrium, results, limits, tolerance))
-    return replace(found, rounds=rounds.table(), budget_needed=needed)
+    return replace(found, rounds=rounds.table(), budget_needed=rounds.budget_needed())
 
 
 def _verdict(limits: Sequence[Limit]) -> Verdict:

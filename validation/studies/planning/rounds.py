@@ -22,6 +22,7 @@ from meanfield.errors import InputError, quoted
 from validation.sampling.draw import Draw
 from validation.studies.ladder import MOST_REPLICAS, Rung
 from validation.studies.running import Study
+from validation.verdicts.rulings import FEWEST_CASES_TO_FAIL
 
 MOST_BUDGET = 1e6
 
@@ -70,6 +71,10 @@ class Rounds:
         self.largest = min(
             population.largest_size, MOST_MESA_AGENTS // 10 if engine == "mesa" else math.inf
         )
+        # Where no N holds enough cases, one round shows what can be shown, and no budget helps.
+        self._out_of_reach = self.unit * FEWEST_CASES_TO_FAIL > self.largest
+        if self._out_of_reach:
+            self.unit = population.smallest_size()
         extra = math.sqrt(self.unit / _USUAL_LARGEST_UNIT)
         self.usual_allowance = seconds * min(max(extra, 1.0), _MOST_EXTRA)
         self.number, self._spent, self._wanted, self._began = 0, 0.0, 0.0, time.monotonic()
@@ -125,6 +130,8 @@ class Rounds:
                 f"Ask for that with a budget of {_rounded_up(work / self.usual_allowance):g}, "
                 "or start with more infected."
             )
+        if self.number and self._out_of_reach:
+            return False
         if self.number and self._spent + work > allowance:
             self._wanted = work
             return False
@@ -164,16 +171,26 @@ class Rounds:
         needed = (self._spent + _MARGIN * self._wanted) / self.usual_allowance
         return min(_rounded_up(needed), MOST_BUDGET) if self._wanted else None
 
+    def advice(self) -> str:
+        """What to do about a verdict that is still open. Empty if the rounds were not cut short."""
+        if self._out_of_reach:
+            needed = self._study.population.unit_size() * FEWEST_CASES_TO_FAIL
+            return (
+                f"A verdict needs N of about {needed:.1g}, and this study can run "
+                f"{self.largest:.1g} agents, so no budget will help. Start with more infected, add "
+                "a steady inflow of cases, or end the game before the later wave."
+            )
+        if budget := self.budget_needed():
+            return (
+                f"The budget is spent. The same command with --budget {budget:g} (in Python, "
+                f"budget={budget:g}) will probably settle it, and in the same folder it goes on "
+                "from here."
+            )
+        return ""
+
 
 def share_of(number: int) -> float:
     return 1 / (number * (number + 1))
-
-
-def advice_for(budget: float) -> str:
-    return (
-        f"The budget is spent. The same command with --budget {budget:g} (in Python, "
-        f"budget={budget:g}) will probably settle it, and in the same folder it goes on from here."
-    )
 
 
 def _rounded_up(number: float) -> float:

@@ -1,0 +1,59 @@
+"""Where the mean field grows from a tiny share, which a finite population may lack or lose.
+
+That is so of the first cases. It is also so of a trough between two waves, and of any other seed: a
+second strain, say, or the exposed in a game that does not count them as infected.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from meanfield.arrays import Bools, Floats
+from meanfield.dynamics.flow import shares_at
+from meanfield.errors import ConvergenceError, InputError
+from meanfield.game import model_of
+from meanfield.game.counts import infected_share
+from meanfield.results.equilibrium import Equilibrium
+
+_SMALL = 0.01  # a larger share is one agent or more in any population of a study
+_GROWTH = 10  # a seed changes the path by so many times its own share
+_SMALLEST_WAVE = 1e-5  # a share; a wave that stays below it is lost in any study's noise
+
+
+class Bottlenecks(NamedTuple):
+    """Shares, each infinite if there is none."""
+
+    seed: float  # the smallest besides the first cases
+    trough: float
+
+
+def bottlenecks_of(equilibrium: Equilibrium, limit: Floats) -> Bottlenecks:
+    """`limit` is the path that the agents should approach, by time and state."""
+    model = model_of(equilibrium.game)
+    labels, below = np.array(model.space.labels), min(infected_share(model) or _SMALL, _SMALL)
+    seed, carriers = np.inf, model.infected.copy()
+    for column in labels.T[: len(equilibrium.game.states)]:
+        for states in (column == label for label in dict.fromkeys(column)):
+            share = float(model.initial[states].sum())
+            if 0 < share < 0.99 * below and _matters(equilibrium, states):
+                seed, carriers = min(seed, share), carriers | states
+    return Bottlenecks(seed, _trough(limit[:, carriers].sum(axis=1)))
+
+
+def _matters(equilibrium: Equilibrium, states: Bools) -> bool:
+    shares, initial = equilibrium.shares, model_of(equilibrium.game).initial
+    rest = np.where(states, 0.0, initial)
+    try:
+        without = shares_at(equilibrium.game, equilibrium.policy, shares.index, rest / rest.sum())
+    except (InputError, ConvergenceError):  # the game is not even defined without them
+        return True
+    change = np.abs(without - shares.to_numpy()).max()
+    return bool(change > max(_GROWTH * initial[states].sum(), _SMALLEST_WAVE))
+
+
+def _trough(path: Floats) -> float:
+    later = np.maximum.accumulate(path[::-1])[::-1]
+    between_waves = (path < np.maximum.accumulate(path)) & (
+        later > np.maximum(2 * path, _SMALLEST_WAVE)
+    )
+    return float(path[between_waves & (path > 0)].min(initial=np.inf))
