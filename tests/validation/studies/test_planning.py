@@ -220,6 +220,7 @@ def test_indifferent_agents_pass_by_the_gain_along_their_limit(betting):
     )
 
 
+@pytest.mark.slow
 def test_indifferent_agents_fail_if_a_gain_stays_along_their_limit(betting):
     edge = 5 * 2e-4 / (300 * 2)  # worth five tolerances to one who always bets on it
     played = meanfield.score(betting.with_parameters(edge=edge), lambda t: [0, 0])
