@@ -84,9 +84,9 @@ def solve_near(
     notes = [*found.notes, *(() if model.is_endless else horizon_notes(found))]
     if tolerance > USUAL_TOLERANCE:
         notes.append(f"The solver was given a tolerance of {tolerance:g}.")
-    # Solving the game with plans would not lead back to this policy, so it counts as given.
-    given = start is not None or found.game.state_names != game.state_names
-    return replace(found, tolerance=tolerance, start_given=given, notes=tuple(notes))
+    if found.game.state_names != game.state_names:
+        found = replace(found, original_game=game)
+    return replace(found, tolerance=tolerance, start_given=start is not None, notes=tuple(notes))
 
 
 def checked_concept(concept: str) -> str:
