@@ -2,8 +2,9 @@
 
 import numpy as np
 import pandas as pd
-from scipy.stats import ks_2samp, ttest_ind_from_stats
+from scipy.stats import ks_2samp, pearson3, ttest_ind_from_stats
 
+from meanfield.arrays import Floats
 from validation.results.section import Section
 from validation.verdicts.distances import Distances
 from validation.verdicts.rulings import FALSE_ALARM, FEWEST_REPLICAS, Ruling, too_few
@@ -59,9 +60,17 @@ def _compare(name: str, first: pd.Series, second: pd.Series) -> dict[str, object
     grain = 1e-5 * max(np.abs(one).max(), np.abs(two).max(), 1e-300)
     spread = max(np.concatenate([one, two]).std(ddof=1), grain * np.sqrt(len(one)))
     means = ttest_ind_from_stats(one.mean(), spread, len(one), two.mean(), spread, len(two))
-    row["p_mean"] = float(means.pvalue)
+    row["p_mean"] = max(float(means.pvalue), _skewed_p(one, two, spread, means.statistic))
     if name not in _SAME_MEAN_ONLY:
         jitter = np.random.default_rng(0).uniform(0, 10 * grain, len(one) + len(two))
         blurred = one + jitter[: len(one)], two + jitter[len(one) :]
         row["p_distribution"] = float(ks_2samp(*blurred, method="asymp").pvalue)
     return row
+
+
+def _skewed_p(one: Floats, two: Floats, spread: float, statistic: float) -> float:
+    """The same p-value with the skew of the smaller sample's mean, on which a t-test errs often."""
+    pooled = np.concatenate([one, two])
+    skew = np.mean(((pooled - pooled.mean()) / spread) ** 3)
+    skew *= (len(two) - len(one)) / np.sqrt(len(one) * len(two) * len(pooled))
+    return float(2 * min(pearson3.cdf(statistic, skew), pearson3.sf(statistic, skew)))

@@ -101,7 +101,7 @@ def _distinct(crowd: Crowd, plans: Floats, shares: Floats) -> tuple[Floats, Floa
     """Merge each plan into the first that it has come to equal."""
     firsts = [int(np.argmax(_distances(crowd, plans, plan) < _NEAR / 5)) for plan in plans]
     kept = np.unique(firsts)
-    return plans[kept], np.bincount(firsts, shares)[kept]
+    return plans[kept], np.bincount(firsts, shares)[kept].astype(float)
 
 
 def solve_mixed(model: Model, policy: Policy, edges: Floats, tolerance: float) -> Equilibrium:

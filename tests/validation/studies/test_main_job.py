@@ -22,6 +22,11 @@ def test_nash_policies_pass_both_verdicts(name):
     assert study.sections["cross_check"].verdict == "pass"
 
 
+def test_a_game_with_a_singular_arc_passes_with_every_default():
+    study = validation.validate(solved("sirs-vaccination"))
+    assert study.verdict == "pass", study
+
+
 def test_the_internalised_policy_converges_but_is_no_equilibrium():
     study = validation.validate(solved("sirsd-optimizers", "internalised"), engine="compiled")
     gain = study.deviation

@@ -199,22 +199,24 @@ def betting():
     One who sees the counts gains the mean absolute error of the share, which falls as N^(−1/2).
     """
     return Game(
-        parameters={"horizon": 2, "rate": 1, "edge": 0},
+        parameters={"horizon": 2, "rate": 1, "edge": 0, "stake": 300},
         states={"health": {"S": 1, "I": 0}},
         controls={"bet": {"S, I": Choice(min=-1, max=1)}},
         transitions=[Transition("S", "I", "rate")],
-        rewards={"S, I": "1 + bet * 300 * (I - 1 + exp(-t) + edge)"},
+        rewards={"S, I": "1 + bet * stake * (I - 1 + exp(-t) + edge)"},
     )
 
 
 @pytest.mark.slow
 def test_indifferent_agents_pass_by_the_gain_along_their_limit(betting):
-    result = validation.validate(meanfield.score(betting, lambda t: [0, 0]), **QUICK).deviation
+    """At these stakes no affordable N brings the gain within the tolerance."""
+    played = meanfield.score(betting.with_parameters(stake=30_000), lambda t: [0, 0])
+    result = validation.validate(played, **QUICK).deviation
     assert result.verdict == "pass"
     assert "indifferent" in result.reason
     last, times = result.table.iloc[-1], np.linspace(0, 2, 2001)
     sd = np.sqrt(np.exp(-times) * (1 - np.exp(-times)) / last.n)
-    expected = 300 * np.sqrt(2 / np.pi) * np.trapezoid(sd, times)
+    expected = 30_000 * np.sqrt(2 / np.pi) * np.trapezoid(sd, times)
     assert last.upper_bound == pytest.approx(
         expected, abs=last.upper_bound_high - last.upper_bound_low
     )

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from validation.findings.cross_check import cross_check
+from validation.findings.cross_check import _compare, cross_check
 from validation.verdicts.convergence import judge
 from validation.verdicts.distances import Distances
 from validation.verdicts.gain import Gains, Theory, best_extrapolation, extrapolate, judge_gains
@@ -119,3 +119,10 @@ def test_a_gain_that_hardly_falls_fails_only_if_it_is_no_luck(
     series = [Gains(int(n), n / 50, 400, "", g, g) for n, g in zip(SIZES, gains, strict=True)]
     theory = Theory(True, along_limit, True, stays_random)
     assert judge_gains("S", series, 0.005, theory).ruling.verdict == verdict
+
+
+def test_a_skewed_outcome_raises_no_more_false_alarms_than_its_p_values_say():
+    rng, trials, level = np.random.default_rng(0), 2_000, 0.005
+    samples = [pd.Series(row) for row in rng.chisquare(0.3, (trials, 180))]
+    alarms = sum(_compare("value", row[:30], row[30:])["p_mean"] < level for row in samples)
+    assert alarms < trials * level + 3 * np.sqrt(trials * level)
