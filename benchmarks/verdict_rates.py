@@ -20,7 +20,7 @@ from benchmarks.timing import duration, table
 from meanfield import ConvergenceError, Equilibrium
 from meanfield.dynamics.flow import shares_at
 
-GAMES, SMALLEST_I0 = 30, 1e-4
+GAMES, SMALLEST_I0 = 21, 1e-4
 TOLERANCE, TIMES_THE_TOLERANCE = 1e-4, 5  # the first is a share of the value
 TOO_HIGH = 1.02
 _MOST_TRIES = 8
