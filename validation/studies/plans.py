@@ -69,8 +69,8 @@ def plan_for(
     if sizes is None and replicas is None and not population.fixed_size:
         usual = "compiled" if population.agent is None else "mesa"
         chosen = usual if engine is None else one_of("engine", engine, ENGINES)
-        settings = {"engine": engine, "budget": checked_budget(budget)}
-        return BudgetPlan(chosen, checked_budget(budget), mixed, settings)
+        budget = checked_budget(budget)
+        return BudgetPlan(chosen, budget, mixed, {"engine": engine, "budget": budget})
     if budget is not None:
         raise InputError(
             "A budget is for a study that chooses its own sizes and replicas. Leave it out, or "

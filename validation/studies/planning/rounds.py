@@ -96,11 +96,10 @@ class Rounds:
     def work(self, rungs: Sequence[Rung]) -> float:
         return sum(rung.replicas * self.seconds(rung.n, rung.engine) for rung in rungs)
 
-    def rung(self, n: int, fewest: float, engine: str | None = None) -> Rung:
+    def rung(self, n: int, fewest: float) -> Rung:
         """At least `fewest` replicas, and more where they cost next to nothing."""
-        engine = engine or self.engine
-        replicas = max(fewest, min(_CHEAP / self.seconds(n, engine), _PLENTY))
-        return Rung(n, engine, min(10 * math.ceil(replicas / 10), MOST_REPLICAS))
+        replicas = max(fewest, min(_CHEAP / self.seconds(n), _PLENTY))
+        return Rung(n, self.engine, min(10 * math.ceil(replicas / 10), MOST_REPLICAS))
 
     def sizes(self, largest: float, ratio: int) -> list[int]:
         """Three sizes, each `ratio` times the last, that end as near `largest` as is possible."""
