@@ -20,7 +20,7 @@ import pandas as pd
 from abm.agents.clock import ContinuousModel
 from abm.agents.person import Event, Person
 from abm.law.observer import Log, begin, new_log, observe
-from abm.law.records import Progress, Records
+from abm.law.records import Records
 from abm.law.setup import Setup
 from abm.law.streams import Streams
 from abm.law.timeline import Timeline
@@ -294,28 +294,6 @@ class AgentModel(ContinuousModel):
             self._observables, self._records.observed, self._row, self._log, self.logged, self.now
         )
         self.logged = 0
-
-
-class MesaEngine:
-    """Plays a batch, with a model for each replica. Models watch their own pace."""
-
-    def __init__(
-        self,
-        setup: Setup,
-        streams: Streams,
-        records: Records,
-        make_sampler: Callable[[AgentModel], Sampler],
-    ) -> None:
-        self._setup, self._streams, self._records = setup, streams, records
-        self._make_sampler = make_sampler
-
-    def advance(self, row: int) -> Progress:
-        replica = self._streams.replicas[row]
-        model = AgentModel(self._setup, self._streams, replica, self._make_sampler, self._records)
-        model.advance_to(model.horizon)
-        model.record()
-        model.release()
-        return Progress(row + 1)
 
 
 def _checked_kind(setup: Setup) -> type[Person]:

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from abm.law.deviator import Deviator
 from meanfield.arrays import Floats, Ints, frozen
 from meanfield.dynamics.policy import Policy
 from meanfield.errors import InputError, one_of, quoted
@@ -41,6 +42,8 @@ class Setup:
         Agents in each state whom the others see, but who never move and are not recorded.
     population
         A `PopulationKind`, or None for well-mixed agents who know their state.
+    deviator
+        One of the agents, who may leave the policy. Only the Mesa engine plays it.
     """
 
     game: Game
@@ -52,6 +55,7 @@ class Setup:
     agent: type | None = None
     bystanders: Ints | None = None
     population: Any = None
+    deviator: Deviator | None = None
 
     def __post_init__(self) -> None:
         one_of("engine", self.engine, ENGINES)

@@ -23,6 +23,6 @@ def _engine(setup: Setup, streams: Streams, records: Records) -> Engine:
     kind = kind_of(setup)
     if setup.engine == "compiled":
         return kind.compiled_engine(setup, streams, records)
-    from abm.agents.model import MesaEngine  # Mesa takes a second to import
+    from abm.agents.engine import MesaEngine  # Mesa takes a second to import
 
     return MesaEngine(setup, streams, records, kind.mesa_sampler)

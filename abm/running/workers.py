@@ -14,6 +14,7 @@ import cloudpickle
 import joblib
 import numpy as np
 
+from abm.compiled.cost import expected_work
 from abm.law.pace import cancellation
 from abm.law.setup import Batch, Setup
 from abm.law.streams import Streams
@@ -27,7 +28,10 @@ _WARM_UP_SECONDS = 3.0  # about as long as a worker takes to start
 
 def seconds_a_replica(setup: Setup) -> float:
     """A rough guess, from the setup alone."""
-    return kind_of(setup).seconds(setup)
+    seconds = kind_of(setup).seconds(setup)
+    if setup.deviator:
+        seconds += setup.deviator.seconds(setup.planned(expected_work).events)
+    return seconds
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from meanfield.arrays import Ints
+from meanfield.arrays import Floats, Ints
 from meanfield.game.model import Model
 from meanfield.numerics.argmax import Chooser, make_chooser
 from meanfield.symbolic.graph import ONE, ZERO, Node, apply, ordered, total, variable
@@ -84,6 +84,12 @@ def rates(model: Model) -> list[Node]:
 
 def bounds(model: Model) -> list[Node]:
     return [d.low for d in model.decisions] + [d.high for d in model.decisions]
+
+
+def bounds_at(model: Model, times: Floats | float) -> tuple[Floats, Floats]:
+    """The lowest and the highest value of each decision, along the last axis."""
+    ends, count = evaluate(model.kernel(bounds), pack(model.layout, times)), len(model.decisions)
+    return ends[..., :count], ends[..., count:]
 
 
 def decisions_read(roots: Sequence[Node], first_slot: int, count: int) -> list[int]:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from abm.law.deviator import Strategy
 from abm.law.setup import Batch, Setup
 from meanfield.arrays import Floats
 from meanfield.certificate.best_response import best_response
@@ -49,18 +50,26 @@ class FocalAgent(ABC):
         """What else a reader of the deviations from `start` should know."""
         return []
 
+    def strategies(self, setup: Setup) -> dict[str, Strategy]:
+        """Those of the deviations that a real agent can play in the population `setup`."""
+        return {}
+
 
 def others_of(setup: Setup, times: Floats) -> Setup:
     """The other N − 1 agents, and a bystander who keeps the focal agent's place in their eyes.
 
     The first cases all stay among the others, so the epidemic does not hang on the focal agent.
     """
+    seat = (np.arange(len(setup.counts)) == seat_of(setup)).astype(np.int64)
+    return replace(setup, counts=setup.counts - seat, times=times, bystanders=seat)
+
+
+def seat_of(setup: Setup) -> int:
+    """The state that the others have one agent fewer in."""
     model, counts = setup.model, setup.counts
     spare = np.where(model.infected, 0, counts)
     spare = spare if spare.any() else counts
-    state = model.focal if spare[model.focal] else int(np.argmax(spare))
-    seat = (np.arange(len(counts)) == state).astype(np.int64)
-    return replace(setup, counts=counts - seat, times=times, bystanders=seat)
+    return model.focal if spare[model.focal] else int(np.argmax(spare))
 
 
 def fixed_plans(

@@ -9,7 +9,7 @@ import pandas as pd
 
 from meanfield.arrays import Floats
 from meanfield.beliefs.cohorts import beliefs_in, cohorts_of
-from meanfield.dynamics.equations import bounds
+from meanfield.dynamics.equations import bounds_at
 from meanfield.dynamics.flow import shares_at
 from meanfield.dynamics.policy import Policy
 from meanfield.errors import ConvergenceError
@@ -18,8 +18,6 @@ from meanfield.results.beliefs import BeliefDistribution, belief_distribution
 from meanfield.results.equilibrium import Equilibrium
 from meanfield.solver import solve
 from meanfield.solver.scoring import score
-from meanfield.symbolic.layout import pack
-from meanfield.symbolic.native import evaluate
 from validation.results.chart import Chart
 from validation.results.section import Section
 
@@ -35,7 +33,7 @@ def beliefs_sections(equilibrium: Equilibrium) -> list[Section]:
     played = played[played[:, 0] <= _settled(found.beliefs, played)]
     times, controls = played[:, 0], played[:, 1:]
     beliefs = beliefs_in(model, shares_at(equilibrium.game, equilibrium.policy, times))
-    low, high = np.split(evaluate(model.kernel(bounds), pack(model.layout, times)), 2, axis=-1)
+    low, high = bounds_at(model, times)
     fractions = (controls - low) / np.maximum(high - low, 1e-300)
     parts = []
     for cohort, belief in zip(cohorts_of(model), beliefs.T, strict=True):

@@ -102,6 +102,8 @@ def validate(
             notes=(*population.notes(), *(notes if mixed and not compared else [])),
             manifest=study.manifest,
         )
+        if engine != "compiled" and (deviator := study.real_deviator(mixed, budget, replicas)):
+            sections.append(deviator)
         sections += population.sections(found, study.runner) + group_sections(equilibrium)
         return replace(found, sections={section.name: section for section in sections})
 

@@ -6,23 +6,27 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
+import numpy as np
+
 from abm.law.streams import checked_seed
 from abm.running.runner import Runner
-from meanfield.game.counts import infected_share
+from meanfield.game.counts import first_cases, infected_share
 from validation.findings.cross_check import cross_check
+from validation.findings.real_deviator import real_deviator_section
 from validation.populations.distances import measure
 from validation.populations.interface import Population
 from validation.results.section import Section
 from validation.sampling.draw import Draw
 from validation.storage.folder import PathLike, claimed
 from validation.storage.manifest import manifest_for
-from validation.studies.ladder import Rung
+from validation.studies.ladder import MOST_REPLICAS, Rung
 from validation.verdicts.distances import Distances
 
 Result = TypeVar("Result")
 
 _CROSS_CHECK, _CROSS_CHECK_CASES = Rung(400, "mesa", 200), 8  # where the ladder has no small size
 _CROSS_CHECK_FACTOR = 5  # compiled replicas are cheap
+_FEW_AGENTS, _DEVIATOR_SECONDS = 20, 6.0
 
 
 class RunOptions(NamedTuple):
@@ -65,6 +69,20 @@ class Study(NamedTuple):
             mesa = measure(population, self.draw(rung, "cross-check"), cases)
         rung = Rung(mesa.n, "compiled", _CROSS_CHECK_FACTOR * len(mesa.squared))
         return cross_check(mesa, measure(population, self.draw(rung, "cross-check"), cases), remark)
+
+    def real_deviator(self, mixed: bool, budget: float | None, most: int | None) -> Section | None:
+        """One of a few Mesa agents deviates in earnest, in at most `most` pairs of runs."""
+        population = self.population
+        if not population.starts or population.stays_random:
+            return None
+        n = max(_FEW_AGENTS, min(2 * np.count_nonzero(population.model.initial), 10 * _FEW_AGENTS))
+        cases = max(first_cases(population.model, n), int(infected_share(population.model) > 0))
+        setup = population.setup(n, "compiled" if mixed else "mesa", cases)
+        self.announce(f"A real deviator among N = {n} Mesa agents.")
+        draw = self.draw(Rung(n, setup.engine, most or MOST_REPLICAS), "real deviator")
+        seconds = _DEVIATOR_SECONDS * (budget or 1.0)
+        agent, equilibrium = population.focal_agent, population.equilibrium
+        return real_deviator_section(equilibrium, agent, setup, draw, seconds)
 
     def announce(self, text: str) -> None:
         """Tell of progress: in the log if that is read, or else wherever a bar would be shown."""

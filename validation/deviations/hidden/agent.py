@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from abm.law.deviator import Strategy
 from abm.law.setup import Batch, Setup
 from meanfield.beliefs.cohorts import hidden_states
 from meanfield.game import Game, model_of
@@ -15,6 +16,7 @@ from meanfield.symbolic.graph import slots_read
 from validation.deviations.exactness import caveat
 from validation.deviations.focal import BEST_RESPONSE, FocalAgent, Trial, others_of
 from validation.deviations.hidden.values import Forecast, PathValues, forecast_for
+from validation.deviations.strategies import by_the_clock
 
 
 class HiddenFocalAgent(FocalAgent):
@@ -58,6 +60,10 @@ class CohortAgent(HiddenFocalAgent):
         others = others_of(setup, np.union1d(edges, (edges[:-1] + edges[1:]) / 2))
         score = _Score(self._game, self._forecast, setup.n, tuple(starts), tuple(deviations))
         return [Trial(replace(others, population=replace(setup.population, record=True)), score)]
+
+    def strategies(self, setup: Setup) -> dict[str, Strategy]:
+        """A reaction reads the whole past, which is too slow to work out after every event."""
+        return by_the_clock(self._forecast.edges, self._forecast.plans)
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,13 +10,15 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
+from abm.law.deviator import Strategy, View
 from abm.law.setup import Batch, Setup
 from meanfield.arrays import Floats, Ints
 from meanfield.beliefs.cohorts import all_or_nothing, cohorts_of
+from meanfield.beliefs.grid import Grid, weights_at
 from meanfield.beliefs.population import (
     BeliefPopulation,
     equations_from,
@@ -31,6 +33,7 @@ from meanfield.results.equilibrium import Equilibrium
 from meanfield.symbolic.graph import ZERO
 from validation.deviations.focal import BEST_RESPONSE, Trial, others_of
 from validation.deviations.hidden.agent import HiddenFocalAgent
+from validation.deviations.strategies import cell_at
 
 REACTS = "reacts to the pressure"
 _RESOLUTIONS = {2: 8, 3: 4}  # by the states that look alike; twice that where a choice is linear
@@ -49,13 +52,10 @@ class SpreadAgent(HiddenFocalAgent):
         self.deviations = (*_FIXED, *self._shifted, REACTS)
 
     def trials(self, setup: Setup, starts: Sequence[int], deviations: Sequence[str]) -> list[Trial]:
-        known, kind = model_of(self._equilibrium.game), replace(setup.population, record=True)
+        kind = replace(setup.population, record=True)
         others = replace(others_of(setup, setup.times[[0, -1]]), population=kind)
-        rules, size = others.planned(kind.rules), _RESOLUTIONS[max(map(len, known.alike))]
-        # Twice the grid gives steps that stay short enough where a replica outruns the forecast.
-        n = size * (1 + all_or_nothing(known))
-        edges = population_under(known, setup.policy, 2 * n, rules.reviews).mesh.edges
-        crowd = population_under(known, setup.policy, n, edges)
+        rules = others.planned(kind.rules)
+        crowd = self._crowd(rules.reviews)
         times, reviews = crowd.mesh.times, rules.reviews
         periods = np.searchsorted(reviews, times[:, 1]) - 1
         through = (times - reviews[periods, None]) / np.diff(reviews)[periods, None]
@@ -66,7 +66,7 @@ class SpreadAgent(HiddenFocalAgent):
             self._equilibrium.game,
             kind.feed == "realised",
             crowd.mesh.edges,
-            n,
+            crowd.grid.n,
             periods,
             weights @ rules.filter.forecast[periods],
             others.bystanders / (setup.n - 1),
@@ -74,6 +74,22 @@ class SpreadAgent(HiddenFocalAgent):
             tuple(starts),
         )
         return [Trial(others, score)]
+
+    def strategies(self, setup: Setup) -> dict[str, Strategy]:
+        crowd = self._crowd(setup.planned(setup.population.rules).reviews)
+        tables = zip(self.deviations, self._tables(crowd, self.deviations)[1], strict=True)
+        return {
+            name: _ByBelief(crowd.mesh.edges, crowd.grid, table[:, 1].copy())
+            for name, table in tables
+            if table is not None
+        }
+
+    def _crowd(self, reviews: Floats) -> BeliefPopulation:
+        known, policy = model_of(self._equilibrium.game), self._equilibrium.policy
+        n = _RESOLUTIONS[max(map(len, known.alike))] * (1 + all_or_nothing(known))
+        # Twice the grid gives steps that stay short enough where a replica outruns the forecast.
+        edges = population_under(known, policy, 2 * n, reviews).mesh.edges
+        return population_under(known, policy, n, edges)
 
     def _tables(
         self, crowd: BeliefPopulation, names: Sequence[str]
@@ -153,6 +169,23 @@ class _Score:
                 np.column_stack([*earned, np.max([payoff(self.policy, CHOOSE), *earned], axis=0)])
             )
         return {"earned": np.array(found)}
+
+
+@dataclass(frozen=True, eq=False)
+class _ByBelief:
+    """A table by cell, node and decision, which a real agent reads at its belief now and then."""
+
+    edges: Floats
+    grid: Grid
+    table: Floats
+
+    reacts: ClassVar[bool] = False
+    choices: ClassVar[int] = 100
+
+    def choose(self, view: View) -> tuple[Floats, float]:
+        span, belief = self.edges[-1] / self.choices, [p for _, p in sorted(view.beliefs.items())]
+        table = self.table[cell_at(self.edges, view.time + span / 2)][:, view.decisions]
+        return weights_at(self.grid, np.array([belief]))[0] @ table, view.time + span
 
 
 def _edges(model: Model) -> list[tuple[str, int, int]]:

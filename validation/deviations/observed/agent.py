@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
+from abm.law.deviator import Strategy, View
 from abm.law.setup import Batch, Setup
 from meanfield.arrays import Floats
 from meanfield.game import Game, model_of
@@ -14,7 +16,10 @@ from meanfield.results.equilibrium import Equilibrium
 from validation.deviations.exactness import caveat
 from validation.deviations.focal import BEST_RESPONSE, FocalAgent, Trial, others_of
 from validation.deviations.observed.family import Family, family_for
-from validation.deviations.observed.values import follow, react, value_equation
+from validation.deviations.observed.values import follow, value_equation
+from validation.deviations.strategies import by_the_clock, cell_at, first_stretch, steps_for
+
+_PARTS = 16  # a real agent who reacts plans for the horizon over this
 
 
 class ObservedAgent(FocalAgent):
@@ -30,6 +35,12 @@ class ObservedAgent(FocalAgent):
 
     def caveat(self, start: int) -> str:
         return caveat(model_of(self._game), start, custom_agents=self._custom)
+
+    def strategies(self, setup: Setup) -> dict[str, Strategy]:
+        family, steps = self._family, steps_for(*self._family.plans.values())
+        return by_the_clock(family.times[::2], family.plans) | {
+            name: _Reaction(self._game, family, setup.n, name, steps) for name in family.reactions
+        }
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +60,7 @@ class _Score:
             plans = [
                 family.plans[name]
                 if name in family.plans
-                else react(equation, schedule, shares, self._values(name, shares), guess)
+                else family.reaction(name, equation, shares, self.n)
                 for name in self.deviations
             ]
             values, clairvoyant = follow(
@@ -58,12 +69,24 @@ class _Score:
             rows.append(np.vstack([values, clairvoyant[0]]).T[starts])
         return {"earned": np.array(rows)}
 
-    def _values(self, reaction: str, shares: Floats) -> Floats:
-        family, weight = self.family, self.family.reactions[reaction]
-        if family.sensitivities is None:
-            return family.values
-        # Twice the cases put an outbreak ahead by as much as half of them put it behind.
-        expected, realised = (np.maximum(x, 0) + 0.5 / self.n for x in (family.shares, shares))
-        displacement = expected * np.log(realised / expected)
-        change = np.einsum("tvs,ts->tv", family.sensitivities, displacement)
-        return family.values + weight * change
+
+@dataclass(frozen=True, eq=False)
+class _Reaction:
+    """A reaction as a real agent plays it: it plans as if the counts would stay as they are."""
+
+    game: Game
+    family: Family
+    n: int
+    name: str
+    steps: Floats
+
+    reacts: ClassVar[bool] = True
+    choices: ClassVar[int] = 2 * _PARTS
+
+    def choose(self, view: View) -> tuple[Floats, float]:
+        edges = self.family.times[::2]
+        first, last = (cell_at(edges, view.time + ahead) for ahead in (0, edges[-1] / _PARTS))
+        part = self.family.within(first, last + 1)
+        shares = np.tile(view.others / (self.n - 1), (len(part.times), 1))
+        plan = part.reaction(self.name, value_equation(model_of(self.game)), shares, self.n)
+        return first_stretch(edges[first:], plan[..., view.decisions], self.steps[view.decisions])

@@ -1,5 +1,7 @@
 """The deviations that the focal agent tries."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -7,17 +9,22 @@ import numpy as np
 
 from meanfield.arrays import Floats
 from meanfield.certificate.best_response import best_response
-from meanfield.dynamics.equations import bounds
+from meanfield.dynamics.equations import bounds_at
 from meanfield.dynamics.flow import shares_at
 from meanfield.dynamics.policy import Policy
 from meanfield.game import model_of
 from meanfield.numerics.times import merged
 from meanfield.results.equilibrium import Equilibrium
 from meanfield.symbolic.layout import pack
-from meanfield.symbolic.native import evaluate
 from validation.deviations import anticipation
-from validation.deviations.focal import fixed_plans
-from validation.deviations.observed.values import Schedule, follow, value_equation
+from validation.deviations.focal import BEST_RESPONSE, fixed_plans
+from validation.deviations.observed.values import (
+    Schedule,
+    ValueEquation,
+    follow,
+    react,
+    value_equation,
+)
 
 # Each reacts to the realised counts, with this much of the first-order change in its values.
 _REACTIONS = {"reacts to the counts": 0.0, "reacts and half anticipates": 0.5}
@@ -39,14 +46,36 @@ class Family(NamedTuple):
     plans: dict[str, Floats]
     reactions: dict[str, float]
 
+    def reaction(self, name: str, equation: ValueEquation, shares: Floats, n: int) -> Floats:
+        """The plan of the reaction `name`, where the others among `n` have these `shares`."""
+        values = self.values
+        if self.sensitivities is not None:
+            # Twice the cases put an outbreak ahead by as much as half of them put it behind.
+            expected, realised = (np.maximum(x, 0) + 0.5 / n for x in (self.shares, shares))
+            displacement = expected * np.log(realised / expected)
+            change = np.einsum("tvs,ts->tv", self.sensitivities, displacement)
+            values = values + self.reactions[name] * change
+        return react(equation, self.schedule, shares, values, self.plans[BEST_RESPONSE])
+
+    def within(self, first: int, last: int) -> Family:
+        """The same from the cell `first` up to `last`."""
+        cells, rows = slice(first, last), slice(2 * first, 2 * last + 1)
+        return Family(
+            self.times[rows],
+            Schedule(self.schedule.times[cells], self.schedule.crowd[cells]),
+            self.shares[rows],
+            self.values[rows],
+            None if self.sensitivities is None else self.sensitivities[rows],
+            {name: plan[cells] for name, plan in self.plans.items()},
+            self.reactions,
+        )
+
 
 def family_for(equilibrium: Equilibrium) -> Family:
     model = model_of(equilibrium.game)
     times, schedule, shares, values, response = _resolved_mesh(equilibrium)
-    ends = evaluate(model.kernel(bounds), pack(model.layout, schedule.times))
-    plans = fixed_plans(
-        equilibrium, schedule.times, schedule.crowd, response, np.split(ends, 2, axis=-1)
-    )
+    bounds = bounds_at(model, schedule.times)
+    plans = fixed_plans(equilibrium, schedule.times, schedule.crowd, response, bounds)
     sensitivities = None
     if model.layout.states <= anticipation.MOST_STATES:
         inputs = pack(model.layout, times, shares, _by_row(schedule.crowd), values)
