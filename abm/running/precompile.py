@@ -15,12 +15,13 @@ import joblib
 import numpy as np
 
 from abm.compiled import well_mixed
+from abm.law.deviator import Deviator
 from abm.law.setup import Setup
 from abm.law.streams import Streams
 from abm.running.driver import run
 from meanfield.dynamics.policy import Policy
 from meanfield.game import Game
-from meanfield.game.parts import Outcome, Transition
+from meanfield.game.parts import Choice, Outcome, Transition
 from meanfield.symbolic.cache import awaits_caching
 
 # The path is set first, so that nothing is imported from the folder in which the user works.
@@ -52,10 +53,14 @@ def compile_engines() -> None:
     game = Game(
         parameters={"horizon": 1},
         states={"health": {"A": 1, "B": 0}},
+        controls={"c": {"A": Choice(min=0, max=1)}},
         transitions=[Transition("A", "B", 1, 1)],
         outcomes={"most": Outcome("max", "B")},
     )
     times, n = np.array([0.0, 1.0]), 10**6
-    setup = Setup(game, Policy((), times, np.zeros((1, 3, 0))), n, np.array([n, 0]), times)
+    policy = Policy(("c[A]",), times, np.zeros((1, 3, 1)))
+    setup = Setup(game, policy, n, np.array([n, 0]), times)
     well_mixed.compile_backwards(setup)
-    run(replace(setup, engine="mesa", counts=np.array([1, 0])), Streams(0, "", n, range(1)))
+    alone = replace(setup, engine="mesa", counts=np.array([1, 0]))
+    for one in (alone, replace(alone, deviator=Deviator(0, (1.0,)))):
+        run(one, Streams(0, "", n, range(1)))

@@ -62,7 +62,8 @@ def validate(
         The largest gain as N → ∞ that an equilibrium may leave; by default 10⁻⁴ × |value|.
     engine
         "mesa" or "compiled". By default Mesa runs the small sizes and the compiled engine the
-        large, and one size is run by both as a cross-check.
+        large, and one size is run by both as a cross-check. With Mesa, one agent of a small
+        population also deviates in earnest, as a check of the gains.
     game
         The agents' game, if its parameters should differ from those that were solved for.
     agent

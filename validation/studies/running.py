@@ -11,6 +11,7 @@ import numpy as np
 from abm.law.streams import checked_seed
 from abm.running.runner import Runner
 from meanfield.game.counts import first_cases, infected_share
+from validation.deviations.focal import seat_of
 from validation.findings.cross_check import cross_check
 from validation.findings.real_deviator import real_deviator_section
 from validation.populations.distances import measure
@@ -78,6 +79,8 @@ class Study(NamedTuple):
         n = max(_FEW_AGENTS, min(2 * np.count_nonzero(population.model.initial), 10 * _FEW_AGENTS))
         cases = max(first_cases(population.model, n), int(infected_share(population.model) > 0))
         setup = population.setup(n, "compiled" if mixed else "mesa", cases)
+        if set(population.starts).isdisjoint(population.model.alike[seat_of(setup)]):
+            return None
         self.announce(f"A real deviator among N = {n} Mesa agents.")
         draw = self.draw(Rung(n, setup.engine, most or MOST_REPLICAS), "real deviator")
         seconds = _DEVIATOR_SECONDS * (budget or 1.0)
