@@ -21,10 +21,12 @@ class Strategy(Protocol):
     """A frozen dataclass, so that it can be sent to a worker."""
 
     reacts: ClassVar[bool]  # whether it reads the others, and is asked after each of their moves
-    choices: ClassVar[int]  # about how often it asks to choose anew
 
     def choose(self, view: View) -> tuple[Floats, float]:
         """A value for each of the view's decisions, and until when at most to hold them."""
+
+    def seconds(self, events: float) -> float:
+        """Roughly what it costs to play in a replica with so many events."""
 
 
 class Deviator(NamedTuple):
@@ -36,8 +38,3 @@ class Deviator(NamedTuple):
     start: int
     prior: tuple[float, ...]
     strategy: Strategy | None = None
-
-    def seconds(self, events: float) -> float:
-        """Roughly what it adds to a replica with so many events."""
-        choices = self.strategy.choices + events * self.strategy.reacts if self.strategy else 0
-        return 1e-3 + 6e-5 * choices

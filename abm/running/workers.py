@@ -24,13 +24,15 @@ from abm.running.driver import run
 from meanfield.errors import InputError
 
 _WARM_UP_SECONDS = 3.0  # about as long as a worker takes to start
+_DEVIATOR_SECONDS = 1e-3  # to set one agent apart
 
 
 def seconds_a_replica(setup: Setup) -> float:
     """A rough guess, from the setup alone."""
     seconds = kind_of(setup).seconds(setup)
     if setup.deviator:
-        seconds += setup.deviator.seconds(setup.planned(expected_work).events)
+        strategy, events = setup.deviator.strategy, setup.planned(expected_work).events
+        seconds += _DEVIATOR_SECONDS + (strategy.seconds(round(events)) if strategy else 0.0)
     return seconds
 
 

@@ -12,6 +12,8 @@ import numpy as np
 from abm.law.deviator import Strategy, View
 from meanfield.arrays import Floats
 
+CHOICE_SECONDS = 6e-5  # roughly, for an agent to choose and to set its controls
+
 _LEVELS = 32  # a stretch ends once a control has moved by its spread over this
 _SIMPSON = np.array([1, 4, 1]) / 6
 
@@ -44,12 +46,14 @@ class ByTheClock:
     steps: Floats
 
     reacts: ClassVar[bool] = False
-    choices: ClassVar[int] = _LEVELS
 
     def choose(self, view: View) -> tuple[Floats, float]:
         cell, decisions = cell_at(self.edges, view.time), view.decisions
         plan = self.plan[cell:, :, decisions]
         return first_stretch(self.edges[cell:], plan, self.steps[decisions])
+
+    def seconds(self, events: float) -> float:
+        return _LEVELS * CHOICE_SECONDS
 
 
 def by_the_clock(edges: Floats, plans: dict[str, Floats]) -> dict[str, Strategy]:

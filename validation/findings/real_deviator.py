@@ -33,7 +33,7 @@ _NAME, _TITLE = "real_deviator", "Does an agent who really deviates gain as much
 _MOST_PILOTS = 200  # or as many as take a second
 _PAIRS_A_PATH = 4  # an integrated gain is far less noisy than a sampled one
 _MOST_OVERDRAFT = 20  # times the allowance, for the fewest pairs
-_SLACK = 0.05  # of the gain, as both sides read a reaction on a mesh in time
+_SLACK = 0.1  # of the gain, as the integral reads the path on a mesh that suits a large N
 _UNSEEN_JUMPS = 8
 
 

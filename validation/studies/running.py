@@ -76,7 +76,8 @@ class Study(NamedTuple):
         population = self.population
         if not population.starts or population.stays_random:
             return None
-        n = max(_FEW_AGENTS, min(2 * np.count_nonzero(population.model.initial), 10 * _FEW_AGENTS))
+        occupied = int(np.count_nonzero(population.model.initial))
+        n = max(_FEW_AGENTS, min(2 * occupied, 10 * _FEW_AGENTS))
         cases = max(first_cases(population.model, n), int(infected_share(population.model) > 0))
         setup = population.setup(n, "compiled" if mixed else "mesa", cases)
         if set(population.starts).isdisjoint(population.model.alike[seat_of(setup)]):

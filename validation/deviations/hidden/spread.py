@@ -33,10 +33,11 @@ from meanfield.results.equilibrium import Equilibrium
 from meanfield.symbolic.graph import ZERO
 from validation.deviations.focal import BEST_RESPONSE, Trial, others_of
 from validation.deviations.hidden.agent import HiddenFocalAgent
-from validation.deviations.strategies import cell_at
+from validation.deviations.strategies import CHOICE_SECONDS, cell_at
 
 REACTS = "reacts to the pressure"
 _RESOLUTIONS = {2: 8, 3: 4}  # by the states that look alike; twice that where a choice is linear
+_CHOICES = 100  # over the horizon, by a real agent who plays a table
 _FIXED = (BEST_RESPONSE, "myopic", "scaled by 0.95", "scaled by 1.05")
 
 
@@ -180,12 +181,14 @@ class _ByBelief:
     table: Floats
 
     reacts: ClassVar[bool] = False
-    choices: ClassVar[int] = 100
 
     def choose(self, view: View) -> tuple[Floats, float]:
-        span, belief = self.edges[-1] / self.choices, [p for _, p in sorted(view.beliefs.items())]
+        span, belief = self.edges[-1] / _CHOICES, [p for _, p in sorted(view.beliefs.items())]
         table = self.table[cell_at(self.edges, view.time + span / 2)][:, view.decisions]
         return weights_at(self.grid, np.array([belief]))[0] @ table, view.time + span
+
+    def seconds(self, events: float) -> float:
+        return _CHOICES * CHOICE_SECONDS
 
 
 def _edges(model: Model) -> list[tuple[str, int, int]]:

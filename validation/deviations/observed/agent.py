@@ -11,15 +11,23 @@ import numpy as np
 from abm.law.deviator import Strategy, View
 from abm.law.setup import Batch, Setup
 from meanfield.arrays import Floats
+from meanfield.dynamics.equations import chooser_for
 from meanfield.game import Game, model_of
 from meanfield.results.equilibrium import Equilibrium
 from validation.deviations.exactness import caveat
 from validation.deviations.focal import BEST_RESPONSE, FocalAgent, Trial, others_of
 from validation.deviations.observed.family import Family, family_for
 from validation.deviations.observed.values import follow, value_equation
-from validation.deviations.strategies import by_the_clock, cell_at, first_stretch, steps_for
+from validation.deviations.strategies import (
+    CHOICE_SECONDS,
+    by_the_clock,
+    cell_at,
+    first_stretch,
+    steps_for,
+)
 
 _PARTS = 16  # a real agent who reacts plans for the horizon over this
+_GLOBAL_SEARCH = 4  # costs about so many times a local one
 
 
 class ObservedAgent(FocalAgent):
@@ -81,7 +89,6 @@ class _Reaction:
     steps: Floats
 
     reacts: ClassVar[bool] = True
-    choices: ClassVar[int] = 2 * _PARTS
 
     def choose(self, view: View) -> tuple[Floats, float]:
         edges = self.family.times[::2]
@@ -90,3 +97,7 @@ class _Reaction:
         shares = np.tile(view.others / (self.n - 1), (len(part.times), 1))
         plan = part.reaction(self.name, value_equation(model_of(self.game)), shares, self.n)
         return first_stretch(edges[first:], plan[..., view.decisions], self.steps[view.decisions])
+
+    def seconds(self, events: float) -> float:
+        searches = 1 if chooser_for(model_of(self.game)).concave else _GLOBAL_SEARCH
+        return (2 * _PARTS + events) * searches * CHOICE_SECONDS
