@@ -27,6 +27,7 @@ from meanfield.game import Game, model_of
 from meanfield.game.counts import first_cases, infected_share, largest_remainder
 from meanfield.game.model import Model
 from meanfield.results.display import by_health, health_labels
+from validation.findings.confirmation import MORE, confirmed
 from validation.results.chart import Chart
 from validation.results.section import Section
 from validation.verdicts.rulings import FALSE_ALARM
@@ -54,19 +55,31 @@ def exact_law_section(
     except InputError as error:
         text = f"No small population of this game could be solved. {error}"
         return Section(name="exact_law", title=_TITLE, text=text, table=pd.DataFrame())
-    n, (counted, label) = int(start.sum()), _counted(model)
-    columns, p_values = {"exact": law}, {}
-    for engine, count in replicas.items():
-        setup = Setup(game, policy, n, start, np.array([0, game.horizon]), engine, agent)
-        batches = runner.map(setup, seed, f"exact law by {engine}", range(count), _Final(counted))
-        histogram = np.bincount(joined(batches)["size"], minlength=n + 1)
-        columns[engine], p_values[engine] = histogram / count, goodness_of_fit(histogram, law)
+    n, final = int(start.sum()), _Final(_counted(model)[0])
+
+    def tested(factor: int, purpose: str) -> Section:
+        histograms = {}
+        for engine, count in replicas.items():
+            setup = Setup(game, policy, n, start, np.array([0, game.horizon]), engine, agent)
+            batches = runner.map(
+                setup, seed, f"{purpose} by {engine}", range(factor * count), final
+            )
+            histograms[engine] = np.bincount(joined(batches)["size"], minlength=n + 1)
+        return _section(model, start, law, histograms)
+
+    return confirmed(tested(1, "exact law"), lambda: tested(MORE, "exact law again"))
+
+
+def _section(model: Model, start: Ints, law: Floats, histograms: Mapping[str, Ints]) -> Section:
+    n, label = int(start.sum()), _counted(model)[1]
+    columns = {"exact": law} | {engine: h / h.sum() for engine, h in histograms.items()}
+    p_values = {engine: goodness_of_fit(h, law) for engine, h in histograms.items()}
     table = pd.DataFrame(columns).rename_axis("agents").reset_index()
     table = table.melt("agents", var_name="source", value_name="chance")
 
     agrees = min(p_values.values()) * len(p_values) >= FALSE_ALARM
     tests = " and ".join(
-        f"{replicas[engine]:,} replicas by {_NAMES[engine]} (p = {p:.2g})"
+        f"{histograms[engine].sum():,} replicas by {_NAMES[engine]} (p = {p:.2g})"
         for engine, p in p_values.items()
     )
     text = (

@@ -12,6 +12,7 @@ from abm.law.streams import checked_seed
 from abm.running.runner import Runner
 from meanfield.game.counts import first_cases, infected_share
 from validation.deviations.focal import seat_of
+from validation.findings.confirmation import MORE, confirmed
 from validation.findings.cross_check import cross_check
 from validation.findings.real_deviator import real_deviator_section
 from validation.populations.distances import measure
@@ -68,8 +69,17 @@ class Study(NamedTuple):
                 )
             self.announce(f"Cross-check: {rung.replicas} replicas of N = {rung.n:,} Mesa agents.")
             mesa = measure(population, self.draw(rung, "cross-check"), cases)
-        rung = Rung(mesa.n, "compiled", _CROSS_CHECK_FACTOR * len(mesa.squared))
-        return cross_check(mesa, measure(population, self.draw(rung, "cross-check"), cases), remark)
+
+        def against(mesa: Distances, purpose: str) -> Section:
+            rung = Rung(mesa.n, "compiled", _CROSS_CHECK_FACTOR * len(mesa.squared))
+            return cross_check(mesa, measure(population, self.draw(rung, purpose), cases), remark)
+
+        def again() -> Section:
+            rung, purpose = Rung(mesa.n, "mesa", MORE * len(mesa.squared)), "cross-check again"
+            self.announce(f"The cross-check failed, and is repeated on {rung.replicas} replicas.")
+            return against(measure(population, self.draw(rung, purpose), cases), purpose)
+
+        return confirmed(against(mesa, "cross-check"), again)
 
     def real_deviator(self, mixed: bool, budget: float | None, most: int | None) -> Section | None:
         """One of a few Mesa agents deviates in earnest, in at most `most` pairs of runs."""
