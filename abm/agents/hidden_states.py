@@ -58,12 +58,10 @@ class HiddenStateSampler(WellMixedSampler):
         if states is None:
             return super().beliefs_of(person)
         if self.individuals and self.individuals.filters(person._number):
-            chances = self.individuals.chances_of(person._number)
-        else:
-            if self._read_at != self.model.now:
-                self._read_at, self._read = self.model.now, self._of_cohorts(self.model.now)
-            chances = self._read
-        return {state: float(chances[state]) for state in states}
+            return dict(zip(states, self.individuals.chances_of(person._number), strict=False))
+        if self._read_at != self.model.now:
+            self._read_at, self._read = self.model.now, self._of_cohorts(self.model.now)
+        return {state: float(self._read[state]) for state in states}
 
     def believe(self, person: Person, chances: Floats) -> None:
         if person._state in self._alike:

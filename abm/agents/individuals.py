@@ -10,22 +10,14 @@ from typing import Any
 import numpy as np
 
 from abm.law.individuals import events
-from abm.law.individuals.agents import (
-    APART,
-    CHOOSES,
-    EXCESS,
-    FILTERS,
-    SINCE,
-    Replica,
-    load_present,
-)
-from abm.law.individuals.events import CHANGED, EDGE, NOBODY, TARGET
+from abm.law.individuals.agents import CHOOSES, FILTERS, FLAGS, HOLDS, PLAIN, SEGMENT, TIERS
+from abm.law.individuals.kernels import EXCESS, PLAYING
 from abm.law.individuals.replica import outcome_kernels
 from abm.law.individuals.rules import Rules
-from abm.law.rates import set_shares
+from abm.law.individuals.updates import CHANGED, EDGE, NO_EDGE, NOBODY, PERIOD, TARGET, Replica
 from abm.law.setup import Setup
 from abm.law.stepper import NOW
-from abm.law.timeline import cell_at, set_time
+from abm.law.timeline import set_time
 from meanfield.arrays import Floats
 from meanfield.beliefs.grid import new_stencil
 from meanfield.dynamics.equations import bounds
@@ -36,8 +28,6 @@ from meanfield.symbolic.graph import Node
 from meanfield.symbolic.jit import direct
 from meanfield.symbolic.layout import pack
 from meanfield.symbolic.native import evaluate
-
-_NO_EDGE = -1
 
 
 class Individuals:
@@ -50,12 +40,15 @@ class Individuals:
         setup.planned(outcome_kernels)  # refuses an outcome that cannot be followed
         self.setup, self.run, self.began = setup, run, float(run.clock.readings[NOW])
         self._link()
+        self.next_event(run, 0.0, False)  # those who have priors make their first choice
 
     def _link(self) -> None:
-        self._marks = self.run.marks.data
-        self.next_event, self._take_in, self._look_at = self.setup.planned(_MachineCode).of(
-            self.run
-        )
+        # Python reads and writes a memoryview several times faster than an array.
+        agents = self.run.agents
+        self._marks, self._places = self.run.marks.data, agents.places.data
+        self._table, self._tags = agents.table.data, agents.tags.data
+        self._periods = len(self.run.worlds)
+        self.next_event, self._look_at = self.setup.planned(_MachineCode).of(self.run)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: vars(self)[name] for name in ("setup", "run", "began")}
@@ -66,39 +59,35 @@ class Individuals:
 
     def catch_up(self) -> None:
         if self._marks[CHANGED] != NOBODY:
-            self._take_in(self.run)
+            self.next_event(self.run, 0.0, False)
 
     def note_move(self, agent: int, target: int, move: int) -> None:
         marks = self._marks
-        if marks[CHANGED] != NOBODY:
-            self._take_in(self.run)
-        marks[CHANGED], marks[TARGET], marks[EDGE] = agent, target, move
+        marks[CHANGED], marks[TARGET], marks[EDGE] = self._place_of(agent), target, move
 
     def excess_of(self, agent: int) -> float:
         """What the agent has earned beyond one who always played as the others in its state."""
-        self.catch_up()
-        agents = self.run.agents
-        if (
-            agents.flags[agent] & APART
-            and agents.accounts[agent, SINCE] < self.run.clock.readings[NOW]
-        ):
-            return self._look_at(self.run, agent)
-        return float(agents.accounts[agent, EXCESS])
+        place = self._place_of(agent)
+        # The review at the horizon has settled everybody.
+        if self._tags[place, SEGMENT] % TIERS != PLAIN and self._marks[PERIOD] < self._periods:
+            self._look_at(self.run, place)
+            place = -1
+        return self._table[EXCESS, place]
 
     def filters(self, agent: int) -> bool:
-        return bool(self.run.agents.flags[agent] & FILTERS)
+        return bool(self._tags[self._place_of(agent), FLAGS] & FILTERS)
 
-    def chances_of(self, agent: int) -> Floats:
-        """By state. Only those that look like the agent's own mean anything."""
-        self.catch_up()
-        self._look_at(self.run, agent)
-        return self.run.scratch.belief
+    def chances_of(self, agent: int) -> list[float]:
+        """By place in its class. Any further numbers mean nothing."""
+        self._look_at(self.run, self._place_of(agent))
+        return self.run.agents.table[self.run.rules.filter.first_belief :, -1].tolist()
 
     def believe(self, agent: int, chances: Floats, *, chooses: bool) -> None:
         """Let the agent's own filter go on from `chances`, which are by place in its class."""
         self._choose_anew(agent)
-        self.run.agents.beliefs[agent, : len(chances)] = chances
-        self.run.agents.flags[agent] |= FILTERS | (CHOOSES if chooses else 0)
+        place, first = self._place_of(agent), self.run.rules.filter.first_belief
+        self.run.agents.table[first : first + len(chances), place] = chances
+        self._tags[place, FLAGS] |= FILTERS | (CHOOSES if chooses else 0)
         self._choose_anew(agent)
 
     def use_choices(self, rules: Rules) -> None:
@@ -109,25 +98,31 @@ class Individuals:
 
     def hold(self, agent: int, held: Floats) -> None:
         """`held` is by control, with NaN for those that are not held."""
-        self.catch_up()
+        place = self._place_of(agent)
         self.run.agents.held[agent] = held
+        flags = self._tags[place, FLAGS]
+        self._tags[place, FLAGS] = flags & ~HOLDS if np.isnan(held).all() else flags | HOLDS
         self._choose_anew(agent)
 
     def controls_of(self, agent: int) -> Floats:
         """For each entry of the model's controls. Only those of the agent's state mean anything."""
-        self.catch_up()
-        run, timeline = self.run, self.run.rules.law.timeline
-        now, inputs = run.clock.readings[NOW], run.scratch.inputs
-        load_present(run, agent)
-        set_shares(run.rules.law, run.clock.counts, inputs)
-        cell = int(np.searchsorted(timeline.edges[1:-1], now, "right"))
-        set_time(timeline, cell_at(timeline, cell, now), now, inputs)
+        place, run = self._place_of(agent), self.run
+        controls, timeline = run.rules.controls, run.rules.law.timeline
+        now, inputs = run.clock.readings[NOW], run.clock.inputs.copy()
+        set_time(timeline, int(np.searchsorted(timeline.edges[1:-1], now, "right")), now, inputs)
+        for control, entry in enumerate(controls.entries[self._tags[place, SEGMENT] // TIERS]):
+            if entry >= 0 and not math.isnan(value := self._table[PLAYING + control, place]):
+                slot = controls.first_slot + 2 * entry
+                inputs[slot : slot + 2] = 1.0, value
         return evaluate(self.setup.model.kernel(_played), inputs)
 
+    def _place_of(self, agent: int) -> int:
+        if self._marks[CHANGED] != NOBODY:
+            self.next_event(self.run, 0.0, False)
+        return self._places[agent]
+
     def _choose_anew(self, agent: int) -> None:
-        self.catch_up()
-        self.note_move(agent, int(self.run.agents.states[agent]), _NO_EDGE)
-        self.catch_up()
+        self.note_move(agent, self._tags[self._place_of(agent), SEGMENT] // TIERS, NO_EDGE)
 
 
 class _MachineCode:
@@ -139,7 +134,6 @@ class _MachineCode:
     def of(self, run: Replica) -> tuple[Callable[..., Any], ...]:
         self._found = self._found or (
             direct(events.next_event, run, 0.0, True),
-            direct(events.take_in, run),
             direct(events.look_at, run, 0),
         )
         return self._found

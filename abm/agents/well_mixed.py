@@ -11,10 +11,10 @@ import numpy as np
 from abm.agents.individuals import Individuals, checked_controls
 from abm.agents.model import AgentModel
 from abm.agents.person import Person
-from abm.law.individuals.agents import Replica
 from abm.law.individuals.events import pay_terminal_rewards
 from abm.law.individuals.replica import new_replica, outcome_corrections
 from abm.law.individuals.rules import Rules, rules_of
+from abm.law.individuals.updates import Replica
 from abm.law.observer import Log
 from abm.law.pace import Pace
 from abm.law.rates import Law, law_of, pays

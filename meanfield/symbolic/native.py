@@ -25,11 +25,11 @@ _ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul"}
 _COMPARISONS = {"lt": "<", "le": "<="}
 
 _Step = tuple[str, float, tuple[int, ...]]
-_Program = tuple[tuple[_Step, ...], tuple[int, ...]]
+Program = tuple[tuple[_Step, ...], tuple[int, ...]]
 
 # An engine owns its machine code, so it must live as long as any kernel might.
-_engines: dict[_Program, Any] = {}
-_programs: dict[int, _Program] = {}  # by address
+_engines: dict[Program, Any] = {}
+_programs: dict[int, Program] = {}  # by address
 _lock = threading.Lock()
 
 
@@ -45,11 +45,11 @@ class Kernel(NamedTuple):
 
 
 def compile_kernel(outputs: Sequence[Node]) -> Kernel:
-    program, constants = _linearise(outputs)
+    program, constants = linearise(outputs)
     return _loaded(program, np.array(constants, dtype=float))
 
 
-def _loaded(program: _Program, constants: Floats) -> Kernel:
+def _loaded(program: Program, constants: Floats) -> Kernel:
     with _lock:
         if program not in _engines:
             _engines[program] = _assemble(program)
@@ -58,7 +58,7 @@ def _loaded(program: _Program, constants: Floats) -> Kernel:
     return Kernel(address, constants, len(program[1]))
 
 
-def _linearise(outputs: Sequence[Node]) -> tuple[_Program, list[float]]:
+def linearise(outputs: Sequence[Node]) -> tuple[Program, list[float]]:
     """Number the distinct operations in order of evaluation, and set the constants aside."""
     constants: dict[float, int] = {}
     steps: dict[_Step, int] = {}
@@ -76,7 +76,7 @@ def _linearise(outputs: Sequence[Node]) -> tuple[_Program, list[float]]:
     return (tuple(steps), tuple(number[output] for output in outputs)), list(constants)
 
 
-def _assemble(program: _Program) -> Any:
+def _assemble(program: Program) -> Any:
     module = ir.Module()
     function = ir.Function(module, _SIGNATURE, "kernel")
     for argument in function.args:
@@ -96,28 +96,33 @@ def _assemble(program: _Program) -> Any:
         if op in ("input", "constant"):
             value = builder.load(element(inputs if op == "input" else constants, detail))
         else:
-            value = _emit(builder, op, detail, [values[operand] for operand in operands])
+            value = emit(builder, op, detail, [values[operand] for operand in operands])
         for position in positions.get(len(values), ()):
             builder.store(value, element(outputs, position))
         values.append(value)
     builder.ret_void()
+    return machine_code(module)
 
+
+def machine_code(module: Any, features: str = "") -> Any:
+    """LLVM's engine with the module's code in it, which may use these features of the processor."""
     binding.initialize_native_target()
     binding.initialize_native_asmprinter()
     machine = binding.Target.from_triple(binding.get_process_triple()).create_target_machine(
-        opt=1, jit=True
+        features=features, opt=1, jit=True
     )
     engine = binding.create_mcjit_compiler(binding.parse_assembly(str(module)), machine)
     engine.finalize_object()
     return engine
 
 
-def _emit(builder: Any, op: str, detail: float, args: list[Any]) -> Any:
-    zero = _DOUBLE(0.0)
+def emit(builder: Any, op: str, detail: float, args: list[Any]) -> Any:
+    """One operation on numbers, or on vectors of them."""
+    zero = args[0].type(0.0)
     if op in _ARITHMETIC:
         return getattr(builder, _ARITHMETIC[op])(*args)
     if op in _COMPARISONS:
-        return builder.uitofp(builder.fcmp_ordered(_COMPARISONS[op], *args), _DOUBLE)
+        return builder.uitofp(builder.fcmp_ordered(_COMPARISONS[op], *args), zero.type)
     if op == "div":
         return builder.select(builder.fcmp_ordered("==", args[0], zero), zero, builder.fdiv(*args))
     if op == "select":
@@ -132,8 +137,10 @@ def _emit(builder: Any, op: str, detail: float, args: list[Any]) -> Any:
 
 
 def _library_call(builder: Any, name: str, args: list[Any]) -> Any:
-    signature = ir.FunctionType(_DOUBLE, [_DOUBLE] * len(args))
-    function = builder.module.declare_intrinsic(f"llvm.{name}", [_DOUBLE], signature)
+    kind = args[0].type
+    suffix = f"v{kind.count}f64" if isinstance(kind, ir.VectorType) else "f64"
+    signature = ir.FunctionType(kind, [kind] * len(args))
+    function = builder.module.declare_intrinsic(f"llvm.{name}.{suffix}", (), signature)
     return builder.call(function, args)
 
 
@@ -149,7 +156,7 @@ def _quarter_power(builder: Any, base: Any, quarters: int) -> Any:
     product = factors[0]
     for factor in factors[1:]:
         product = builder.fmul(product, factor)
-    return builder.fdiv(_DOUBLE(1.0), product) if quarters < 0 else product
+    return builder.fdiv(base.type(1.0), product) if quarters < 0 else product
 
 
 def _call_from_python(address: int, *arrays: Floats) -> None:

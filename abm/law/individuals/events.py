@@ -8,32 +8,33 @@ wait is carried across pauses, so pausing changes nothing.
 
 import numpy as np
 
-from abm.law.individuals.agents import (
-    APART,
-    EXCESS,
+from abm.law.individuals.agents import NUMBER, PLAIN, TIERS
+from abm.law.individuals.kernels import EXCESS, PLAYING
+from abm.law.individuals.updates import (
+    CHANGED,
+    EDGE,
+    LOGGED,
+    NOBODY,
+    PERIOD,
+    TARGET,
     Replica,
-    choose,
-    count_in,
-    learn,
-    load_controls,
-    load_present,
-    peek,
-    reorder,
-    settle,
+    calibrate,
+    review,
+    settled_copy,
+    take_in,
 )
-from abm.law.rates import ROUNDING, set_shares
-from abm.law.stepper import AGENT, BAD_MOVE, CELL, LUMP, NOW, STEPS, WAIT, earn
-from abm.law.streams import exponential, load, store, uniform
+from abm.law.rates import ROUNDING, Law
+from abm.law.stepper import AGENT, BAD_MOVE, CELL, LUMP, NOW, STEPS, WAIT, Clock
+from abm.law.streams import Rng, exponential, load, store, uniform
 from abm.law.timeline import cell_at, set_span, set_time
-from meanfield.beliefs.observations import class_size
+from meanfield.arrays import Floats, Ints
+from meanfield.symbolic.columns import ColumnKernel, run_along
 from meanfield.symbolic.jit import inline, jit_in_place
-from meanfield.symbolic.native import call
+from meanfield.symbolic.native import call, evaluate
 
-# The marks of a replica: its period, and a change to one agent that has yet to be taken in.
-PERIOD, CHANGED, TARGET, EDGE = range(4)
-NOBODY = -1
-
-_STEPS_A_CALL = 4096
+_STEPS_A_CALL = 16_384
+_GAUSS = 0.5 / 3**0.5  # how far each of Gauss's two points is from the middle
+_SHORT = 1 / 16  # of a cell: over less, the middle alone is as good as those two points
 
 
 @jit_in_place
@@ -42,191 +43,192 @@ def next_event(run: Replica, until: float, tell_signals: bool) -> int:
 
     The agent and its lump are noted in the clock. A move is not carried out: the caller changes
     the counts, and notes the change in the marks. A signal is, and is returned only on request.
+    A replica that has a log carries out its moves too, and stops when the log is full.
+
+    Any change in the marks is taken in first, even if `until` is the present.
     """
-    law, clock, agents, marks = run.rules.law, run.clock, run.agents, run.clock.marks
-    rng, wait, chosen = load(clock.rng), clock.readings[WAIT], -1
-    last_step, layout = marks[STEPS] + _STEPS_A_CALL, law.timeline.layout
-    while chosen < 0 and clock.readings[NOW] < until and marks[STEPS] < last_step:
+    law, clock, reviews, marks = run.rules.law, run.clock, run.rules.reviews, run.clock.marks
+    rng, wait, told = load(clock.rng), clock.readings[WAIT], -1
+    last_step, end, cell = marks[STEPS] + _STEPS_A_CALL, -1.0, marks[CELL]
+    while told < 0:
         if run.marks[CHANGED] != NOBODY:
-            take_in(run)
+            take_in(run, _period(run))
+        start = clock.readings[NOW]
+        if run.marks[PERIOD] + 1 < len(reviews) and start == reviews[run.marks[PERIOD] + 1]:
+            _next_period(run)
+        if start >= until or marks[STEPS] >= last_step or 0 < run.marks[LOGGED] == len(run.log[0]):
+            break
         marks[STEPS] += 1
-        start, due = clock.readings[NOW], run.rules.reviews[run.marks[PERIOD] + 1]
-        cell = marks[CELL] = cell_at(law.timeline, marks[CELL], start)
-        end = min(law.timeline.edges[cell + 1], due)
-        set_shares(law, clock.counts, clock.inputs)
-        bound = _bound(
-            run, cell, max(law.timeline.edges[cell], run.rules.reviews[run.marks[PERIOD]]), end
-        )
+        if start >= end:  # a new stretch, which lies in one cell and one period
+            cell = marks[CELL] = cell_at(law.timeline, marks[CELL], start)
+            end = min(law.timeline.edges[cell + 1], reviews[run.marks[PERIOD] + 1])
+            began = max(law.timeline.edges[cell], reviews[run.marks[PERIOD]])
+            set_span(law.timeline, cell, began, end, clock.box)
+        bound = _bound(run)
         if marks[BAD_MOVE] >= 0:
             break
         if wait < 0:
             rng, wait = exponential(rng)
-        end = min(end, until)
-        arrives = wait < bound * (end - start)
-        time = clock.readings[NOW] = min(start + wait / bound, end) if arrives else end
-        wait = -1.0 if arrives else wait - bound * (end - start)
-        if arrives:
-            rng, draw = uniform(rng)
-            chosen = _pick(run, draw * bound)
-        highest = clock.outputs[max(chosen, 0)]
-        if run.rules.pays:
-            earn(law, clock, cell, start, time)
-        set_time(law.timeline, cell, (start + time) / 2, clock.inputs)
-        for slot in range(layout.shares, layout.own):
-            run.areas[slot] += (time - start) * clock.inputs[slot]
-        for slot in range(run.rules.controls.first_moment, layout.size):
-            run.areas[slot] += (time - start) * clock.inputs[slot]
-        set_time(law.timeline, cell, time, clock.inputs)
-        if time == due:
-            _review(run)
-        if chosen >= 0:
-            rng, draw = uniform(rng)
-            source, outputs = law.sources[chosen], run.scratch.outputs
-            agent = marks[AGENT] = agents.order[
-                agents.starts[source] + int(draw * clock.counts[source])
-            ]
-            load_present(run, agent)
-            call(law.rates, run.scratch.inputs, outputs)
-            rng, draw = uniform(rng)
-            if not -ROUNDING <= outputs[chosen] < np.inf:
-                marks[BAD_MOVE], clock.outputs[chosen] = chosen, outputs[chosen]
-                chosen = -1
-                break
-            if not draw * highest < outputs[chosen]:
-                chosen = -1
-            elif chosen < law.lumps.size:
-                call(law.lumps, run.scratch.inputs, outputs)
-                clock.readings[LUMP] = outputs[chosen]
-            else:
-                run.marks[CHANGED], run.marks[TARGET], run.marks[EDGE] = agent, source, chosen
-                chosen = chosen if tell_signals else -1
+        stop = min(end, until)
+        arrives = wait < bound * (stop - start)
+        time = min(start + wait / bound, stop) if arrives else stop
+        wait = -1.0 if arrives else wait - bound * (stop - start)
+        _pass_time(run, cell, time)
+        rng, edge = _pick(law, clock, rng, bound) if arrives else (rng, -1)
+        if edge < 0:
+            continue
+        rng, draw = uniform(rng)
+        source, found = np.int64(law.sources[edge]), run.scratch.outputs
+        place = run.agents.starts[TIERS * source] + int(draw * clock.counts[source])
+        run_along(
+            run.rules.kernels.rates, edge, clock.inputs, run.agents.table, place, place + 1, found
+        )
+        if not -ROUNDING <= found[0] < np.inf:
+            marks[BAD_MOVE], clock.outputs[edge] = edge, found[0]
+            break
+        rng, draw = uniform(rng)
+        if draw * clock.outputs[edge] < found[0]:
+            marks[AGENT], clock.readings[LUMP] = run.agents.tags[place, NUMBER], found[1]
+            told = edge if _happen(run, edge, place, tell_signals) else -1
     store(rng, clock.rng)
     clock.readings[WAIT] = wait
-    return chosen
+    return told
 
 
 @jit_in_place
-def take_in(run: Replica) -> None:
-    """Settle the agent in the marks, move it, and let it learn from that and choose anew."""
-    agent, target, now = run.marks[CHANGED], run.marks[TARGET], run.clock.readings[NOW]
-    period, source = min(run.marks[PERIOD], len(run.worlds) - 1), run.agents.states[agent]
-    controls, run.marks[CHANGED] = run.rules.controls, NOBODY
-    settle(run, agent, period, now)
-    count_in(run, agent, -1.0)
-    learn(run, agent, period, now, run.marks[EDGE], target)
-    reorder(run.agents, agent, target)
-    if run.agents.starts[source] == run.agents.starts[source + 1]:
-        for moment in controls.moments[source]:
-            if moment >= 0:  # whatever rounding has left
-                run.clock.inputs[controls.first_moment + moment] = 0.0
-    choose(run, agent, period, now)
+def look_at(run: Replica, place: int) -> None:
+    """Put a copy of the agent, as it is at present, into the spare place. Changes nothing else."""
+    settled_copy(run, place, _period(run))
 
 
-@jit_in_place
-def look_at(run: Replica, agent: int) -> float:
-    """As `peek`, at the present."""
-    return peek(run, agent, min(run.marks[PERIOD], len(run.worlds) - 1), run.clock.readings[NOW])
-
-
-@jit_in_place
-def review_everybody(run: Replica, settled_in: int) -> None:
-    """Settle all who are apart, as of the period `settled_in`, and let them choose anew."""
-    agents, clock, controls = run.agents, run.clock, run.rules.controls
-    size, now, period = (
-        len(clock.inputs),
-        clock.readings[NOW],
-        min(run.marks[PERIOD], len(run.worlds) - 1),
-    )
-    for slot in range(controls.first_slot, size):
-        clock.inputs[slot] = clock.box[slot] = clock.box[size + slot] = 0.0
-    seen, width = run.rules.filter.seen, run.rules.reviews[period + 1] - run.rules.reviews[period]
-    for agent in range(len(agents.states)):
-        if agents.flags[agent] & APART:
-            settle(run, agent, settled_in, now)
-            choose(run, agent, period, now)
-            group, belief = seen.classes[agents.states[agent]], 0.0
-            if len(run.calibration) and class_size(seen, group) > 1:
-                for place in range(class_size(seen, group)):
-                    if run.rules.filter.watched[seen.members[seen.firsts[group] + place]]:
-                        belief += agents.beliefs[agent, place]
-                row = min(int(belief * len(run.calibration)), len(run.calibration) - 1)
-                run.calibration[row, 0] += width
-                run.calibration[row, 1] += width * belief
-                run.calibration[row, 2] += width * run.rules.filter.watched[agents.states[agent]]
-
-
-@jit_in_place
 def pay_terminal_rewards(run: Replica) -> None:
-    law, clock, agents = run.rules.law, run.clock, run.agents
-    set_shares(law, clock.counts, clock.inputs)
-    call(law.terminal, clock.inputs, clock.outputs)
-    for agent in range(len(agents.states)):
-        if agents.flags[agent] & APART:  # what it sees of the others leaves out its own controls
-            state = agents.states[agent]
-            load_present(run, agent)
-            call(law.terminal, run.scratch.inputs, run.scratch.outputs)
-            agents.accounts[agent, EXCESS] += run.scratch.outputs[state] - clock.outputs[state]
-    for state in range(len(clock.counts)):
-        if clock.counts[state]:
-            clock.earned[state] += clock.outputs[state]
+    agents, clock, rules = run.agents, run.clock, run.rules
+    _add_terminal_excess(rules.kernels.terminal, clock.inputs, agents.table, agents.starts)
+    occupied = clock.counts > 0
+    clock.earned[occupied] += evaluate(rules.law.terminal, clock.inputs)[occupied]
+
+
+@jit_in_place
+def _add_terminal_excess(kernel: ColumnKernel, inputs: Floats, table: Floats, starts: Ints) -> None:
+    for state in range(len(starts) // TIERS):
+        first, last = starts[TIERS * state], starts[TIERS * state + PLAIN]
+        run_along(kernel, state, inputs, table, first, last, inputs[:0])
 
 
 @inline
-def _review(run: Replica) -> None:
-    """Note the period's world, which until now held the areas at the period's start."""
-    period = run.marks[PERIOD]
-    for slot in range(len(run.areas)):
-        run.worlds[period, 0, slot] = run.areas[slot] - run.worlds[period, 0, slot]
-        run.worlds[period, 1, slot] = run.clock.inputs[slot]
-        if period + 1 < len(run.worlds):
-            run.worlds[period + 1, 0, slot] = run.areas[slot]
+def _period(run: Replica) -> int:
+    """The last one lasts through the horizon itself."""
+    return min(run.marks[PERIOD], len(run.worlds) - 1)
+
+
+@inline
+def _happen(run: Replica, edge: int, place: int, tell_signals: bool) -> bool:
+    """Carry out the edge, unless that is for the caller to do. Returns whether to tell it."""
+    law, clock, log, marks = run.rules.law, run.clock, run.log, run.marks
+    source, target, is_move = law.sources[edge], law.targets[edge], edge < len(run.fired)
+    if is_move and not len(log.times):
+        return True
+    marks[CHANGED], marks[TARGET], marks[EDGE] = place, target, edge
+    if is_move:
+        kept = clock.earned[source] - clock.earned[target]
+        run.agents.table[EXCESS, place] += kept + clock.readings[LUMP]
+        clock.counts[source] -= 1
+        clock.counts[target] += 1
+        run.fired[edge] += 1
+        row, marks[LOGGED] = marks[LOGGED], marks[LOGGED] + 1
+        log.times[row], log.sources[row], log.targets[row] = clock.readings[NOW], source, target
+    return tell_signals and not is_move
+
+
+@inline
+def _pass_time(run: Replica, cell: int, time: float) -> None:
+    """Move the clock on, and add up the areas and what an agent in each state earns on the way."""
+    law, clock, areas, earned = run.rules.law, run.clock, run.areas, run.clock.earned
+    start, rewards = clock.readings[NOW], run.scratch.outputs
+    short = time - start < _SHORT * (law.timeline.edges[cell + 1] - law.timeline.edges[cell])
+    weight = time - start if short else (time - start) / 2
+    for point in range(1 if short else 2):
+        through = 0.5 if short else 0.5 + (2 * point - 1) * _GAUSS
+        set_time(law.timeline, cell, start + through * (time - start), clock.inputs)
+        for slot in run.rules.changing:
+            areas[slot] += weight * clock.inputs[slot]
+        if run.rules.pays:
+            call(law.rewards, clock.inputs, rewards)
+            for state in range(len(earned)):
+                if clock.counts[state]:  # the reward of an empty state may be undefined
+                    earned[state] += weight * rewards[state]
+    set_time(law.timeline, cell, time, clock.inputs)
+    clock.readings[NOW] = time
+
+
+@inline
+def _next_period(run: Replica) -> None:
+    """Note the world of the period that ends, which held the areas at its start, and review."""
+    ended, worlds, reviews = run.marks[PERIOD], run.worlds, run.rules.reviews
+    for slot in range(len(run.areas) if ended >= 0 else 0):
+        worlds[ended, 0, slot] = run.areas[slot] - worlds[ended, 0, slot]
+        worlds[ended, 1, slot] = run.clock.inputs[slot]
+        if ended + 1 < len(worlds):
+            worlds[ended + 1, 0, slot] = run.areas[slot]
     run.marks[PERIOD] += 1
-    review_everybody(run, period)
+    review(run, max(ended, 0), _period(run))
+    if len(run.calibration):
+        around = reviews[min(ended + 2, len(worlds))] - reviews[max(ended, 0)]
+        calibrate(run.rules.filter, run.agents, around / 2, run.calibration)
 
 
 @inline
-def _bound(run: Replica, cell: int, start: float, end: float) -> float:
+def _bound(run: Replica) -> float:
     """The rate of candidates. The clock's outputs get the bound on each edge."""
-    law, clock, box = run.rules.law, run.clock, run.clock.box
+    law, clock, box, size = run.rules.law, run.clock, run.clock.box, len(run.clock.inputs)
     layout, total = law.timeline.layout, 0.0
     for slot in range(layout.shares, layout.values):
-        box[slot] = box[layout.size + slot] = clock.inputs[slot]
-    for slot in range(run.rules.controls.first_moment, layout.size):
-        box[slot] = box[layout.size + slot] = clock.inputs[slot]
-    set_span(law.timeline, cell, start, end, box)
+        box[slot] = box[size + slot] = clock.inputs[slot]
+    for slot in range(run.rules.controls.first_moment, size):
+        box[slot] = box[size + slot] = clock.inputs[slot]
     call(law.bounds, box, clock.outputs)
-    for edge, source in enumerate(law.sources):
-        if clock.counts[source]:
+    for edge in range(len(law.sources)):
+        count = clock.counts[law.sources[edge]]
+        if count:
             if not clock.outputs[edge] < np.inf:
                 clock.outputs[edge] = _bound_agent_by_agent(run, edge)
             if not -ROUNDING <= clock.outputs[edge] < np.inf:
                 clock.marks[BAD_MOVE] = edge
-            total += clock.counts[source] * max(clock.outputs[edge], 0.0)
+            total += count * max(clock.outputs[edge], 0.0)
     return total
 
 
 @inline
 def _bound_agent_by_agent(run: Replica, edge: int) -> float:
     """Among a few agents, a range of controls may put a zero under a fraction that none does."""
-    law, agents, box, size = run.rules.law, run.agents, run.scratch.box, len(run.clock.inputs)
+    controls, agents, box, size = run.rules.controls, run.agents, run.scratch.box, len(run.areas)
     for slot in range(2 * size):
         box[slot] = run.clock.box[slot]
-    highest, source = 0.0, law.sources[edge]
-    for place in range(agents.starts[source], agents.starts[source + 1]):
-        load_controls(run, agents.order[place], box)
-        load_controls(run, agents.order[place], box[size:])
-        call(law.bounds, box, run.scratch.outputs)
-        if not run.scratch.outputs[edge] < np.inf:
-            return run.scratch.outputs[edge]
-        highest = max(highest, run.scratch.outputs[edge])
+    highest, source, bounds = 0.0, run.rules.law.sources[edge], run.scratch.outputs
+    for place in range(agents.starts[TIERS * source], agents.starts[TIERS * (source + 1)]):
+        for control, entry in enumerate(controls.entries[source]):
+            if entry >= 0:
+                slot, value = (
+                    controls.first_slot + 2 * entry,
+                    agents.table[PLAYING + control, place],
+                )
+                box[slot] = box[size + slot] = 1.0 - np.isnan(value)
+                box[slot + 1] = box[size + slot + 1] = value if box[slot] else 0.0
+        call(run.rules.law.bounds, box, bounds)
+        if not bounds[edge] < np.inf:
+            return bounds[edge]
+        highest = max(highest, bounds[edge])
     return highest
 
 
 @inline
-def _pick(run: Replica, draw: float) -> int:
-    for edge, source in enumerate(run.rules.law.sources):
-        if run.clock.counts[source]:
-            draw -= run.clock.counts[source] * max(run.clock.outputs[edge], 0.0)
+def _pick(law: Law, clock: Clock, rng: Rng, bound: float) -> tuple[Rng, int]:
+    rng, draw = uniform(rng)
+    draw *= bound
+    for edge in range(len(law.sources)):
+        count = clock.counts[law.sources[edge]]
+        if count:
+            draw -= count * max(clock.outputs[edge], 0.0)
             if draw < 0:
-                return edge
-    return -1
+                return rng, edge
+    return rng, -1

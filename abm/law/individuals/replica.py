@@ -5,17 +5,21 @@ from __future__ import annotations
 import numpy as np
 
 from abm.law.individuals.agents import (
-    APART,
     CHOOSES,
     FILTERS,
-    SINCE,
+    FLAGS,
+    IN_STEP,
+    NUMBER,
+    PLAIN,
+    SEGMENT,
     SNAPSHOT,
+    TIERS,
     Agents,
-    Replica,
-    Scratch,
 )
-from abm.law.individuals.events import NOBODY, review_everybody
+from abm.law.individuals.kernels import PLAYING
 from abm.law.individuals.rules import Rules
+from abm.law.individuals.updates import NO_EDGE, NOBODY, Replica, Scratch
+from abm.law.observer import new_log
 from abm.law.rates import new_inputs, set_shares
 from abm.law.setup import Setup
 from abm.law.stepper import CELL, NOW, Clock
@@ -31,61 +35,69 @@ CALIBRATION_BINS = 200
 
 
 def new_replica(
-    rules: Rules, clock: Clock, states: Ints, priors: Floats | None = None, record: bool = False
+    rules: Rules,
+    clock: Clock,
+    states: Ints,
+    priors: Floats | None = None,
+    record: bool = False,
+    log_capacity: int = 0,
 ) -> Replica:
     """Agents in `states`, who go on from `clock`.
 
     With `priors`, by state, each runs its own filter, and chooses by it if the rules have choices.
+    They first do so at the next call of `next_event`.
     """
-    law, seen, n, now = rules.law, rules.filter.seen, len(states), clock.readings[NOW]
-    room = max(
-        len(clock.counts), len(law.sources), rules.filter.rates.size, rules.controls.features.size
-    )
+    law, now = rules.law, clock.readings[NOW]
+    room = max(len(clock.counts), len(law.sources), rules.controls.moments.shape[1], 2)
     clock = clock._replace(box=new_inputs(law, 2), inputs=new_inputs(law), outputs=np.zeros(room))
-    order = np.argsort(states, kind="stable")
-    agents = Agents(
-        states=states.copy(),
-        flags=np.zeros(n, dtype=np.int64),
-        beliefs=np.zeros((n, np.diff(seen.firsts).max())),
-        held=np.full((n, rules.controls.entries.shape[1]), np.nan),
-        playing=np.full((n, rules.controls.entries.shape[1]), np.nan),
-        accounts=np.zeros((n, SNAPSHOT + len(rules.averaged))),
-        places=np.argsort(order),
-        order=order,
-        starts=np.searchsorted(states[order], np.arange(len(clock.counts) + 1)),
-    )
-    agents.beliefs[:, 0], agents.accounts[:, SINCE] = 1.0, now
-    if priors is not None:
-        by_class = np.zeros((len(seen.firsts) - 1, agents.beliefs.shape[1]))
-        by_class[seen.classes, seen.places] = priors
-        agents.beliefs[:] = by_class[seen.classes[states]]
-        agents.flags[:] = FILTERS | APART | (CHOOSES if rules.filter.choices.size else 0)
-    size, periods = len(clock.inputs), len(rules.reviews) - 1
-    period = min(int(np.searchsorted(rules.reviews, now, "right")) - 1, periods)
-    inputs = new_inputs(law)
-    run = Replica(
+    set_shares(law, clock.counts, clock.inputs)
+    clock.marks[CELL] = np.searchsorted(law.timeline.edges[1:-1], now, "right")
+    set_time(law.timeline, cell_at(law.timeline, clock.marks[CELL], now), now, clock.inputs)
+    size, periods, inputs = len(clock.inputs), len(rules.reviews) - 1, new_inputs(law)
+    period = np.searchsorted(rules.reviews, now, "right" if priors is None else "left") - 1
+    flags = FILTERS | (CHOOSES if priors is None or rules.filter.choices.size else 0)
+    return Replica(
         rules,
         clock,
-        agents,
+        _new_agents(rules, states, priors, flags),
         Scratch(
             inputs,
             inputs if rules.filter.realised else np.zeros(size),
             new_inputs(law, 2),
             np.zeros(room),
-            np.zeros(len(clock.counts)),
             new_stencil(rules.filter.grid),
         ),
-        np.array([period, NOBODY, 0, 0], dtype=np.int64),
+        np.array([period, NOBODY, 0, NO_EDGE, flags, 0], dtype=np.int64),
         np.zeros(size),
         np.zeros((periods, 2, size)),
         np.zeros((CALIBRATION_BINS * record, 3)),
+        new_log(log_capacity),
+        np.zeros(law.lumps.size, dtype=np.int64),
     )
-    set_shares(law, clock.counts, clock.inputs)
-    clock.marks[CELL] = np.searchsorted(law.timeline.edges[1:-1], now, "right")
-    set_time(law.timeline, cell_at(law.timeline, clock.marks[CELL], now), now, clock.inputs)
+
+
+def _new_agents(rules: Rules, states: Ints, priors: Floats | None, flags: int) -> Agents:
+    belief_filter, n, order = rules.filter, len(states), np.argsort(states, kind="stable")
+    first, classes, states = belief_filter.first_belief, belief_filter.classes, states[order]
+    table = np.zeros((first + belief_filter.sizes.max(), n + 1))
+    table[PLAYING:first], table[first] = np.nan, 1.0
+    tags, tiers = np.zeros((n + 1, 3), dtype=np.int64), np.full(len(classes), PLAIN)
     if priors is not None:
-        review_everybody(run, period)
-    return run
+        by_class = np.zeros((belief_filter.sizes.max(), classes.max() + 1))
+        by_class[belief_filter.places, classes] = priors
+        table[first:, :n] = by_class.take(classes[states], axis=1)
+        tags[:, FLAGS], tiers[belief_filter.sizes > 1] = flags, IN_STEP
+    tags[:n, NUMBER], tags[:n, SEGMENT] = order, TIERS * states + tiers[states]
+    places = np.empty(n, dtype=np.int64)
+    places[order] = np.arange(n)
+    return Agents(
+        table,
+        tags,
+        np.searchsorted(tags[:n, SEGMENT], np.arange(TIERS * len(classes) + 1)),
+        places,
+        np.full((n, first - PLAYING), np.nan),
+        np.zeros((n + len(classes), SNAPSHOT + len(rules.averaged))),
+    )
 
 
 def mean_worlds(run: Replica, began: float = 0.0) -> tuple[Floats, Floats]:

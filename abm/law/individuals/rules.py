@@ -8,21 +8,20 @@ if it sees nothing, so holding a choice errs only to second order in the period'
 
 from __future__ import annotations
 
-from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from abm.law.filters import cohort_drifts
 from abm.law.individuals.choices import held_choices
+from abm.law.individuals.kernels import Kernels, first_belief, kernels_of
 from abm.law.rates import Law, discounted, law_of, pays
 from abm.law.setup import Setup
-from meanfield.arrays import Bools, Floats, Ints
-from meanfield.beliefs.cohorts import cohorts_of, hidden_states, watched_states
+from meanfield.arrays import Floats, Ints
+from meanfield.beliefs.cohorts import hidden_states, watched_states
 from meanfield.beliefs.grid import Grid, grid_of
 from meanfield.beliefs.observations import (
     UNSEEN,
-    Observations,
     appearance,
     observation_numbers,
     observations_of,
@@ -32,12 +31,11 @@ from meanfield.dynamics.flow import base_edges, bounds_on
 from meanfield.game.individual import Individual, among_agents, holding_slot
 from meanfield.game.model import Model
 from meanfield.numerics.mesh import Mesh
-from meanfield.symbolic.graph import Node, apply, slots_read, total, variable
+from meanfield.symbolic.graph import Node, slots_read, variable
 from meanfield.symbolic.intervals import Interval, enclose
 from meanfield.symbolic.native import Kernel, compile_kernel, evaluate
 
 UNEXPECTED = -2  # in place of an observation: the agents' own game has no such thing
-_TERMS_OF_THE_SERIES = 5
 
 
 class Controls(NamedTuple):
@@ -47,35 +45,38 @@ class Controls(NamedTuple):
     believed: Ints  # by entry: the decision if it is made on a belief, and otherwise −1
     limits: Floats  # by period, entry and end of the range
     first_slot: int  # the `holding_slot` of the first entry
-    features: Kernel
-    moments: Ints  # by state: the numbers of its moments, padded with −1
+    moments: Ints  # by state: the slots of its moments, padded with −1
     first_moment: int
 
 
 class Filter(NamedTuple):
     """How agents get from what they see to what they believe and choose."""
 
-    seen: Observations
+    classes: Ints  # by state, as in `Observations`
+    places: Ints
+    sizes: Ints  # by state: how many look like it
+    first_belief: int  # the column of the agents' table
     observations: Ints  # what each of the world's edges looks like to them
-    step: Kernel  # from a belief in the slots of the values to the next, not yet scaled to sum to 1
-    rates: Kernel
     drift: Kernel  # of the cohorts' filters, as in filters.py, but feeling the individuals
-    realised: bool  # whether these read the replica, or else the forecast
+    realised: bool  # whether filters read the replica, or else the forecast
     foreseen: Ints  # the slots of the forecast that they read
     forecast: Floats  # by period, sample and slot
-    watched: Bools
+    watched: Floats  # by state and place in its class: 1 where the chance counts as "the belief"
     grid: Grid
-    choices: Floats  # by period, node and decision
+    choices: Floats  # by period, decision and node
 
 
 class Rules(NamedTuple):
-    law: Law  # whose moves are the game's and then its signals, and whose inputs are longer
+    # Its moves are the game's and then the signals, and its inputs are longer. Its rates and lumps
+    # are not used, as each agent has its own.
+    law: Law
     pays: bool
-    discount: float
     reviews: Floats
     controls: Controls
     filter: Filter
-    averaged: Ints  # the slots whose means over time an agent's reward or filter reads
+    kernels: Kernels
+    changing: Ints  # the slots of the shares, the crowd's controls and the moments
+    averaged: Ints  # those whose means over time an agent's reward or filter reads
 
 
 def rules_of(setup: Setup, known: Model, realised: bool) -> Rules:
@@ -91,39 +92,45 @@ def rules_of(setup: Setup, known: Model, realised: bool) -> Rules:
         reviews = np.union1d(
             population_under(known, policy, 2, reviews).mesh.edges, model.breakpoints
         )
-    controls = _controls(model, reviews, features, owners)
-    steps = _filter_step(known, supposed)
-    in_world = [layout.time, *range(layout.shares, layout.values), *range(layout.crowd, layout.own)]
-    in_world += range(world.first_moment, supposed.size)
-    foreseen = sorted(slots_read([*steps, *supposed.rates]).intersection(in_world[1:]))
+    controls = _controls(model, reviews, owners)
+    changing = [*range(layout.shares, layout.values), *range(layout.crowd, layout.own)]
+    changing += range(world.first_moment, supposed.size)
+    numbers, seen = observation_numbers(known), observations_of(known)
+    sizes = np.diff(seen.firsts)[seen.classes]
+    in_doubt = np.flatnonzero((sizes[seen.sources] > 1) | (sizes[seen.targets] > 1))
+    foreseen = sorted(slots_read(supposed.rates[edge] for edge in in_doubt).intersection(changing))
     forecast, crowd = np.zeros((len(reviews) - 1, 3, supposed.size)), None
     if known.game.hidden:
         times = Mesh(layout, reviews).times
         crowd = followed(known, policy, np.unique(times))
-        forecast = _forecast(crowd, times, controls, owners, policy.reads_beliefs)
-    numbers, seen = observation_numbers(known), observations_of(known)
+        forecast = _forecast(crowd, times, controls, features, owners, policy.reads_beliefs)
     looks = (appearance(model, edge) for edge in model.moves + model.signals)
+    watched = np.zeros((len(seen.firsts) - 1, sizes.max()))
+    watched[seen.classes, seen.places] = watched_states(known)
     belief_filter = Filter(
-        seen,
+        seen.classes,
+        seen.places,
+        sizes,
+        first_belief(known),
         np.array([UNSEEN if x is None else numbers.get(x, UNEXPECTED) for x in looks], np.int64),
-        compile_kernel(steps),
-        compile_kernel(supposed.rates),
         compile_kernel(cohort_drifts(known, supposed.formulas) if realised else []),
         realised,
         np.array(foreseen, dtype=np.int64),
         forecast,
-        watched_states(known),
+        watched[seen.classes],
         grid_of(seen, 2),
         np.zeros((0, 0, 0)),
     )
-    averaged = slots_read(world.formulas.rewards).intersection(in_world[1:])
+    by_state = [[features[n] for n in np.flatnonzero(owners == s)] for s in range(layout.states)]
+    averaged = slots_read(world.formulas.rewards).intersection(changing)
     rules = Rules(
         _law(setup, world, supposed.size),
         pays(setup),
-        model.discount,
         reviews,
         controls,
         belief_filter,
+        kernels_of(model, world, known, supposed, by_state),
+        np.array(changing, dtype=np.int64),
         np.array(sorted(averaged.union(foreseen if realised else ())), dtype=np.int64),
     )
     return choosing_as(rules, crowd) if crowd and policy.reads_beliefs else rules
@@ -143,15 +150,13 @@ def _law(setup: Setup, world: Individual, size: int) -> Law:
         timeline=plain.timeline._replace(layout=layout._replace(size=size)),
         sources=np.array([edge.source for edge in edges], dtype=np.uint32),
         targets=np.array([edge.target for edge in edges], dtype=np.uint32),
-        rates=compile_kernel(world.rates),
         bounds=compile_kernel([bound.high for bound in enclose(world.rates, box)]),
         rewards=compile_kernel(discounted(model, formulas.rewards)),
-        lumps=compile_kernel(discounted(model, formulas.lumps)),
         terminal=compile_kernel(discounted(model, formulas.terminal)),
     )
 
 
-def _controls(model: Model, reviews: Floats, features: list[Node], owners: Ints) -> Controls:
+def _controls(model: Model, reviews: Floats, owners: Ints) -> Controls:
     names, hidden = list(model.game.controls), hidden_states(model)
     entries = np.full((len(model.space), len(names)), -1)
     believed = np.full(len(model.controls), -1)
@@ -163,43 +168,23 @@ def _controls(model: Model, reviews: Floats, features: list[Node], owners: Ints)
             believed[entry] = decision if hidden[state] else -1
             limits[:, entry, 0] = low[..., decision].max(axis=1)
             limits[:, entry, 1] = high[..., decision].min(axis=1)
+    first, last = holding_slot(model, 0), holding_slot(model, len(model.controls))
     moments = np.full((len(model.space), np.bincount(owners, minlength=1).max()), -1)
     for state, row in enumerate(moments):
-        row[: np.count_nonzero(owners == state)] = np.flatnonzero(owners == state)
-    first, last = holding_slot(model, 0), holding_slot(model, len(model.controls))
-    return Controls(entries, believed, limits, first, compile_kernel(features), moments, last)
-
-
-def _filter_step(known: Model, found: Individual) -> list[Node]:
-    """b·exp(h(A + λ)) over each cohort, where h stands in the slot of the smoothing.
-
-    A has the rates of the unseen moves, less on its diagonal all that leaves each state. The shift
-    λ only scales the result, and makes every term of the series positive.
-    """
-    span, after = variable(known.layout.smoothing), known.value_nodes()
-    edges = list(zip(known.moves + known.signals, found.rates, strict=True))
-    for cohort in cohorts_of(known):
-        leaving = {
-            s: total(rate for edge, rate in edges if edge.source == s) for s in cohort.states
-        }
-        shift = reduce(partial(apply, "max"), leaving.values())
-        inner = [(e, q) for e, q in edges if e.source in leaving and appearance(known, e) is None]
-        belief = series = {state: after[state] for state in cohort.states}
-        for order in range(_TERMS_OF_THE_SERIES, 0, -1):
-            moved = {state: series[state] * (shift - leaving[state]) for state in belief}
-            for edge, rate in inner:
-                moved[edge.target] += series[edge.source] * rate
-            series = {state: belief[state] + span * (1 / order) * moved[state] for state in belief}
-        for state, node in series.items():
-            after[state] = node
-    return after
+        row[: np.count_nonzero(owners == state)] = last + np.flatnonzero(owners == state)
+    return Controls(entries, believed, limits, first, moments, last)
 
 
 def _forecast(
-    crowd: BeliefPopulation, times: Floats, controls: Controls, owners: Ints, holding: bool
+    crowd: BeliefPopulation,
+    times: Floats,
+    controls: Controls,
+    features: list[Node],
+    owners: Ints,
+    holding: bool,
 ) -> Floats:
     """The mean field's inputs at `times`. With `holding`, the hidden hold their own controls."""
-    mesh, layout = crowd.mesh, crowd.model.layout
+    mesh, layout, kernel = crowd.mesh, crowd.model.layout, compile_kernel(features)
     marks = np.searchsorted(mesh.times[:, 1], times)
     at = np.minimum(marks - [0, 0, 1], len(mesh) - 1), [0, 0, 2]  # from inside each period
     rows = np.zeros((*times.shape, controls.first_moment + len(owners)))
@@ -210,6 +195,6 @@ def _forecast(
         for entry in np.flatnonzero(controls.believed >= 0):
             inputs[..., controls.first_slot + 2 * entry] = 1.0
             inputs[..., controls.first_slot + 2 * entry + 1] = table[..., controls.believed[entry]]
-        weighted = evaluate(controls.features, inputs) * crowd.masses[marks[period]][..., owners]
+        weighted = evaluate(kernel, inputs) * crowd.masses[marks[period]][..., owners]
         rows[period, :, controls.first_moment :] = weighted.sum(axis=1)
     return rows
