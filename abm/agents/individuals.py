@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from abm.law.individuals import events
 from abm.law.individuals.agents import CHOOSES, FILTERS, FLAGS, HOLDS, PLAIN, SEGMENT, TIERS
 from abm.law.individuals.kernels import EXCESS, PLAYING
+from abm.law.individuals.linking import linked
 from abm.law.individuals.replica import outcome_kernels
 from abm.law.individuals.rules import Rules
 from abm.law.individuals.updates import CHANGED, EDGE, NO_EDGE, NOBODY, PERIOD, TARGET, Replica
@@ -25,7 +25,6 @@ from meanfield.errors import InputError, one_of, quoted
 from meanfield.game.individual import among_agents
 from meanfield.game.model import Model
 from meanfield.symbolic.graph import Node
-from meanfield.symbolic.jit import direct
 from meanfield.symbolic.layout import pack
 from meanfield.symbolic.native import evaluate
 
@@ -40,7 +39,7 @@ class Individuals:
         setup.planned(outcome_kernels)  # refuses an outcome that cannot be followed
         self.setup, self.run, self.began = setup, run, float(run.clock.readings[NOW])
         self._link()
-        self.next_event(run, 0.0, False)  # those who have priors make their first choice
+        self.next_event(self.pinned, 0.0, False)  # those who have priors make their first choice
 
     def _link(self) -> None:
         # Python reads and writes a memoryview several times faster than an array.
@@ -48,7 +47,7 @@ class Individuals:
         self._marks, self._places = self.run.marks.data, agents.places.data
         self._table, self._tags = agents.table.data, agents.tags.data
         self._periods = len(self.run.worlds)
-        self.next_event, self._look_at = self.setup.planned(_MachineCode).of(self.run)
+        self.pinned, self.next_event, self._look_at = linked(self.run)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: vars(self)[name] for name in ("setup", "run", "began")}
@@ -59,7 +58,7 @@ class Individuals:
 
     def catch_up(self) -> None:
         if self._marks[CHANGED] != NOBODY:
-            self.next_event(self.run, 0.0, False)
+            self.next_event(self.pinned, 0.0, False)
 
     def note_move(self, agent: int, target: int, move: int) -> None:
         marks = self._marks
@@ -70,7 +69,7 @@ class Individuals:
         place = self._place_of(agent)
         # The review at the horizon has settled everybody.
         if self._tags[place, SEGMENT] % TIERS != PLAIN and self._marks[PERIOD] < self._periods:
-            self._look_at(self.run, place)
+            self._look_at(self.pinned, place)
             place = -1
         return self._table[EXCESS, place]
 
@@ -79,7 +78,7 @@ class Individuals:
 
     def chances_of(self, agent: int) -> list[float]:
         """By place in its class. Any further numbers mean nothing."""
-        self._look_at(self.run, self._place_of(agent))
+        self._look_at(self.pinned, self._place_of(agent))
         return self.run.agents.table[self.run.rules.filter.first_belief :, -1].tolist()
 
     def believe(self, agent: int, chances: Floats, *, chooses: bool) -> None:
@@ -95,6 +94,7 @@ class Individuals:
         run = self.run
         scratch = run.scratch._replace(stencil=new_stencil(rules.filter.grid))
         self.run = run._replace(rules=run.rules._replace(filter=rules.filter), scratch=scratch)
+        self._link()
 
     def hold(self, agent: int, held: Floats) -> None:
         """`held` is by control, with NaN for those that are not held."""
@@ -118,25 +118,11 @@ class Individuals:
 
     def _place_of(self, agent: int) -> int:
         if self._marks[CHANGED] != NOBODY:
-            self.next_event(self.run, 0.0, False)
+            self.next_event(self.pinned, 0.0, False)
         return self._places[agent]
 
     def _choose_anew(self, agent: int) -> None:
         self.note_move(agent, self._tags[self._place_of(agent), SEGMENT] // TIERS, NO_EDGE)
-
-
-class _MachineCode:
-    """Found once for a setup, as that takes longer than a small replica does."""
-
-    def __init__(self, setup: Setup) -> None:
-        self._found: tuple[Callable[..., Any], ...] = ()
-
-    def of(self, run: Replica) -> tuple[Callable[..., Any], ...]:
-        self._found = self._found or (
-            direct(events.next_event, run, 0.0, True),
-            direct(events.look_at, run, 0),
-        )
-        return self._found
 
 
 def checked_controls(model: Model, state: int, now: float, given: object) -> dict[int, float]:

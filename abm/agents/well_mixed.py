@@ -89,7 +89,7 @@ class WellMixedSampler:
         model, clock, next_event = self.model, self.clock, individuals.next_event
         readings, marks, moves = clock.readings.data, clock.marks.data, len(self.setup.model.moves)
         while model.now < until and model.now < model.due:
-            edge = next_event(individuals.run, min(until, model.due), model.tells_signals)
+            edge = next_event(individuals.pinned, min(until, model.due), model.tells_signals)
             model.now = readings[NOW]
             if edge >= moves:
                 model.show_signal(model.people[marks[AGENT]], edge - moves)

@@ -3,11 +3,12 @@
 import numpy as np
 
 from abm.law.individuals.agents import NUMBER, SEGMENT, TIERS
-from abm.law.individuals.events import next_event, pay_terminal_rewards
+from abm.law.individuals.events import pay_terminal_rewards
 from abm.law.individuals.kernels import EXCESS
+from abm.law.individuals.linking import Linked, linked
 from abm.law.individuals.replica import new_replica, outcome_corrections, outcome_kernels, recorded
 from abm.law.individuals.rules import Rules
-from abm.law.individuals.updates import LOGGED, Replica
+from abm.law.individuals.updates import LOGGED
 from abm.law.observer import begin, observe
 from abm.law.records import Progress, Records
 from abm.law.setup import Setup
@@ -15,7 +16,6 @@ from abm.law.stepper import BAD_MOVE, NOW, STEPS, new_clock
 from abm.law.streams import Streams
 from meanfield.arrays import Floats
 from meanfield.game.checks import bad_rate
-from meanfield.symbolic.jit import direct
 
 _LOG_CAPACITY = 8192
 
@@ -36,12 +36,12 @@ class IndividualsEngine:
         self._setup, self._seeds, self._records = setup, streams.states(), records
         self._rules, self._priors, self._record = rules, priors, record
         self._starts = np.repeat(np.arange(len(setup.counts)), setup.counts)
-        self._run = self._open(0)
-        self._play = direct(next_event, self._run, 0.0, False)
+        self._linked = self._open(0)
 
     def advance(self, row: int) -> Progress:
-        records, run, clock = self._records, self._run, self._run.clock
-        self._play(run, self._rules.reviews[-1], False)
+        records, (pinned, next_event, _) = self._records, self._linked
+        run, clock = pinned.record, pinned.record.clock
+        next_event(pinned, self._rules.reviews[-1], False)
         events, run.marks[LOGGED] = run.marks[LOGGED], 0
         time = clock.readings[NOW]
         if (edge := clock.marks[BAD_MOVE]) >= 0:
@@ -57,12 +57,12 @@ class IndividualsEngine:
         records.correct(row, outcome_corrections(self._setup, run))
         records.keep(row, recorded(run))
         if row + 1 < len(self._seeds):
-            self._run = self._open(row + 1)
+            self._linked = self._open(row + 1)
         return Progress(row + 1)
 
-    def _open(self, row: int) -> Replica:
+    def _open(self, row: int) -> Linked:
         counts, records = self._setup.counts.copy(), self._records
         begin(records.observables, records.observed, row, counts)
         clock = new_clock(self._rules.law, counts, np.zeros(len(counts)), self._seeds[row].copy())
         rules, priors = self._rules, self._priors
-        return new_replica(rules, clock, self._starts, priors, self._record, _LOG_CAPACITY)
+        return linked(new_replica(rules, clock, self._starts, priors, self._record, _LOG_CAPACITY))

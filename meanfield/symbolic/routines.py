@@ -15,6 +15,7 @@ from llvmlite import ir
 from numba import types
 
 from meanfield.symbolic.jit import intrinsic
+from meanfield.symbolic.pinned import Pinned
 
 
 class Routine(NamedTuple):
@@ -47,6 +48,8 @@ def outline(value: Any) -> tuple:
     """All that decides Numba's type for nested tuples of arrays and numbers, quickly."""
     if isinstance(value, tuple):
         return type(value), *map(outline, value)
+    if isinstance(value, Pinned):
+        return Pinned, outline(value.record)
     if isinstance(value, np.ndarray):
         return value.dtype, value.ndim, value.flags.c_contiguous, value.flags.writeable
     return (type(value),)

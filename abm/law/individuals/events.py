@@ -18,10 +18,7 @@ from abm.law.individuals.updates import (
     PERIOD,
     TARGET,
     Replica,
-    calibrate,
-    review,
     settled_copy,
-    take_in,
 )
 from abm.law.rates import ROUNDING, Law
 from abm.law.stepper import AGENT, BAD_MOVE, CELL, LUMP, NOW, STEPS, WAIT, Clock
@@ -31,6 +28,8 @@ from meanfield.arrays import Floats, Ints
 from meanfield.symbolic.columns import ColumnKernel, run_along
 from meanfield.symbolic.jit import inline, jit_in_place
 from meanfield.symbolic.native import call, evaluate
+from meanfield.symbolic.pinned import Pinned, contents
+from meanfield.symbolic.routines import invoke
 
 _STEPS_A_CALL = 16_384
 _GAUSS = 0.5 / 3**0.5  # how far each of Gauss's two points is from the middle
@@ -38,7 +37,7 @@ _SHORT = 1 / 16  # of a cell: over less, the middle alone is as good as those tw
 
 
 @jit_in_place
-def next_event(run: Replica, until: float, tell_signals: bool) -> int:
+def next_event(pinned: Pinned[Replica], until: float, tell_signals: bool) -> int:
     """Go on to the next event and return its edge, or −1 if the clock stopped without one.
 
     The agent and its lump are noted in the clock. A move is not carried out: the caller changes
@@ -47,16 +46,17 @@ def next_event(run: Replica, until: float, tell_signals: bool) -> int:
 
     Any change in the marks is taken in first, even if `until` is the present.
     """
+    run = contents(pinned)
     law, clock, reviews, marks = run.rules.law, run.clock, run.rules.reviews, run.clock.marks
     rng, wait, told = load(clock.rng), clock.readings[WAIT], -1
     last_step, end, cell = marks[STEPS] + _STEPS_A_CALL, -1.0, marks[CELL]
     while told < 0:
         if run.marks[CHANGED] != NOBODY:
-            take_in(run, _period(run))
+            invoke(run.routines.take_in, (run, _period(run)))
         start = clock.readings[NOW]
         if run.marks[PERIOD] + 1 < len(reviews) and start == reviews[run.marks[PERIOD] + 1]:
             _next_period(run)
-        if start >= until or marks[STEPS] >= last_step or 0 < run.marks[LOGGED] == len(run.log[0]):
+        if start >= until or marks[STEPS] >= last_step or 0 < run.marks[LOGGED] == len(run.log.times):
             break
         marks[STEPS] += 1
         if start >= end:  # a new stretch, which lies in one cell and one period
@@ -96,8 +96,9 @@ def next_event(run: Replica, until: float, tell_signals: bool) -> int:
 
 
 @jit_in_place
-def look_at(run: Replica, place: int) -> None:
+def look_at(pinned: Pinned[Replica], place: int) -> None:
     """Put a copy of the agent, as it is at present, into the spare place. Changes nothing else."""
+    run = contents(pinned)
     settled_copy(run, place, _period(run))
 
 
@@ -171,10 +172,10 @@ def _next_period(run: Replica) -> None:
         if ended + 1 < len(worlds):
             worlds[ended + 1, 0, slot] = run.areas[slot]
     run.marks[PERIOD] += 1
-    review(run, max(ended, 0), _period(run))
+    invoke(run.routines.review, (run, max(ended, 0), _period(run)))
     if len(run.calibration):
         around = reviews[min(ended + 2, len(worlds))] - reviews[max(ended, 0)]
-        calibrate(run.rules.filter, run.agents, around / 2, run.calibration)
+        invoke(run.routines.calibrate, (run, around / 2))
 
 
 @inline

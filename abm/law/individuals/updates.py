@@ -36,7 +36,8 @@ from meanfield.arrays import Floats, Ints
 from meanfield.beliefs.grid import Stencil
 from meanfield.beliefs.observations import UNSEEN
 from meanfield.symbolic.columns import run_along
-from meanfield.symbolic.jit import inline
+from meanfield.symbolic.jit import inline, jit_routine
+from meanfield.symbolic.routines import NEVER_CALLED, Routine, invoke
 
 # The marks of a replica: its period; a change that has yet to be taken in, by the agent's place,
 # its new state and the edge; the flags of those in step; and how many moves are in the log.
@@ -52,6 +53,18 @@ class Scratch(NamedTuple):
     stencil: Stencil
 
 
+class Routines(NamedTuple):
+    """The steps of these names, once linking.py has filled them in. Each is then compiled once."""
+
+    take_in: Routine = NEVER_CALLED
+    review: Routine = NEVER_CALLED
+    settle: Routine = NEVER_CALLED
+    choose: Routine = NEVER_CALLED
+    play_by_belief: Routine = NEVER_CALLED
+    count: Routine = NEVER_CALLED
+    calibrate: Routine = NEVER_CALLED
+
+
 class Replica(NamedTuple):
     """All that a replica under way reads and writes. The moments stand in the clock's inputs."""
 
@@ -65,9 +78,10 @@ class Replica(NamedTuple):
     calibration: Floats  # by bin of belief, summed over time: agents, their beliefs, the truth
     log: Log  # of no length where the caller carries out the moves
     fired: Ints
+    routines: Routines = Routines()
 
 
-@inline
+@jit_routine
 def take_in(run: Replica, period: int) -> None:
     """Settle the agent in the marks, move it, and let it learn from that and choose anew."""
     rules, agents, clock = run.rules, run.agents, run.clock
@@ -76,18 +90,18 @@ def take_in(run: Replica, period: int) -> None:
     spare = settled_copy(run, place, period)
     source, tier = divmod(agents.tags[spare, SEGMENT], TIERS)
     if tier != PLAIN:
-        _count(run, source, spare, spare + 1, -1.0)
+        invoke(run.routines.count, (run, source, spare, spare + 1, -1.0))
     observation = rules.filter.observations[edge] if edge != NO_EDGE else UNEXPECTED
     if observation != UNSEEN:  # a new choice would otherwise betray a move that it cannot see
         _learn(run, source, target, observation, period)
-        tier = ALONE if _choose(run, target, spare, spare + 1, period) else PLAIN
+        tier = invoke(run.routines.choose, (run, target, spare, spare + 1, period))
     if tier != PLAIN:
-        _count(run, target, spare, spare + 1, 1.0)
+        invoke(run.routines.count, (run, target, spare, spare + 1, 1.0))
         _open_account(run, agents.tags[spare, NUMBER], target)
     put_back(agents, place, TIERS * target + max(tier, ALONE))
     for state in (source, target):
-        count = agents.starts[TIERS * (state + 1)] - agents.starts[TIERS * state]
-        share = (count + rules.law.bystanders[state]) * rules.law.agent_weight
+        present = agents.starts[TIERS * (state + 1)] - agents.starts[TIERS * state]
+        share = (present + rules.law.bystanders[state]) * rules.law.agent_weight
         clock.inputs[rules.law.timeline.layout.shares + state] = share
     if agents.starts[TIERS * source] == agents.starts[TIERS * source + PLAIN]:
         for slot in rules.controls.moments[source]:
@@ -95,7 +109,7 @@ def take_in(run: Replica, period: int) -> None:
                 clock.inputs[slot] = 0.0
 
 
-@inline
+@jit_routine
 def review(run: Replica, ended: int, period: int) -> None:
     """Settle everybody for the period that has `ended`, and let them choose for `period`."""
     agents, clock, starts = run.agents, run.clock, run.agents.starts
@@ -107,7 +121,7 @@ def review(run: Replica, ended: int, period: int) -> None:
         doubts, first = run.rules.filter.sizes[state] > 1, starts[in_step]
         while first < starts[plain]:
             last = max(starts[alone], first + 1)
-            _settle(run, first, last, ended)
+            invoke(run.routines.settle, (run, first, last, ended))
             usual = doubts and agents.tags[first, FLAGS] == run.marks[USUAL_FLAGS]
             if usual and first >= starts[alone]:
                 lift(agents, first)
@@ -116,8 +130,8 @@ def review(run: Replica, ended: int, period: int) -> None:
         first = starts[in_step]
         while first < starts[plain]:
             last = max(starts[alone], first + 1)
-            _choose(run, state, first, last, period)
-            _count(run, state, first, last, 1.0)
+            invoke(run.routines.choose, (run, state, first, last, period))
+            invoke(run.routines.count, (run, state, first, last, 1.0))
             _open_account(run, _account_at(agents, first), state)
             first = last
 
@@ -127,7 +141,7 @@ def settled_copy(run: Replica, place: int, period: int) -> int:
     """Lift an agent to the spare place, bring that copy up to the present, and return the place."""
     spare = lift(run.agents, place)
     if run.agents.tags[spare, SEGMENT] % TIERS != PLAIN:
-        _settle(run, spare, spare + 1, period)
+        invoke(run.routines.settle, (run, spare, spare + 1, period))
     return spare
 
 
@@ -145,8 +159,8 @@ def _open_account(run: Replica, row: int, state: int) -> None:
         account[SNAPSHOT + number] = run.areas[averaged[number]]
 
 
-@inline
-def _settle(run: Replica, first: int, last: int, period: int) -> None:
+@jit_routine
+def settle(run: Replica, first: int, last: int, period: int) -> None:
     """Bring excesses and beliefs from when the account was opened up to the present."""
     rules, agents, scratch = run.rules, run.agents, run.scratch
     account, now = agents.accounts[_account_at(agents, first)], run.clock.readings[NOW]
@@ -158,8 +172,8 @@ def _settle(run: Replica, first: int, last: int, period: int) -> None:
         slot = rules.averaged[number]
         inputs[slot] = (run.areas[slot] - account[SNAPSHOT + number]) / span
         if slot < layout.values:  # rounding must leave an empty state empty, and a lone agent alone
-            count = np.rint(inputs[slot] / weight * 2.0**20) * 2.0**-20
-            inputs[slot] = count * weight if count > 0 else 0.0
+            present = np.rint(inputs[slot] / weight * 2.0**20) * 2.0**-20
+            inputs[slot] = present * weight if present > 0 else 0.0
     inputs[layout.time] = now - span / 2
     inputs[layout.smoothing] = scratch.supposed[layout.smoothing] = span
     if rules.pays:
@@ -206,9 +220,9 @@ def _learn(run: Replica, source: int, target: int, observation: int, period: int
             table[rules.filter.first_belief + place, spare] = place == places[target]
 
 
-@inline
-def _choose(run: Replica, state: int, first: int, last: int, period: int) -> bool:
-    """Let settled agents choose what they play from now on. Returns whether they need attention."""
+@jit_routine
+def choose(run: Replica, state: int, first: int, last: int, period: int) -> int:
+    """Let settled agents choose what they play from now on. Returns the tier for one alone."""
     controls, belief_filter, table = run.rules.controls, run.rules.filter, run.agents.table
     number, flags = run.agents.tags[first, NUMBER], run.agents.tags[first, FLAGS]
     size = belief_filter.sizes[state]
@@ -216,27 +230,37 @@ def _choose(run: Replica, state: int, first: int, last: int, period: int) -> boo
     for control in range(controls.entries.shape[1]):
         entry, playing = controls.entries[state, control], table[PLAYING + control, first:last]
         held = run.agents.held[number, control] if flags & HOLDS and entry >= 0 else np.nan
-        low, high = controls.limits[period, entry, 0], controls.limits[period, entry, 1]
         if not np.isnan(held):
+            low, high = controls.limits[period, entry, 0], controls.limits[period, entry, 1]
             playing[0], apart = min(max(held, low), high), True
         elif size > 1 and flags & CHOOSES and entry >= 0 and controls.believed[entry] >= 0:
-            read_choices(
-                belief_filter.choices[period, controls.believed[entry]],
-                belief_filter.grid,
-                run.scratch.stencil,
-                table[belief_filter.first_belief : belief_filter.first_belief + size],
-                first,
-                (low, high),
-                playing,
-            )
+            invoke(run.routines.play_by_belief, (run, state, control, first, last, period))
         else:
             for agent in range(len(playing)):
                 playing[agent] = np.nan
-    return apart
+    return ALONE if apart else PLAIN
 
 
-@inline
-def _count(run: Replica, state: int, first: int, last: int, sign: float) -> None:
+@jit_routine
+def play_by_belief(
+    run: Replica, state: int, control: int, first: int, last: int, period: int
+) -> None:
+    """Set one control of these agents to the choice at each one's belief."""
+    controls, belief_filter, table = run.rules.controls, run.rules.filter, run.agents.table
+    entry, beliefs = controls.entries[state, control], belief_filter.first_belief
+    read_choices(
+        belief_filter.choices[period, controls.believed[entry]],
+        belief_filter.grid,
+        run.scratch.stencil,
+        table[beliefs : beliefs + belief_filter.sizes[state]],
+        first,
+        (controls.limits[period, entry, 0], controls.limits[period, entry, 1]),
+        table[PLAYING + control, first:last],
+    )
+
+
+@jit_routine
+def count(run: Replica, state: int, first: int, last: int, sign: float) -> None:
     """Add the agents' features to the moments of their state, or take them out."""
     rules, inputs, table, sums = run.rules, run.clock.inputs, run.agents.table, run.scratch.outputs
     moments = rules.controls.moments[state]
@@ -265,9 +289,10 @@ def _widen_box(
             box[high], box[low + 1], box[high + 1] = 1.0, least, most
 
 
-@inline
-def calibrate(belief_filter: Filter, agents: Agents, weight: float, sums: Floats) -> None:
+@jit_routine
+def calibrate(run: Replica, weight: float) -> None:
     """Add all who are in doubt to the bins of their beliefs. They must be settled."""
+    belief_filter, agents, sums = run.rules.filter, run.agents, run.calibration
     for state in range(len(belief_filter.sizes)):
         watched, size = belief_filter.watched[state], belief_filter.sizes[state]
         first, last = agents.starts[TIERS * state], agents.starts[TIERS * state + PLAIN]
