@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -20,12 +19,9 @@ from abm.law.stepper import NOW
 from abm.law.timeline import set_time
 from meanfield.arrays import Floats
 from meanfield.beliefs.grid import new_stencil
-from meanfield.dynamics.equations import bounds
-from meanfield.errors import InputError, one_of, quoted
 from meanfield.game.individual import among_agents
 from meanfield.game.model import Model
 from meanfield.symbolic.graph import Node
-from meanfield.symbolic.layout import pack
 from meanfield.symbolic.native import evaluate
 
 
@@ -45,8 +41,8 @@ class Individuals:
         # Python reads and writes a memoryview several times faster than an array.
         agents = self.run.agents
         self._marks, self._places = self.run.marks.data, agents.places.data
-        self._table, self._tags = agents.table.data, agents.tags.data
-        self._periods = len(self.run.worlds)
+        self._table, self._tags, self._held = agents.table.data, agents.tags.data, agents.held.data
+        self._periods, self._controls = len(self.run.worlds), range(agents.held.shape[1])
         self.pinned, self.next_event, self._look_at = linked(self.run)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -74,7 +70,7 @@ class Individuals:
         return self._table[EXCESS, place]
 
     def filters(self, agent: int) -> bool:
-        return bool(self._tags[self._place_of(agent), FLAGS] & FILTERS)
+        return bool(self._tags[self._places[agent], FLAGS] & FILTERS)
 
     def chances_of(self, agent: int) -> list[float]:
         """By place in its class. Any further numbers mean nothing."""
@@ -96,12 +92,18 @@ class Individuals:
         self.run = run._replace(rules=run.rules._replace(filter=rules.filter), scratch=scratch)
         self._link()
 
-    def hold(self, agent: int, held: Floats) -> None:
-        """`held` is by control, with NaN for those that are not held."""
-        place = self._place_of(agent)
-        self.run.agents.held[agent] = held
-        flags = self._tags[place, FLAGS]
-        self._tags[place, FLAGS] = flags & ~HOLDS if np.isnan(held).all() else flags | HOLDS
+    def holds(self, agent: int) -> bool:
+        return bool(self._tags[self._places[agent], FLAGS] & HOLDS)
+
+    def hold(self, agent: int, changes: Mapping[int, float]) -> None:
+        """`changes` are by the number of the control, with NaN to let go of it."""
+        place, held, tags = self._place_of(agent), self._held, self._tags
+        for control, value in changes.items():
+            held[agent, control] = value  # type: ignore[call-overload]
+        tags[place, FLAGS] &= ~HOLDS
+        for control in self._controls:
+            if not math.isnan(held[agent, control]):
+                tags[place, FLAGS] |= HOLDS
         self._choose_anew(agent)
 
     def controls_of(self, agent: int) -> Floats:
@@ -123,36 +125,6 @@ class Individuals:
 
     def _choose_anew(self, agent: int) -> None:
         self.note_move(agent, self._tags[self._place_of(agent), SEGMENT] // TIERS, NO_EDGE)
-
-
-def checked_controls(model: Model, state: int, now: float, given: object) -> dict[int, float]:
-    """By the number of each control that is given: its value, or NaN to let go of it."""
-    names = list(model.game.controls)
-    if given is None:
-        return dict.fromkeys(range(len(names)), math.nan)
-    if not isinstance(given, Mapping):
-        example = f'{{"{names[0] if names else "c"}": 1.0}}'
-        raise InputError(f"Set controls to a dict such as {example}, or None, not {quoted(given)}.")
-    low, high = np.split(evaluate(model.kernel(bounds), pack(model.layout, now)), 2)
-    checked = {}
-    for name, value in given.items():
-        number = names.index(one_of("control", name, names))
-        checked[number] = math.nan
-        if value is None:
-            continue
-        if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
-            raise InputError(f"The control {name} must be a finite number, not {quoted(value)}.")
-        # Where the control is not chosen, it must lie within what can be chosen elsewhere.
-        chosen = {s: d for (c, s), d in model.controls.items() if c == name and isinstance(d, int)}
-        decisions = [chosen[state]] if state in chosen else list(chosen.values())
-        checked[number] = float(value)
-        if decisions and not low[decisions].min() <= checked[number] <= high[decisions].max():
-            raise InputError(
-                f"The control {name} is {checked[number]:g}. In {model.space.names[state]} at "
-                f"t = {now:g} it must be between {low[decisions].min():g} and "
-                f"{high[decisions].max():g}."
-            )
-    return checked
 
 
 def _played(model: Model) -> list[Node]:

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from abm.agents.individuals import Individuals, checked_controls
+from abm.agents.held_controls import checked_controls
+from abm.agents.individuals import Individuals
 from abm.agents.model import AgentModel
 from abm.agents.person import Person
 from abm.law.individuals.events import pay_terminal_rewards
@@ -119,11 +121,8 @@ class WellMixedSampler:
 
     def hold(self, person: Person, controls: object) -> None:
         changes = checked_controls(self.setup.model, person._state, self.model.now, controls)
-        if self.individuals or not np.isnan(list(changes.values())).all():
-            individuals = self.set_apart()
-            held = individuals.run.agents.held[person._number].copy()
-            held[list(changes)] = list(changes.values())
-            individuals.hold(person._number, held)
+        if self.individuals or not all(map(math.isnan, changes.values())):
+            self.set_apart().hold(person._number, changes)
 
     def excess_of(self, person: Person) -> float:
         return self.individuals.excess_of(person._number) if self.individuals else 0.0

@@ -24,12 +24,12 @@ _SIGNATURE = ir.FunctionType(ir.VoidType(), [_DOUBLE.as_pointer()] * 3)
 _ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul"}
 _COMPARISONS = {"lt": "<", "le": "<="}
 
-_Step = tuple[str, float, tuple[int, ...]]
-Program = tuple[tuple[_Step, ...], tuple[int, ...]]
+Step = tuple[str, float, tuple[int, ...]]
+_Program = tuple[tuple[Step, ...], tuple[int, ...]]
 
 # An engine owns its machine code, so it must live as long as any kernel might.
-_engines: dict[Program, Any] = {}
-_programs: dict[int, Program] = {}  # by address
+_engines: dict[_Program, Any] = {}
+_programs: dict[int, _Program] = {}  # by address
 _lock = threading.Lock()
 
 
@@ -49,7 +49,7 @@ def compile_kernel(outputs: Sequence[Node]) -> Kernel:
     return _loaded(program, np.array(constants, dtype=float))
 
 
-def _loaded(program: Program, constants: Floats) -> Kernel:
+def _loaded(program: _Program, constants: Floats) -> Kernel:
     with _lock:
         if program not in _engines:
             _engines[program] = _assemble(program)
@@ -58,14 +58,14 @@ def _loaded(program: Program, constants: Floats) -> Kernel:
     return Kernel(address, constants, len(program[1]))
 
 
-def linearise(outputs: Sequence[Node]) -> tuple[Program, list[float]]:
+def linearise(outputs: Sequence[Node]) -> tuple[_Program, list[float]]:
     """Number the distinct operations in order of evaluation, and set the constants aside."""
     constants: dict[float, int] = {}
-    steps: dict[_Step, int] = {}
+    steps: dict[Step, int] = {}
     number: dict[Node, int] = {}
     for node in ordered(outputs):
         operands = tuple(number[arg] for arg in node.args)
-        step: _Step = (node.op, node.value, operands)
+        step: Step = (node.op, node.value, operands)
         if node.is_constant:
             step = ("constant", constants.setdefault(node.value, len(constants)), ())
         elif node.op == "pow" and node.args[1].is_constant:
@@ -76,7 +76,7 @@ def linearise(outputs: Sequence[Node]) -> tuple[Program, list[float]]:
     return (tuple(steps), tuple(number[output] for output in outputs)), list(constants)
 
 
-def _assemble(program: Program) -> Any:
+def _assemble(program: _Program) -> Any:
     module = ir.Module()
     function = ir.Function(module, _SIGNATURE, "kernel")
     for argument in function.args:

@@ -56,7 +56,8 @@ def next_event(pinned: Pinned[Replica], until: float, tell_signals: bool) -> int
         start = clock.readings[NOW]
         if run.marks[PERIOD] + 1 < len(reviews) and start == reviews[run.marks[PERIOD] + 1]:
             _next_period(run)
-        if start >= until or marks[STEPS] >= last_step or 0 < run.marks[LOGGED] == len(run.log.times):
+        log_is_full = 0 < run.marks[LOGGED] == len(run.log.times)
+        if start >= until or marks[STEPS] >= last_step or log_is_full:
             break
         marks[STEPS] += 1
         if start >= end:  # a new stretch, which lies in one cell and one period
@@ -209,10 +210,8 @@ def _bound_agent_by_agent(run: Replica, edge: int) -> float:
     for place in range(agents.starts[TIERS * source], agents.starts[TIERS * (source + 1)]):
         for control, entry in enumerate(controls.entries[source]):
             if entry >= 0:
-                slot, value = (
-                    controls.first_slot + 2 * entry,
-                    agents.table[PLAYING + control, place],
-                )
+                slot = controls.first_slot + 2 * entry
+                value = agents.table[PLAYING + control, place]
                 box[slot] = box[size + slot] = 1.0 - np.isnan(value)
                 box[slot + 1] = box[size + slot + 1] = value if box[slot] else 0.0
         call(run.rules.law.bounds, box, bounds)

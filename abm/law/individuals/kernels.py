@@ -8,7 +8,7 @@ from functools import partial, reduce
 from typing import NamedTuple
 
 from abm.law.rates import discounted
-from meanfield.beliefs.cohorts import cohorts_of
+from meanfield.beliefs.cohorts import cohorts_of, hidden_states
 from meanfield.beliefs.observations import appearance, observations_of
 from meanfield.game.individual import Individual, holding_slot
 from meanfield.game.model import Model
@@ -39,20 +39,28 @@ def kernels_of(
     features: list[list[Node]],
 ) -> Kernels:
     """For agents in `model` who take themselves to be in `known`. `features` are by state."""
-    own, formulas = partial(_at_own_controls, model), world.formulas
+    own, formulas = partial(substitute, inputs=_own_controls(model)), world.formulas
     lumps = [*discounted(model, formulas.lumps), *[ZERO] * len(model.signals)]
     span, earned = variable(model.layout.smoothing), variable(model.layout.values)
     # The reward is read at the middle of the span, and this is the mean discount around there.
     weight = span * (1 + (model.discount * span) ** 2 / 24)
     rewards = [rate * weight - earned for rate in own(discounted(model, formulas.rewards))]
     plain = discounted(model, formulas.terminal)
-    terminal = [mine - usual for mine, usual in zip(own(plain), plain, strict=True)]
+    pairs = zip(own(plain), plain, strict=True)
+    terminal = [ZERO if mine is usual else mine - usual for mine, usual in pairs]
     beliefs, rates = _beliefs(known), own(supposed.rates)
+    hidden = hidden_states(known).tolist()  # only there are agents ever in step
+
+    def adding(amounts: list[Node]) -> ColumnKernel:
+        updates = [{} if x.equals(0) else {EXCESS: column(EXCESS) + x} for x in amounts]
+        return compile_cases([Case(one, (), hidden[s]) for s, one in enumerate(updates)])
+
+    edges = zip(own(world.rates), own(lumps), strict=True)
     return Kernels(
-        compile_cases([Case({}, x) for x in zip(own(world.rates), own(lumps), strict=True)]),
-        compile_cases([Case({EXCESS: column(EXCESS) + more}) for more in rewards]),
-        compile_cases([Case({EXCESS: column(EXCESS) + more}) for more in terminal]),
-        compile_cases([Case({}, own(nodes)) for nodes in features]),
+        compile_cases([Case({}, rate_and_lump, vectorised=False) for rate_and_lump in edges]),
+        adding(rewards),
+        adding(terminal),
+        compile_cases([Case({}, own(nodes), hidden[s]) for s, nodes in enumerate(features)]),
         compile_cases([_drift(known, one.states, beliefs, rates) for one in cohorts_of(known)]),
         compile_cases(_bayes(known, beliefs, rates)),
     )
@@ -63,12 +71,13 @@ def first_belief(model: Model) -> int:
     return PLAYING + len(model.game.controls)
 
 
-def _at_own_controls(model: Model, nodes: list[Node]) -> list[Node]:
+def _own_controls(model: Model) -> dict[int, Node]:
+    """What stands for each of the slots that say what an agent holds."""
     names, inputs = list(model.game.controls), {}
     for entry, (name, _) in enumerate(model.controls):
         playing, slot = column(PLAYING + names.index(name)), holding_slot(model, entry)
         inputs[slot], inputs[slot + 1] = apply("le", playing, playing), playing  # 0 for a NaN
-    return substitute(nodes, inputs)
+    return inputs
 
 
 def _beliefs(known: Model) -> list[Node]:
@@ -82,10 +91,8 @@ def _drift(known: Model, states: tuple[int, ...], beliefs: list[Node], rates: li
     A has the rates of the unseen moves, less on its diagonal all that leaves each state. The shift
     λ only scales the result, and makes every term of the series positive.
     """
-    span, pairs = (
-        variable(known.layout.smoothing),
-        zip(known.moves + known.signals, rates, strict=True),
-    )
+    span = variable(known.layout.smoothing)
+    pairs = zip(known.moves + known.signals, rates, strict=True)
     edges = [(edge, rate) for edge, rate in pairs if edge.source in states]
     leaving = {s: total(rate for edge, rate in edges if edge.source == s) for s in states}
     shift = reduce(partial(apply, "max"), leaving.values())
@@ -108,10 +115,13 @@ def _bayes(known: Model, beliefs: list[Node], rates: list[Node]) -> list[Case]:
     for first, last in zip(seen.starts[:-1], seen.starts[1:], strict=True):
         edges = seen.edges[first:last].tolist()
         chances = [ZERO] * len(known.alike[seen.targets[edges[0]]])
+        if len(chances) == 1:  # it leaves no doubt
+            cases.append(Case({}))
+            continue
         for edge in edges:
             likelihood = apply("max", rates[edge], 0.0) + 1e-200
             chance = (beliefs[seen.sources[edge]] + 1e-30) * likelihood
             chances[seen.places[seen.targets[edge]]] += chance
         after = [chance / total(chances) for chance in chances]
-        cases.append(Case(dict(enumerate(after, first_belief(known)))))
+        cases.append(Case(dict(enumerate(after, first_belief(known))), vectorised=False))
     return cases
