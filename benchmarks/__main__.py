@@ -20,6 +20,8 @@ PARTS = {
     "small": ("Many small populations", "well_mixed:small"),
     "policy": ("Under a policy that changes", "well_mixed:under_policy"),
     "mesa": ("Mesa agents", "well_mixed:with_mesa"),
+    "beliefs": ("Agents with beliefs of their own", "own_beliefs:speed"),
+    "reviews": ("The bias of holding a choice", "own_beliefs:bias"),
     "graph": ("On a graph", "on_graph:run"),
     "solver": ("The solver", "solver_speed:run"),
     "drawn": ("The solver on drawn games", "solver_speed:drawn"),
@@ -31,7 +33,7 @@ PARTS = {
     "calibration": ("Calibration of the intervals", "calibration:run"),
     "verdicts": ("Verdicts on drawn games", "verdict_rates:run"),
 }
-ONLY_BY_NAME = ("drawn", "calibration", "verdicts")
+ONLY_BY_NAME = ("reviews", "drawn", "calibration", "verdicts")
 _PACKAGES = "numba numpy scipy mesa rebop batss gillespy2 starsim EoN"
 
 

@@ -51,7 +51,7 @@ def _words_of(value: Any) -> Iterator[int]:
     elif isinstance(value, np.ndarray):
         yield from (value.ctypes.data, *value.shape, *value.strides)
     else:
-        yield np.float64(value).view(np.int64) if isinstance(value, float) else int(value)
+        yield int(np.float64(value).view(np.int64) if isinstance(value, float) else value)
 
 
 def _word_count(kind: Any) -> int:

@@ -32,7 +32,7 @@ def linked(run: Replica) -> Linked:
             routine(updates.settle, sample, 0, 0, 0),
             routine(updates.choose, sample, 0, 0, 0, 0),
             routine(updates.play_by_belief, sample, 0, 0, 0, 0, 0) if chooses else NEVER_CALLED,
-            routine(updates.count, sample, 0, 0, 0, 0.0),
+            routine(updates.count_in, sample, 0, 0, 0, 0.0),
             routine(updates.calibrate, sample, 0.0) if records else NEVER_CALLED,
         )
         entries = direct(events.next_event, sample, 0.0, True), direct(events.look_at, sample, 0)

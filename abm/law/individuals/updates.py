@@ -61,7 +61,7 @@ class Routines(NamedTuple):
     settle: Routine = NEVER_CALLED
     choose: Routine = NEVER_CALLED
     play_by_belief: Routine = NEVER_CALLED
-    count: Routine = NEVER_CALLED
+    count_in: Routine = NEVER_CALLED
     calibrate: Routine = NEVER_CALLED
 
 
@@ -90,13 +90,13 @@ def take_in(run: Replica, period: int) -> None:
     spare = settled_copy(run, place, period)
     source, tier = divmod(agents.tags[spare, SEGMENT], TIERS)
     if tier != PLAIN:
-        invoke(run.routines.count, (run, source, spare, spare + 1, -1.0))
+        invoke(run.routines.count_in, (run, source, spare, spare + 1, -1.0))
     observation = rules.filter.observations[edge] if edge != NO_EDGE else UNEXPECTED
     if observation != UNSEEN:  # a new choice would otherwise betray a move that it cannot see
         _learn(run, source, target, observation, period)
         tier = invoke(run.routines.choose, (run, target, spare, spare + 1, period))
     if tier != PLAIN:
-        invoke(run.routines.count, (run, target, spare, spare + 1, 1.0))
+        invoke(run.routines.count_in, (run, target, spare, spare + 1, 1.0))
         _open_account(run, agents.tags[spare, NUMBER], target)
     put_back(agents, place, TIERS * target + max(tier, ALONE))
     for state in (source, target):
@@ -131,7 +131,7 @@ def review(run: Replica, ended: int, period: int) -> None:
         while first < starts[plain]:
             last = max(starts[alone], first + 1)
             invoke(run.routines.choose, (run, state, first, last, period))
-            invoke(run.routines.count, (run, state, first, last, 1.0))
+            invoke(run.routines.count_in, (run, state, first, last, 1.0))
             _open_account(run, _account_at(agents, first), state)
             first = last
 
@@ -260,7 +260,7 @@ def play_by_belief(
 
 
 @jit_routine
-def count(run: Replica, state: int, first: int, last: int, sign: float) -> None:
+def count_in(run: Replica, state: int, first: int, last: int, sign: float) -> None:
     """Add the agents' features to the moments of their state, or take them out."""
     rules, inputs, table, sums = run.rules, run.clock.inputs, run.agents.table, run.scratch.outputs
     moments = rules.controls.moments[state]

@@ -133,6 +133,23 @@ def test_a_bad_control_is_refused(controls, message):
     assert person.controls == {"c": 1}
 
 
+def test_a_control_is_checked_against_the_bounds_of_the_present_time():
+    game = meanfield.Game(
+        parameters={"horizon": 2},
+        states={"health": {"A": 0.5, "B": 0.5}},
+        controls={"c": {"A": Choice(0, "1 + t"), "B": 0}},
+        transitions=[Transition("A", "B", 0)],
+    )
+    model = abm.Population(meanfield.score(game, {"c[A]": 1}), 2)
+    for person in model.people:  # where it is not chosen, the bounds of the other states apply
+        with pytest.raises(InputError, match=r"between 0 and 1\."):
+            person.controls = {"c": 2}
+    model.advance_to(1.5)
+    for person in model.people:
+        person.controls = {"c": 2}
+        assert person.controls == {"c": 2}
+
+
 @pytest.mark.parametrize(
     ("more", "message"),
     [
