@@ -17,7 +17,7 @@ _RUNS = (
     ("compiled", 10**6, 1),
     ("mesa", 10**4, 10),
 )
-_REPLICAS = {25: 24, 200: 64, 800: 24}  # by the number of reviews, of which 200 is the engines' own
+_REPLICAS = {200: 64, 800: 32}  # by the number of reviews, of which 200 is the engines' own
 _OUTCOMES = ("final_size", "peak", "value", "welfare")
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from abm.compiled.cost import expected_work
 from abm.compiled.hidden_states import FilterEngine
 from abm.compiled.individuals import IndividualsEngine
 from abm.compiled.well_mixed import WellMixedEngine
@@ -29,7 +30,7 @@ from meanfield.game.model import Model
 from meanfield.results.equilibrium import Equilibrium
 
 FEEDS = ("forecast", "realised")
-MOST_AGENTS_WITH_OWN_FILTERS = 10**7  # about 1 GB, and some minutes a replica
+MOST_AGENTS_WITH_OWN_FILTERS = 10**7  # about 1 GB, and a minute a replica
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +90,11 @@ class HiddenStates:
 
     def seconds(self, setup: Setup) -> float:
         if self.own_filters(setup.model, setup.policy):
-            return 1e-3 + (5e-5 if setup.engine == "mesa" else 2e-5) * int(setup.counts.sum())
+            # An agent's cost is that of its reviews, and a move's includes the signals around it.
+            an_agent, a_move = (5e-6, 5e-6) if setup.engine == "mesa" else (1e-6, 1.2e-6)
+            moves = setup.planned(expected_work).events
+            seconds = 2e-3 + an_agent * int(setup.counts.sum()) + a_move * moves
+            return float(f"{seconds:.2g}")  # the last digits may differ between machines
         reviews = 500 * (self.feed == "realised")
         return WellMixed().seconds(setup) + reviews * (4e-5 if setup.engine == "mesa" else 1e-6)
 
