@@ -30,7 +30,7 @@ from meanfield.game.model import Model
 from meanfield.results.equilibrium import Equilibrium
 
 FEEDS = ("forecast", "realised")
-MOST_AGENTS_WITH_OWN_FILTERS = 10**7  # about 1 GB, and a minute a replica
+MOST_AGENTS_WITH_OWN_FILTERS = 10**7  # about 1.4 GB, and a minute a replica
 
 
 @dataclass(frozen=True, eq=False)
