@@ -14,6 +14,7 @@ import cloudpickle
 import joblib
 import numpy as np
 
+from abm.compiled.cost import expected_work
 from abm.law.pace import cancellation
 from abm.law.setup import Batch, Setup
 from abm.law.streams import Streams
@@ -23,11 +24,16 @@ from abm.running.driver import run
 from meanfield.errors import InputError
 
 _WARM_UP_SECONDS = 3.0  # about as long as a worker takes to start
+_DEVIATOR_SECONDS = 1e-3  # to set one agent apart
 
 
 def seconds_a_replica(setup: Setup) -> float:
     """A rough guess, from the setup alone."""
-    return kind_of(setup).seconds(setup)
+    seconds = kind_of(setup).seconds(setup)
+    if setup.deviator:
+        strategy, events = setup.deviator.strategy, setup.planned(expected_work).events
+        seconds += _DEVIATOR_SECONDS + (strategy.seconds(round(events)) if strategy else 0.0)
+    return seconds
 
 
 @dataclass(frozen=True)
