@@ -5,18 +5,18 @@ from collections.abc import Mapping
 from numbers import Real
 from typing import NamedTuple
 
-from meanfield.dynamics.equations import bounds, per_model
+from meanfield.dynamics.equations import bounds, bounds_at, per_model
 from meanfield.errors import InputError, one_of, quoted
 from meanfield.game.model import Model
 from meanfield.symbolic.graph import slots_read
-from meanfield.symbolic.layout import pack
-from meanfield.symbolic.native import evaluate
+
+_Bounds = tuple[list[float], list[float]]  # by decision, in lists because they are read faster
 
 
 class _Choices(NamedTuple):
     numbers: dict[str, int]  # of the controls
     decisions: list[dict[int, int]]  # by control, and then by each state in which it is chosen
-    fixed_bounds: list[float] | None  # None if they change with the time
+    fixed_bounds: _Bounds | None  # None if they change with the time
 
 
 def checked_controls(model: Model, state: int, now: float, given: object) -> dict[int, float]:
@@ -27,17 +27,17 @@ def checked_controls(model: Model, state: int, now: float, given: object) -> dic
     if type(given) is not dict and not isinstance(given, Mapping):  # the first test is the quicker
         example = f'{{"{next(iter(numbers), "c")}": 1.0}}'
         raise InputError(f"Set controls to a dict such as {example}, or None, not {quoted(given)}.")
-    ends, checked = _bounds_at(model, now) if fixed_bounds is None else fixed_bounds, {}
+    (lows, highs), checked = fixed_bounds or _bounds_at(model, now), {}
     for name, value in given.items():
         number = numbers[name if name in numbers else one_of("control", name, list(numbers))]
         checked[number] = math.nan if value is None else _finite(name, value)
         if value is None or not (chosen := decisions[number]):
             continue
         if state in chosen:
-            low, high = ends[chosen[state]], ends[len(ends) // 2 + chosen[state]]
+            low, high = lows[chosen[state]], highs[chosen[state]]
         else:  # it must then lie within what can be chosen elsewhere
-            low = min(ends[decision] for decision in chosen.values())
-            high = max(ends[len(ends) // 2 + decision] for decision in chosen.values())
+            low = min(lows[decision] for decision in chosen.values())
+            high = max(highs[decision] for decision in chosen.values())
         if not low <= checked[number] <= high:
             raise InputError(
                 f"The control {name} is {checked[number]:g}. In {model.space.names[state]} at "
@@ -62,6 +62,6 @@ def _choices(model: Model) -> _Choices:
     return _Choices(numbers, decisions, None if slots_read(bounds(model)) else _bounds_at(model, 0))
 
 
-def _bounds_at(model: Model, time: float) -> list[float]:
-    """The lowest value of each decision, and then the highest."""
-    return evaluate(model.kernel(bounds), pack(model.layout, time)).tolist()
+def _bounds_at(model: Model, time: float) -> _Bounds:
+    low, high = bounds_at(model, time)
+    return low.tolist(), high.tolist()

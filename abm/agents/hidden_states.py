@@ -69,7 +69,7 @@ class HiddenStateSampler(WellMixedSampler):
 
     def hold(self, person: Person, controls: object) -> None:
         super().hold(person, controls)
-        if self.individuals and self.individuals.holds(person._number):
+        if self.individuals and self.individuals.has_held(person._number):
             self._give_own_filter(person)
 
     def check_forced(self, person: Person, target: int) -> None:

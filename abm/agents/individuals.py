@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from abm.law.individuals.agents import CHOOSES, FILTERS, FLAGS, HOLDS, PLAIN, SEGMENT, TIERS
+from abm.law.individuals.agents import CHOOSES, FILTERS, FLAGS, HAS_HELD, PLAIN, SEGMENT, TIERS
 from abm.law.individuals.kernels import EXCESS, PLAYING
 from abm.law.individuals.linking import linked
 from abm.law.individuals.replica import outcome_kernels
@@ -42,7 +42,7 @@ class Individuals:
         agents = self.run.agents
         self._marks, self._places = self.run.marks.data, agents.places.data
         self._table, self._tags, self._held = agents.table.data, agents.tags.data, agents.held.data
-        self._periods, self._controls = len(self.run.worlds), range(agents.held.shape[1])
+        self._periods = len(self.run.worlds)
         self.pinned, self.next_event, self._look_at = linked(self.run)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -92,18 +92,16 @@ class Individuals:
         self.run = run._replace(rules=run.rules._replace(filter=rules.filter), scratch=scratch)
         self._link()
 
-    def holds(self, agent: int) -> bool:
-        return bool(self._tags[self._places[agent], FLAGS] & HOLDS)
+    def has_held(self, agent: int) -> bool:
+        return bool(self._tags[self._places[agent], FLAGS] & HAS_HELD)
 
     def hold(self, agent: int, changes: Mapping[int, float]) -> None:
         """`changes` are by the number of the control, with NaN to let go of it."""
-        place, held, tags = self._place_of(agent), self._held, self._tags
+        place = self._place_of(agent)
         for control, value in changes.items():
-            held[agent, control] = value  # type: ignore[call-overload]
-        tags[place, FLAGS] &= ~HOLDS
-        for control in self._controls:
-            if not math.isnan(held[agent, control]):
-                tags[place, FLAGS] |= HOLDS
+            self._held[agent, control] = value  # type: ignore[call-overload]
+            if not math.isnan(value):
+                self._tags[place, FLAGS] |= HAS_HELD
         self._choose_anew(agent)
 
     def controls_of(self, agent: int) -> Floats:

@@ -3,10 +3,13 @@
 Agents stand state by state, so that one can be drawn from a state at once. Within a state they
 stand in three *tiers*:
 
-- `IN_STEP`: those who run their own filter, hold nothing, and have had no event since the last
-  review. They differ only in their beliefs, so a review takes them all in one sweep.
+- `IN_STEP`: those who run their own filter, never held a control, and have had no event since
+  the last review. They differ only in their beliefs, so a review takes them in one sweep.
 - `ALONE`: all others with a belief or a control of their own. A review takes them one by one.
 - `PLAIN`: those who play what their state plays, and need no attention.
+
+One who has held a control stays alone for good. Who is drawn depends on the order, so two runs with
+one seed would otherwise part as soon as that agent let go in one of them.
 
 A state's tier is a *segment* of the arrays. The last place is spare: an agent is lifted there while
 it changes, and then put back. No step here takes longer as N grows.
@@ -19,8 +22,8 @@ from meanfield.symbolic.jit import inline
 
 IN_STEP, ALONE, PLAIN, TIERS = range(4)
 NUMBER, FLAGS, SEGMENT = range(3)  # an agent's tags
-# Its flags: it runs its own filter; it chooses by that belief; it holds a control.
-FILTERS, CHOOSES, HOLDS = 1, 2, 4
+# Its flags: it runs its own filter; it chooses by that belief; it has held a control.
+FILTERS, CHOOSES, HAS_HELD = 1, 2, 4
 # An account: when it was opened, and then what the state had earned and the averaged slots' areas.
 SINCE, EARNED, SNAPSHOT = range(3)
 

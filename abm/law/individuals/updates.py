@@ -15,7 +15,7 @@ from abm.law.individuals.agents import (
     EARNED,
     FILTERS,
     FLAGS,
-    HOLDS,
+    HAS_HELD,
     IN_STEP,
     NUMBER,
     PLAIN,
@@ -176,7 +176,10 @@ def settle(run: Replica, first: int, last: int, period: int) -> None:
             inputs[slot] = present * weight if present > 0 else 0.0
     inputs[layout.time] = now - span / 2
     inputs[layout.smoothing] = scratch.supposed[layout.smoothing] = span
-    if rules.pays:
+    differs = False  # if not, it has earned exactly what its state has
+    for column in range(PLAYING, rules.filter.first_belief):
+        differs |= not np.isnan(agents.table[column, first])
+    if rules.pays and differs:
         inputs[layout.values] = run.clock.earned[state] - account[EARNED]
         run_along(rules.kernels.earn, state, inputs, agents.table, first, last, scratch.outputs)
     if rules.filter.sizes[state] > 1:
@@ -226,13 +229,13 @@ def choose(run: Replica, state: int, first: int, last: int, period: int) -> int:
     controls, belief_filter, table = run.rules.controls, run.rules.filter, run.agents.table
     number, flags = run.agents.tags[first, NUMBER], run.agents.tags[first, FLAGS]
     size = belief_filter.sizes[state]
-    apart = size > 1 and flags & FILTERS > 0
+    apart = flags & HAS_HELD > 0 or (size > 1 and flags & FILTERS > 0)
     for control in range(controls.entries.shape[1]):
         entry, playing = controls.entries[state, control], table[PLAYING + control, first:last]
-        held = run.agents.held[number, control] if flags & HOLDS and entry >= 0 else np.nan
+        held = run.agents.held[number, control] if flags & HAS_HELD and entry >= 0 else np.nan
         if not np.isnan(held):
             low, high = controls.limits[period, entry, 0], controls.limits[period, entry, 1]
-            playing[0], apart = min(max(held, low), high), True
+            playing[0] = min(max(held, low), high)
         elif size > 1 and flags & CHOOSES and entry >= 0 and controls.believed[entry] >= 0:
             invoke(run.routines.play_by_belief, (run, state, control, first, last, period))
         else:

@@ -133,6 +133,17 @@ def test_a_bad_control_is_refused(controls, message):
     assert person.controls == {"c": 1}
 
 
+def test_to_let_go_of_a_control_that_changes_no_rate_changes_no_event():
+    """So a run in which an agent deviates can be paired with one in which it does not."""
+    equilibrium = playing(1, 1)
+    holding, released = (abm.Population(equilibrium, 30, agent=Holding, history=True) for _ in "ab")
+    for person in released.people:
+        person.controls = None
+    for model in (holding, released):
+        model.run_model()
+    pd.testing.assert_frame_equal(holding.history(), released.history())
+
+
 def test_a_control_is_checked_against_the_bounds_of_the_present_time():
     game = meanfield.Game(
         parameters={"horizon": 2},
