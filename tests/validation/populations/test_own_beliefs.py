@@ -19,7 +19,8 @@ def calibration(study):
 
 @pytest.mark.slow
 def test_a_spread_of_right_beliefs_is_calibrated_and_the_study_can_be_saved(testing, tmp_path):
-    study = validation.validate(testing, **SMALL)
+    # Among 1,600 agents the top bin's interval takes up most of the gap that is allowed.
+    study = validation.validate(testing, **SMALL | {"sizes": (200, 12_800)})
     section = calibration(study)
     assert section.verdict == "pass"
     assert section.table.belief.max() > 10 * section.table.belief.min() > 0
