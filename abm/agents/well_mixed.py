@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from abm.agents.individuals import Individuals, checked_controls
+from abm.agents.held_controls import checked_controls
+from abm.agents.individuals import Individuals
 from abm.agents.model import AgentModel
 from abm.agents.person import Person
-from abm.law.individuals.agents import Replica
 from abm.law.individuals.events import pay_terminal_rewards
 from abm.law.individuals.replica import new_replica, outcome_corrections
 from abm.law.individuals.rules import Rules, rules_of
+from abm.law.individuals.updates import Replica
 from abm.law.observer import Log
 from abm.law.pace import Pace
 from abm.law.rates import Law, law_of, pays
@@ -89,7 +91,7 @@ class WellMixedSampler:
         model, clock, next_event = self.model, self.clock, individuals.next_event
         readings, marks, moves = clock.readings.data, clock.marks.data, len(self.setup.model.moves)
         while model.now < until and model.now < model.due:
-            edge = next_event(individuals.run, min(until, model.due), model.tells_signals)
+            edge = next_event(individuals.pinned, min(until, model.due), model.tells_signals)
             model.now = readings[NOW]
             if edge >= moves:
                 model.show_signal(model.people[marks[AGENT]], edge - moves)
@@ -119,11 +121,8 @@ class WellMixedSampler:
 
     def hold(self, person: Person, controls: object) -> None:
         changes = checked_controls(self.setup.model, person._state, self.model.now, controls)
-        if self.individuals or not np.isnan(list(changes.values())).all():
-            individuals = self.set_apart()
-            held = individuals.run.agents.held[person._number].copy()
-            held[list(changes)] = list(changes.values())
-            individuals.hold(person._number, held)
+        if self.individuals or not all(map(math.isnan, changes.values())):
+            self.set_apart().hold(person._number, changes)
 
     def excess_of(self, person: Person) -> float:
         return self.individuals.excess_of(person._number) if self.individuals else 0.0
