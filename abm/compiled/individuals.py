@@ -16,6 +16,7 @@ from abm.law.stepper import BAD_MOVE, NOW, STEPS, new_clock
 from abm.law.streams import Streams
 from meanfield.arrays import Floats
 from meanfield.game.checks import bad_rate
+from meanfield.symbolic.pinned import record_of
 
 _LOG_CAPACITY = 8192
 
@@ -40,7 +41,8 @@ class IndividualsEngine:
 
     def advance(self, row: int) -> Progress:
         records, (pinned, next_event, _) = self._records, self._linked
-        run, clock = pinned.record, pinned.record.clock
+        run = record_of(pinned)
+        clock = run.clock
         next_event(pinned, self._rules.reviews[-1], False)
         events, run.marks[LOGGED] = run.marks[LOGGED], 0
         time = clock.readings[NOW]

@@ -8,16 +8,19 @@ time to compile. So the words are laid out once, and compiled code reads those t
 import zlib
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar, cast
 
 import numba
 import numpy as np
 from llvmlite import ir
 from numba import extending, types
-from numba.core.typing.templates import AttributeTemplate
-from numba.np.arrayobj import populate_array
 
 from meanfield.symbolic.jit import intrinsic
+
+try:
+    from numba.core.typing.templates import AttributeTemplate
+except ImportError:  # it is undocumented, and only saves time
+    AttributeTemplate = None  # type: ignore[assignment,misc,unused-ignore]
 
 Record = TypeVar("Record", bound=tuple)
 
@@ -42,6 +45,15 @@ class Pinned(Generic[Record]):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Pinned, (self.record,)
+
+
+def pin(record: Record) -> Pinned[Record]:
+    """Where Numba cannot read a pinned record's fields, the record stands in for it."""
+    return Pinned(record) if AttributeTemplate else cast(Pinned[Record], record)
+
+
+def record_of(pinned: Pinned[Record]) -> Record:
+    return pinned.record if isinstance(pinned, Pinned) else pinned
 
 
 def _words_of(value: Any) -> Iterator[int]:
@@ -107,12 +119,14 @@ def _unbox(kind: _PinnedType, pinned: Any, c: Any) -> Any:
     return extending.NativeValue(address, is_error=c.pyapi.c_api_error())
 
 
-@extending.infer_getattr
-class _Fields(AttributeTemplate):
-    key = _PinnedType
+if AttributeTemplate:
 
-    def generic_resolve(self, kind: _PinnedType, name: str) -> Any:
-        return kind.field(name)[0] if name in kind.record.fields else None
+    @extending.infer_getattr
+    class _Fields(AttributeTemplate):
+        key = _PinnedType
+
+        def generic_resolve(self, kind: _PinnedType, name: str) -> Any:
+            return kind.field(name)[0] if name in kind.record.fields else None
 
 
 @extending.lower_getattr_generic(_PinnedType)
@@ -136,7 +150,7 @@ def _assembled(context: Any, builder: Any, kind: Any, words: list[Any]) -> Any:
     if not isinstance(kind, types.Array):
         return context.cast(builder, words[0], types.int64, kind)
     array, item = context.make_array(kind)(context, builder), context.get_data_type(kind.dtype)
-    populate_array(
+    context.populate_array(
         array,
         data=builder.inttoptr(words[0], item.as_pointer()),
         shape=words[1 : 1 + kind.ndim],
@@ -147,11 +161,7 @@ def _assembled(context: Any, builder: Any, kind: Any, words: list[Any]) -> Any:
     return array._getvalue()
 
 
-def _contents_in_python(pinned: Pinned[Record]) -> Record:
-    return pinned.record
-
-
-@intrinsic(_contents_in_python)
+@intrinsic(record_of)
 def contents(typing_context: Any, pinned: Any) -> Any:
     """From compiled code, the record that is pinned."""
     return pinned(pinned), lambda context, builder, signature, args: args[0]

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from abm.law.individuals import events, updates
 from abm.law.individuals.updates import Replica, Routines
 from meanfield.symbolic.jit import direct
-from meanfield.symbolic.pinned import Pinned
+from meanfield.symbolic.pinned import Pinned, pin
 from meanfield.symbolic.routines import NEVER_CALLED, outline, routine
 
 
@@ -25,7 +25,7 @@ def linked(run: Replica) -> Linked:
     chooses, records = bool(run.rules.filter.choices.size), bool(run.calibration.size)
     key = outline(run), chooses, records
     if key not in _found:  # even finding the types takes longer than a small replica does
-        sample = Pinned(run)
+        sample = pin(run)
         routines = Routines(
             routine(updates.take_in, sample, 0),
             routine(updates.review, sample, 0, 0),
@@ -38,4 +38,4 @@ def linked(run: Replica) -> Linked:
         entries = direct(events.next_event, sample, 0.0, True), direct(events.look_at, sample, 0)
         _found[key] = routines, *entries
     routines, next_event, look_at = _found[key]
-    return Linked(Pinned(run._replace(routines=routines)), next_event, look_at)
+    return Linked(pin(run._replace(routines=routines)), next_event, look_at)

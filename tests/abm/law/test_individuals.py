@@ -118,3 +118,13 @@ found += model.outcomes().values()
     assert (done.returncode, done.stderr) == (0, "")
     exec(imports + script, names := {})
     assert json.loads(done.stdout) == pytest.approx(names["found"], rel=1e-6)
+
+
+@pytest.mark.slow
+def test_a_numba_that_cannot_pin_a_record_gives_the_same_replica(monkeypatch):
+    equilibrium = meanfield.solve(meanfield.scenario("testing", i0=0.2, horizon=20))
+    usual = abm.simulate(equilibrium, 100, 2, seed=1, jobs=1).outcomes
+    monkeypatch.setattr("meanfield.symbolic.pinned.AttributeTemplate", None)
+    monkeypatch.setattr("abm.law.individuals.linking._found", {})
+    plain = abm.simulate(equilibrium, 100, 2, seed=1, jobs=1).outcomes
+    assert plain.to_numpy() == pytest.approx(usual.to_numpy(), rel=1e-12)
