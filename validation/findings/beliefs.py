@@ -82,7 +82,7 @@ def _spread_section(found: BeliefDistribution) -> Section:
         f"differ. In the mean field the mean belief peaks at {top.belief:.3g}, at time "
         f"{top.time:g}, when nine in ten hold a belief between {top.low:.2g} and {top.high:.2g}."
     )
-    label = "belief (mean; band: the middle 90 % of agents)"
+    label = "belief: mean and middle 90 %"
     chart = Chart(
         x="time", y="belief", x_label="time", y_label=label, hue="cohort", low="low", high="high"
     )
