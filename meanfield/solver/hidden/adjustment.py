@@ -13,6 +13,8 @@ unique, and the one that is reached depends on where the steps start.
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from meanfield.arrays import Floats
@@ -29,6 +31,12 @@ from meanfield.symbolic.native import evaluate
 _MOST_STRETCH = 8.0
 
 
+@dataclass
+class Effort:
+    sweeps: int = 0
+    work: int = 0  # sweeps × cells × states
+
+
 class Crowd:
     """A population whose decisions are, in each cell, a fraction of the way up their ranges."""
 
@@ -37,14 +45,21 @@ class Crowd:
         self.low, high = bounds_on(model, self.mesh)
         self.span, self.shared = high - self.low, shared_decisions(model)
         self.weights = self.mesh.widths * np.exp(-model.discount * self.mesh.times[:, 1])
-        self.sweeps = 0
+        self.effort = Effort()
+
+    def on(self, edges: Floats) -> Crowd:
+        """The same population on other cells, whose effort is counted with this one's."""
+        other = Crowd(self.model, edges)
+        other.effort = self.effort
+        return other
 
     def controls(self, fractions: Floats) -> Floats:
         return self.low + self.span * fractions[:, None]
 
     def slopes(self, fractions: Floats) -> Floats:
         """How fast a lone agent's payoff rate rises with each fraction, in each cell."""
-        self.sweeps += 1
+        self.effort.sweeps += 1
+        self.effort.work += len(self.mesh) * len(self.model.space)
         self.mesh.play(self.controls(fractions))
         self.flow.run(self.mesh)
         return evaluate(self.model.kernel(_slopes), self.mesh.rows[:, 1]) * self.span[:, 1]

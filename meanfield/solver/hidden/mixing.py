@@ -120,7 +120,7 @@ def solve_mixed(model: Model, policy: Policy, edges: Floats, tolerance: float) -
         game, policy = with_plans(model, shares), crowd.policy(fractions[:-1])
         gains, _, response = certify(model_of(game), policy, rungs=96)
         by_plan = gains.reshape(-1, len(shares))[model.initial > 0].max(axis=0)
-        sweeps, kept = sweeps + crowd.sweeps, shares > _LEAST_SHARE
+        sweeps, kept = sweeps + crowd.effort.sweeps, shares > _LEAST_SHARE
         attempts.append((by_plan.max() / scale, game, policy))
         distinct = len(_distinct(alone, plans, shares)[0]) == len(plans)
         if by_plan.max() <= 0.9 * tolerance * scale and distinct:
