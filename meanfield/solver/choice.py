@@ -12,6 +12,7 @@ from meanfield.numerics.mesh import Mesh
 from meanfield.solver.problem import Problem
 from meanfield.symbolic.native import evaluate
 
+CHATTERING = 2e-4  # of the payoffs: the most that a planner may leave to ever faster switching
 _MOST_KINDS = 8
 _SECOND_SCAN = scan_points(40)  # shares no inner point with the scan that made the choices
 

@@ -16,14 +16,14 @@ from meanfield.numerics.mesh import Mesh
 from meanfield.solver.barrier.conditions import places_on
 from meanfield.solver.choice import prescribed, shortfalls, total_regret, variations
 from meanfield.solver.iteration import JUMP, ROUGH, ControlIteration
-from meanfield.solver.methods import interior_point, solution
+from meanfield.solver.methods import interior_point, solution, time_sharing
 from meanfield.solver.pontryagin import joint_objective, objective_on, planner_cost
 from meanfield.solver.task import Task
 from meanfield.symbolic.native import evaluate
 
 _MOST_CLIMBS = 60
 _MOST_LEAPS = 100
-_MOST_JUMPS = 10  # more is chattering, whose times are not worth finding
+_SAME_PATH = 0.02  # in the shares
 _CLOSE = 2e-3  # of the payoffs: a rough optimum this far behind the best may yet overtake it
 
 
@@ -51,14 +51,35 @@ def plan(task: Task, nash: Policy | None, guess: Policy | None, *, widely: bool)
     climbed.sort(key=lambda pair: -pair[0])
     scale = max(abs(climbed[0][0]), abs(climbed[0][0] - climbed[-1][0]))
     best, residual, most, tried = None, np.inf, climbed[0][0] - 10 * ROUGH * scale, np.inf
+    in_turns = False
     for height, mesh in climbed:
         if height < most - _CLOSE * scale or (best and tried - height < ROUGH * scale):
             continue
-        found, tried = solution(task, mesh), height
+        if best and in_turns and _apart(best, mesh) < _SAME_PATH:
+            continue  # a rough rota's height is too unsure to show that it is the same one
+        found, tried = _solved(task, mesh), height
         if found and (achieved := objective_on(model, found)) > most:
-            best, residual, most = found, task.residual, achieved
-    task.residual = residual if best else task.residual
+            best, residual, in_turns, most = found, task.residual, task.has_distant_gain, achieved
+    if best:
+        task.residual, task.has_distant_gain = residual, in_turns
     return best
+
+
+def _solved(task: Task, mesh: Mesh) -> Mesh | None:
+    task.has_distant_gain = False
+    invited = not task.is_constrained and time_sharing.invites_turns(task, mesh)
+    if invited and time_sharing.takes_turns(task.model, mesh):  # the other methods would only fail
+        with suppress(ConvergenceError):
+            if found := time_sharing.solve(task, mesh):
+                return found
+    return solution(task, mesh)
+
+
+def _apart(one: Mesh, other: Mesh) -> float:
+    """The largest difference between the shares on two meshes."""
+    times = one.times[:, 1:2]
+    shares = other.between(other.shares, other.cells_of(times[:, 0]), times)
+    return float(np.abs(shares - one.shares[:, 1:2]).max())
 
 
 def _distinct(model: Model, openings: list[Mesh]) -> list[Mesh]:
@@ -110,9 +131,12 @@ def _climbed(task: Task, opening: Mesh) -> tuple[float, Mesh]:
         length = min(2 * length, 0.9)
     mesh = resolved(model, task.problem.flow, iteration.mesh, ROUGH)[0]
     height = objective_on(model, mesh)
-    if task.is_small and total_regret(model, task.problem, mesh) > ROUGH * abs(height):
-        mesh = interior_point.roughly(task, mesh) or mesh
-        mesh = resolved(model, task.problem.flow, mesh, ROUGH)[0]
+    if total_regret(model, task.problem, mesh) > ROUGH * abs(height):
+        if time_sharing.invites_turns(task, mesh):
+            mesh = time_sharing.roughly(task, mesh)
+        elif task.is_small:
+            mesh = interior_point.roughly(task, mesh) or mesh
+            mesh = resolved(model, task.problem.flow, mesh, ROUGH)[0]
     return objective_on(model, mesh), mesh
 
 
@@ -138,7 +162,7 @@ def _leapt(task: Task, mesh: Mesh) -> tuple[float, Mesh]:
         beside = (np.append(jumps, False) | np.append(False, jumps)) & (
             mesh.widths > task.tolerance * model.horizon
         )
-        if not beside.any() or jumps.sum() > _MOST_JUMPS:
+        if not beside.any() or jumps.sum() > time_sharing.MOST_JUMPS:
             break
         mesh = split(model, mesh, np.where(beside, 4, 1))
         task.problem.flow.run(mesh)

@@ -58,7 +58,7 @@ def accuracy_notes(task: Task, found: Equilibrium) -> tuple[str, ...]:
             "tolerance. That is accepted because a control enters linearly. The outcomes can be "
             "less exact still: in games with a latent stage, by 0.1 % or so.",
         )
-    if found.concept == "optimum" and task.has_distant_gain and task.residual > task.acceptable:
+    if found.concept == "optimum" and task.has_distant_gain:
         return (
             "The planner gains by switching some controls back and forth, and the faster the "
             f"better. Yet faster switching could add about {task.residual:.1g} of the payoffs.",

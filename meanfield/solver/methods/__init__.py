@@ -8,7 +8,7 @@ from typing import Protocol
 
 from meanfield.errors import ConvergenceError
 from meanfield.numerics.mesh import Mesh
-from meanfield.solver.methods import fixed_point, foresight, interior_point, proximal
+from meanfield.solver.methods import fixed_point, foresight, interior_point, proximal, time_sharing
 from meanfield.solver.task import Task
 
 
@@ -26,6 +26,7 @@ class Method(Protocol):
 METHODS: tuple[Method, ...] = (
     fixed_point,
     interior_point,
+    time_sharing,
     proximal,
     foresight,
 )

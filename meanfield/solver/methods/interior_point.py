@@ -17,7 +17,7 @@ from meanfield.numerics.mesh import Mesh, drift_apart, parts_needed
 from meanfield.solver.barrier.ascent import Ascent
 from meanfield.solver.barrier.conditions import conditions_near, duration, places_on
 from meanfield.solver.barrier.path import EquilibriumPath
-from meanfield.solver.choice import payoff_size, shortfalls, total_regret
+from meanfield.solver.choice import CHATTERING, payoff_size, shortfalls, total_regret
 from meanfield.solver.iteration import ROUGH, ControlIteration
 from meanfield.solver.jumps import converged, with_sharp_jumps
 from meanfield.solver.task import Task
@@ -27,7 +27,6 @@ _FALL = 1.5  # of the logarithm of ε, at each stage
 _MOST_STAGES = 60
 _MOST_CELLS = 20_000
 _BREACH = 10  # a constraint broken by this many times a regret counts as that regret
-_CHATTERING = 2e-4  # of the payoffs: the most that a planner may leave to ever faster switching
 _ENOUGH_WORK = 4e5  # iterations × cells, after which a solution that will do is not improved
 
 
@@ -50,7 +49,7 @@ def solve(task: Task, opening: Mesh) -> Mesh | None:
     task.residual = regret / payoff_size(task.problem, mesh)
     task.has_distant_gain = task.residual > task.acceptable
     task.nearest_regret = max(task.nearest_regret, task.residual)
-    most = task.acceptable if task.problem.joint is None else max(task.acceptable, _CHATTERING)
+    most = task.acceptable if task.problem.joint is None else max(task.acceptable, CHATTERING)
     return mesh if task.residual <= most else None
 
 
