@@ -164,6 +164,11 @@ class BeliefPopulation:
         states = tuple(tuple(names[s] for s in self.states_of(d)) for d in range(len(mean.names)))
         return PolicyOnBeliefs(mean.names, mean.times, mean.points, states, self.grid.n, self.table)
 
+    def choose_nearby(self) -> None:
+        """From now on a choice climbs from the table's, which is faster than a scan."""
+        chooser = self.equations.chooser._replace(concave=True)
+        self.equations = self.equations._replace(chooser=chooser)
+
     def run_forward(self, start: Floats | None = None) -> None:
         self.masses[0] = self.priors * (self.model.initial if start is None else start)
         mesh = self.mesh
@@ -240,7 +245,9 @@ def population_under(
         population.run_forward(start)
         mesh, (leaving, drift) = population.mesh, population.speeds()
         parts = np.ceil(mesh.widths * np.maximum(leaving / _LONGEST_STEP, leaving / 2 + n * drift))
-        broken = ~(np.abs(population.masses[1:].sum(axis=1) - 0.5) < 0.501).all(axis=1)
+        # On a coarse grid a share can dip below 0 however short the steps are.
+        reach = 0.501 if parts.max() > 1 else 1.0
+        broken = ~(np.abs(population.masses[1:].sum(axis=1) - 0.5) < reach).all(axis=1)
         parts = np.where(np.cumsum(broken) > 0, 2, np.clip(parts, 1, 64)).astype(np.int64)
         if not broken.any() or leaving[broken.argmax()] * mesh.widths[broken.argmax()] < 0.1:
             population.check_rates()

@@ -116,16 +116,21 @@ def _sweep_back(
             _step(equations, grid, work, node, widths[cell], later[1], values[1, node])
             for now in range(equations.chooser.turns):
                 for trial in range(len(shifts) + len(_REFINEMENTS)):
-                    for d in range(len(turn)):
+                    is_new = departs = False
+                    for d, group in enumerate(equations.deciders):
                         low, high = ranges[cell, 0, d], ranges[cell, 1, d]
                         tried, step = table[cell, node, d], work.kept[d] - table[cell, node, d]
                         if trial < len(shifts):
                             tried += shifts[trial] * (high - low)
                         else:
                             tried += _REFINEMENTS[trial - len(shifts)] * step
-                        inputs[own + d] = (
-                            min(max(tried, low), high) if turn[d] == now else work.kept[d]
-                        )
+                        tried = min(max(tried, low), high) if turn[d] == now else work.kept[d]
+                        if node < grid.sizes[group]:
+                            is_new |= tried != inputs[own + d]
+                            departs |= tried != work.kept[d]
+                        inputs[own + d] = tried
+                    if not (is_new and departs):  # as where a bound cuts two steps to one
+                        continue
                     _step(equations, grid, work, node, widths[cell], later[1], work.found)
                     for d, group in enumerate(equations.deciders):
                         if work.found[group] > values[1, node, group]:

@@ -1,8 +1,10 @@
 """The equilibrium of a game whose agents come to hold different beliefs.
 
-The unknown is the table of controls by time and belief. One sweep runs the population forward under
-it and the values backward, choosing as it goes, and Anderson's method accelerates the sweeps. Each
-solution starts the next on a grid twice as fine, until two in a row agree.
+The unknowns are the fields that agents face, such as the infection pressure over time. One sweep
+runs the values backward, choosing at each belief as it goes, and then the population forward under
+those choices. Anderson's method accelerates the sweeps. So a choice counts by how many make it, and
+a tie at a belief that nobody holds does no harm. Each solution starts the next on a grid twice as
+fine, until two in a row agree.
 
 The best choice of a linear control jumps at a threshold, which no grid can follow. A small penalty
 makes that a ramp, and falls as the grid gets finer. The certificate knows nothing of the penalty.
@@ -16,7 +18,7 @@ import numpy as np
 
 from meanfield.arrays import Floats
 from meanfield.beliefs.cohorts import cohorts_of, linear_decisions
-from meanfield.beliefs.population import BeliefPopulation, population_under
+from meanfield.beliefs.population import BeliefPopulation, individual_formulas, population_under
 from meanfield.beliefs.transport import CHOOSE
 from meanfield.dynamics.flow import BASE_CELLS, myopic_reply
 from meanfield.errors import ConvergenceError, InputError
@@ -26,14 +28,18 @@ from meanfield.game.model import Model
 from meanfield.numerics.fixed_point import anderson
 from meanfield.results.equilibrium import Equilibrium
 from meanfield.results.spread_assessment import assess_spread
+from meanfield.symbolic.graph import slots_read
 
 _RESOLUTIONS = {2: (4, 8, 16, 32, 64, 128), 3: (2, 4, 8, 16, 32)}  # by the states that look alike
 _AGREEMENT = 3e-4  # of the shares on two grids in a row
 _ROUGH_AGREEMENT = 2e-3  # which will do on the finest
-_SETTLED = 1e-5  # of a control's range
+_LEEWAY = 10  # times a tolerance that the user gives, by which the shares may differ
+_SETTLED = 3e-5  # of each field's size
+_LEAST_FIELD = 1e-3
 _ACCEPTED = 5e-5  # exploitability, as a share of the largest value
 _DAMPINGS = (0.3, 0.1, 0.03)
 _PLAIN_SWEEPS = 25
+_FEW_BELIEFS = 20  # on more, only the first sweep scans each control's whole range
 
 
 def solve_spread(
@@ -50,7 +56,8 @@ def solve_spread(
     policy = myopic_reply(model) if start is None else as_policy(model, start)[0]
     times = np.linspace(0, model.horizon, BASE_CELLS + 1)
     sweeps, before = _Sweeps(concept == "nash"), None
-    tolerance, leeway, gap = max(tolerance, _ACCEPTED), 10 * tolerance, np.inf
+    tolerance, leeway = max(tolerance, _ACCEPTED), _LEEWAY * tolerance
+    gap = allowed = np.inf
     resolutions = _RESOLUTIONS[max(len(cohort.states) for cohort in cohorts_of(model))]
     for level, n in enumerate(resolutions):
         crowd = population_under(model, policy, n, times)
@@ -66,12 +73,16 @@ def solve_spread(
         scale = float(np.abs(found.values.to_numpy()).max()) or 1.0
         if concept == "myopic" or found.exploitability <= tolerance * scale:
             notes = _notes(model, crowd, gap)
-            return replace(found, residual=residual, iterations=sweeps.count, notes=notes)
+            return replace(found, iterations=sweeps.count, notes=notes)
+    remedy = "Try another start, a larger tolerance, or costs that rise smoothly with the controls."
+    if residual <= 20 * tolerance and allowed < gap <= 1e-2 / 1.1:
+        enough = f"{1.1 * gap / _LEEWAY:.1e}"
+        remedy = f"To accept that, pass --solver-tolerance {enough} (Python: tolerance={enough})."
     raise ConvergenceError(
         f"No equilibrium of {name!r} was found in {sweeps.count:,} sweeps, on grids of up to "
-        f"{len(crowd.grid.beliefs):,} beliefs: the last sweep moved a control by {residual:.2g} of "
-        f"its range, and the shares on the last two grids differ by {gap:.2g}. Try another start, "
-        "a larger tolerance, or a cost that rises smoothly with each control."
+        f"{len(crowd.grid.beliefs):,} beliefs: the last sweep moved what agents face by "
+        f"{residual:.2g} of its size, and the shares on the last two grids differ by {gap:.2g}. "
+        f"{remedy}"
     )
 
 
@@ -81,35 +92,49 @@ class _Sweeps:
         self._stakes: Floats | None = None
 
     def settle(self, crowd: BeliefPopulation, aim: float) -> float:
-        """Leave the best table found in `crowd`, and return how far a sweep moves it."""
-        crowd.mesh.rows[..., crowd.model.layout.foresight] = self._foresight
-        span, shape = np.maximum(crowd.high - crowd.low, 1e-300), crowd.table.shape
+        """Leave the best table found in `crowd`, and return how far a sweep moves its fields."""
+        worlds, slots = crowd.mesh.rows, _fields(crowd.model)
+        worlds[..., crowd.model.layout.foresight] = self._foresight
         if linear_decisions(crowd.model).any():
             self._stakes = _stakes(crowd) if self._stakes is None else self._stakes
             crowd.smoothing[:] = self._stakes / (2 * crowd.grid.n) ** 2
-
-        def play(point: Floats) -> None:
-            crowd.table[:] = np.clip(crowd.low + span * point.reshape(shape), crowd.low, crowd.high)
-            crowd.run_forward()
+        fields = worlds[..., slots]
+        sizes = np.maximum(np.abs(fields).max(axis=(0, 1)), _LEAST_FIELD)
+        lowest = np.where(fields.min(axis=(0, 1)) < -_LEAST_FIELD, -np.inf, 0.0)
+        last = np.empty(0)
 
         def image(point: Floats) -> Floats:
-            self.count += 1
-            play(point)
+            nonlocal last
+            self.count, last = self.count + 1, point
+            worlds[..., slots] = np.maximum(point.reshape(fields.shape) * sizes, lowest)
             crowd.run_backward(CHOOSE)
-            return ((crowd.table - crowd.low) / span).ravel()
+            crowd.run_forward()
+            if len(crowd.grid.beliefs) > _FEW_BELIEFS:  # the fields now hardly move
+                crowd.choose_nearby()
+            return (worlds[..., slots] / sizes).ravel()
 
-        point = ((crowd.table - crowd.low) / span).ravel()
-        best = anderson(image, point, aim, len(point))
+        point = (fields / sizes).ravel()
+        best = anderson(image, point, aim, 0)
         for damping in _DAMPINGS:
             if best.residual <= aim:
                 break
             # Where the answer to a policy overshoots, short plain steps lead back into reach.
             for _ in range(_PLAIN_SWEEPS):
                 point = point + damping * np.nan_to_num(image(point) - point)
-            attempt = anderson(image, point, aim, len(point))
+            attempt = anderson(image, point, aim, 0)
             best = attempt if attempt.residual < best.residual else best
-        play(best.point)
+        if last is not best.point:
+            image(best.point)
         return best.residual
+
+
+def _fields(model: Model) -> list[int]:
+    """The slots through which the population bears on an agent: shares, and sums of controls."""
+    found, layout = individual_formulas(model), model.layout
+    formulas = found.formulas
+    read = slots_read([*found.rates, *formulas.rewards, *formulas.lumps, *formulas.terminal])
+    shares, crowd = range(layout.shares, layout.values), range(layout.crowd, layout.own)
+    return [slot for slot in (*shares, *crowd, *range(layout.size, found.size)) if slot in read]
 
 
 def _stakes(crowd: BeliefPopulation) -> Floats:

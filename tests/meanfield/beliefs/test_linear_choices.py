@@ -62,9 +62,9 @@ def test_with_slow_symptoms_all_act_alike_and_no_other_plan_is_better(onset):
     assert "plan" not in found.game.states
     assert found.exploitability < 5e-5 * found.values.abs().max().max()
     assert "Newton's method" in " ".join(found.notes)
-    times = found.policy.times
+    times = np.union1d(found.policy.times, np.linspace(0, 200, 801))
     widths, u = np.diff(times), found.policy((times[1:] + times[:-1]) / 2)[:, :1]
-    assert payoffs(onset, widths, u, u**2) == pytest.approx(found.outcomes["welfare"], abs=1e-3)
+    assert payoffs(onset, widths, u, u**2) == pytest.approx(found.outcomes["welfare"], abs=1e-4)
     # Among these are the plans that beat a train of pulses: stay in, and go out at other times.
     random = np.random.default_rng(0)
     spans = np.sort(random.uniform(0, 80, (4, 2000)), axis=0)
@@ -102,6 +102,5 @@ def test_the_planner_reaches_the_limit_of_switching_infinitely_fast():
 
     limit = highest(in_the_limit, np.full(2 * len(widths), 0.9), 150)
     steady = highest(without_turns, np.full(len(widths), 0.9), 150)
-    print(welfare, limit, steady)
     assert welfare == pytest.approx(limit, rel=1e-4)
     assert welfare > steady

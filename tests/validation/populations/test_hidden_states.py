@@ -219,7 +219,11 @@ def test_agents_with_another_lambda_ai_fail_convergence(presymptomatic):
 @pytest.mark.slow
 def test_the_remedy_for_an_unsolved_game_works_and_is_repeated(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    words = ["solve", "presymptomatic", "--set", "lambda_ai=0.1", "--json"]
+    # A search that is cut short after one coarse attempt, and may not mix, leaves a gain.
+    monkeypatch.setattr("meanfield.solver.hidden.search._PARTS", ((4,),))
+    monkeypatch.setattr("meanfield.solver.hidden.search._MOST_PATIENCE", 0)
+    monkeypatch.setattr("meanfield.solver.hidden.solution.can_mix", lambda model: False)
+    words = ["solve", "presymptomatic", "--set", "lambda_ai=0.15", "--json"]
     assert main(words) == 3
     remedy = re.search(r"--solver-tolerance \S+", capsys.readouterr().err)[0]
     assert main([*words, *remedy.split(), "--out", "."]) == 0
