@@ -80,7 +80,6 @@ def check(game, moves, signals=(), price=0.0):
     shares = (path[..., None] == np.arange(expected.shape[1])).mean(axis=1)
     errors = np.sqrt(expected.clip(1e-3) * (1 - expected) / AGENTS)
     welfare_error = payoffs.std() / np.sqrt(AGENTS)
-    print(np.abs((shares - expected) / errors).max(), payoffs.mean(), found.outcomes["welfare"], welfare_error)
     assert (np.abs(shares - expected) < 4 * errors).all()
     assert abs(payoffs.mean() - found.outcomes["welfare"]) < 4 * welfare_error
     return found
@@ -95,9 +94,9 @@ def test_three_hidden_states_with_a_test_for_antibodies():
     signals = [Signal(f"result {n}", rates) for n, rates in enumerate(results)]
     game = replace(meanfield.scenario("silent-recovery"), signals=signals)
     found = check(game, lambda *faced: seir(*faced) | {("E", "Q"): 0.1}, results)
-    immune, exposed = (found.policy.choice("c[S|E|Q]", 40, {state: 1}) for state in "QS")
+    immune, susceptible = (found.policy.choice("c[S|E|Q]", 40, {state: 1}) for state in "QS")
     assert immune == pytest.approx(5, abs=1e-3)  # what one likes best who has nothing to fear
-    assert exposed < 4.5
+    assert susceptible < 4.5
 
 
 @pytest.mark.parametrize("hidden", ["S, E", "S, E, R"])

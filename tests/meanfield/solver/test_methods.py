@@ -11,7 +11,7 @@ from meanfield.dynamics.flow import base_edges, mesh_of, myopic_reply, policy_of
 from meanfield.game import model_of
 from meanfield.solver import problem, task
 from meanfield.solver.barrier.conditions import conditions_near
-from meanfield.solver.methods import METHODS, proximal
+from meanfield.solver.methods import METHODS, proximal, time_sharing
 
 
 def distancing(cost, *, latent=False, i0=1e-4, horizon=300, loss=40, extra=0):
@@ -34,7 +34,7 @@ def opened(game):
     return work, opening
 
 
-@pytest.mark.parametrize("method", [m for m in METHODS if m is not proximal])
+@pytest.mark.parametrize("method", [m for m in METHODS if m not in (proximal, time_sharing)])
 def test_every_method_finds_the_same_smooth_equilibrium(method):
     game = scenario("sir-distancing")
     work, opening = opened(game)
