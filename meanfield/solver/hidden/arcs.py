@@ -27,7 +27,8 @@ _FINELY = ((1, 9, 1e-8), (2, 9, 2e-9), (4, 27, 1e-9))
 
 def guesses(crowd: Crowd, fractions: Floats, base: float) -> Iterator[Floats]:
     """`fractions` with more or fewer of its last pulses set to the level that follows them."""
-    middles, seen = crowd.mesh.times[:, 1], []
+    middles = crowd.mesh.times[:, 1]
+    seen: list[Floats] = []
     for kept in _KEPT:
         guess = fractions.copy()
         for decision in np.flatnonzero(crowd.shared & linear_decisions(crowd.model)):
