@@ -46,8 +46,12 @@ def solve_with_horizon(
     tolerance: float,
     *,
     mixing: bool = False,
+    continuing: bool = False,
 ) -> Equilibrium:
-    """A `guess` only saves time, whereas a `start` says which solution is meant."""
+    """A `guess` only saves time, whereas a `start` says which solution is meant.
+
+    If `continuing`, the guess solves the same game with a shorter horizon.
+    """
     model = model_of(game)
     reference = None if start is None else as_policy(model, start)[0]
     if concept == "optimum":
@@ -59,7 +63,8 @@ def solve_with_horizon(
         return with_price_of_anarchy(found, nash)
     in_general = partial(_fixed_point, model, concept, guess, reference, tolerance)
     if game.hidden and concept == "nash":
-        return solve_hidden(game, reference, in_general, tolerance, mixing=mixing)
+        earlier = guess if continuing else None
+        return solve_hidden(game, reference, earlier, in_general, tolerance, mixing=mixing)
     return in_general()
 
 

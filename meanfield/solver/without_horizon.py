@@ -70,7 +70,7 @@ def _equilibrium(
 ) -> Lengthened:
     def onward(longer: Game, guess: Policy) -> Equilibrium:
         return solve_with_horizon(
-            longer, concept, guess, guess if start is not None else None, tolerance
+            longer, concept, guess, guess if start is not None else None, tolerance, continuing=True
         )
 
     first = _ending(game, _first_horizon(game, start))

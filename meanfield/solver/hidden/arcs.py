@@ -21,8 +21,8 @@ from meanfield.solver.hidden.polish import Setting, jumps_of, polish
 # How much of the time from the first jump to the last keeps its pulses, in each guess.
 _KEPT = (0.6, 0.3, 1.0, 0.15, 0.8, 0.45, 0.0)
 # The parts of a base cell, the weight of a slope in step lengths, and the penalty on roughness.
-_ROUGHLY = ((1, 3, 5e-6), (1, 3, 5e-7), (1, 3, 5e-8))
-_FINELY = ((1, 9, 1e-8), (2, 9, 2e-9), (4, 27, 1e-9))
+_ROUGHLY = ((1, 3, 1e-3), (1, 3, 1e-4), (1, 3, 1e-5))
+_FINELY = ((1, 9, 2e-6), (2, 9, 4e-7), (4, 27, 2e-7))
 
 
 def guesses(crowd: Crowd, fractions: Floats, base: float) -> Iterator[Floats]:
@@ -52,7 +52,7 @@ def polished(
 ) -> Iterator[tuple[Crowd, Floats]]:
     """The solution near `guess`, ever more exactly. No cell is wider than `base`."""
     for number, (parts, weight, roughness) in enumerate(_ROUGHLY + _FINELY):
-        setting = Setting(base / parts, weight * lengths, roughness)
+        setting = Setting(base / parts, weight * lengths, roughness * base)
         crowd, guess = polish(crowd, guess, setting, base)
         if number >= len(_ROUGHLY):
             yield crowd, guess

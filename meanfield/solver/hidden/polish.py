@@ -34,7 +34,7 @@ _GENTLE = 1e-3  # the square of a change between cells, past which its penalty l
 class Setting(NamedTuple):
     width: float  # of the widest cell in which the policy is not flat
     weights: Floats  # by decision: how much a slope counts beside a fraction
-    roughness: float  # the weight of the penalty
+    roughness: float  # the weight of the penalty, as a length of time
 
 
 class _Point:
@@ -48,7 +48,7 @@ class _Point:
         lasting = np.exp(-crowd.model.discount * crowd.mesh.times[:, 1:2] / 2)
         self.measure = np.broadcast_to(crowd.mesh.widths[:, None] * lasting, fractions.shape)
         self.changes = np.diff(fractions, axis=0)
-        self.penalty = setting.roughness * crowd.model.horizon * lasting[1:]
+        self.penalty = setting.roughness * lasting[1:]
         rough = self.penalty * np.log1p(self.changes**2 / _GENTLE)
         self.misfit = float((self.measure * self.residual**2).sum() / 2 + rough.sum())
 

@@ -36,6 +36,7 @@ _PARTS = ((4, 8, 8, 8), (4, 4, 4, 4), (4, 4, 8, 16))
 _PATIENCE = 1e8  # sweeps × cells × states (some seconds), after which the accepted will do
 _MOST_PATIENCE = 10  # times that, after which the search ends
 _STEPS = 1200
+_AT_REST = 1e-3  # of a control's range: a step that leaves a policy as it is
 
 
 class _Attempt(NamedTuple):
@@ -53,8 +54,8 @@ class _Search:
         self.base = Mesh(model.layout, short_cells(model, trace(model, policy, tolerance=1e-4)))
         self.scout = scout = Crowd(model, split(model, self.base, 2).edges)
         self.lengths = step_lengths(scout.slopes(fractions := scout.fractions_of(policy)))
-        self.scale = payoff_scale(scout.mesh)
-        scouted = adjust(scout, fractions, self.lengths, _GAP * self.scale, _STEPS // 4)
+        self.width, scale = float(self.base.widths.max()), payoff_scale(scout.mesh)
+        scouted = adjust(scout, fractions, self.lengths, _GAP * scale, _STEPS // 4)
         self.busy = busy_cells(self.base, scout.mesh, scouted) | busy_cells(
             self.base, scout.mesh, fractions
         )
@@ -77,19 +78,33 @@ class _Search:
         self.policy = self._judge(crowd, fractions, crowd.policy(fractions), by_newton=False)
         self.busy |= busy_cells(self.base, crowd.mesh, fractions)
 
-    def polish(self) -> None:
+    def level_pulses(self) -> None:
         """Newton's method, from guesses that have arcs where the best attempt has pulses."""
-        policy, width = self.best.policy, float(self.base.widths.max())
+        policy = self.best.policy
         start = self.scout.on(policy.times)
-        for guess in guesses(start, start.fractions_of(policy), width):
-            before = np.inf
-            for crowd, fractions in polished(start, guess, self.lengths, width):
-                self._judge(crowd, fractions, sloping(crowd, fractions), by_newton=True)
-                if self.is_over(_MOST_PATIENCE):
-                    return
-                if not (gain := self.attempts[-1].gain) < min(0.8 * before, _HOPEFUL):
-                    break
-                before = gain
+        for guess in guesses(start, start.fractions_of(policy), self.width):
+            self.polish(start, guess)
+            if self.is_over(_MOST_PATIENCE):
+                return
+
+    def go_on_from(self, policy: Policy) -> None:
+        """Keep `policy` if it will do at all times, as Newton's method may drift to a neighbour."""
+        times = policy.times[policy.times <= self.model.horizon]
+        crowd = self.scout.on(merged(times, self.base.edges))
+        self._judge(crowd, fractions := crowd.fractions_of(policy), policy, by_newton=True)
+        if not (self.is_over(_MOST_PATIENCE) and self.best.residual < _AT_REST):
+            self.attempts.clear()
+            self.polish(crowd, fractions)
+
+    def polish(self, start: Crowd, guess: Floats) -> None:
+        """Newton's method on ever finer cells, for as long as that helps."""
+        before = np.inf
+        for crowd, fractions in polished(start, guess, self.lengths, self.width):
+            self._judge(crowd, fractions, sloping(crowd, fractions), by_newton=True)
+            gain = self.attempts[-1].gain
+            if self.is_over(_MOST_PATIENCE) or not gain < min(0.8 * before, _HOPEFUL):
+                return
+            before = gain
 
     def _judge(self, crowd: Crowd, fractions: Floats, policy: Policy, *, by_newton: bool) -> Policy:
         """Record an attempt, and return the best response to it."""
@@ -100,18 +115,27 @@ class _Search:
         return response
 
 
-def search_from(model: Model, start: Policy | None, tolerance: float) -> tuple[Equilibrium, bool]:
-    """The best policy found, and whether that took Newton's method."""
+def search_from(
+    model: Model, start: Policy | None, earlier: Policy | None, tolerance: float
+) -> tuple[Equilibrium, bool]:
+    """The best policy found, and whether that took Newton's method.
+
+    `earlier` is the solution for a shorter horizon, and the equilibrium near it is meant.
+    """
     search = _Search(model, start or _opening(model), tolerance)
+    if earlier is not None:
+        search.go_on_from(earlier)
     for round_of_parts in _PARTS:
+        if search.attempts and (
+            search.is_over(_MOST_PATIENCE) or search.best.gain <= 0.9 * tolerance
+        ):
+            break
         for parts in round_of_parts:
             search.adjust(parts)
             if search.is_over(1):
                 break
         if not search.is_over(_MOST_PATIENCE):
-            search.polish()
-        if search.is_over(_MOST_PATIENCE) or search.best.gain <= 0.9 * tolerance:
-            break
+            search.level_pulses()
     best, sweeps = search.best, search.scout.effort.sweeps
     found = assess(game_of(model), best.policy, "nash")
     return replace(found, residual=best.residual, iterations=sweeps), best.by_newton

@@ -31,6 +31,7 @@ _ACCEPTED = 5e-5  # exploitability, as a share of the largest value
 def solve_hidden(
     game: Game,
     start: Policy | None,
+    earlier: Policy | None,
     in_general: Callable[[], Equilibrium],
     tolerance: float,
     *,
@@ -40,7 +41,9 @@ def solve_hidden(
     model = model_of(game)
     tolerance = max(tolerance, _ACCEPTED)
     found, by_newton = (
-        search_from(model, start, tolerance) if all_or_nothing(model) else (in_general(), False)
+        search_from(model, start, earlier, tolerance)
+        if all_or_nothing(model)
+        else (in_general(), False)
     )
     if mixing and found.exploitability > tolerance * _largest_value(found) and can_mix(model):
         found = _mixed(model, found, tolerance)
