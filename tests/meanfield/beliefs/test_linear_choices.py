@@ -76,6 +76,12 @@ def test_with_slow_symptoms_all_act_alike_and_no_other_plan_is_better(onset):
 
 
 @pytest.mark.slow
+def test_doubling_the_horizon_stays_with_one_equilibrium():
+    found = meanfield.solve(meanfield.scenario("presymptomatic", lambda_ai=0.08, horizon="inf"))
+    assert found.exploitability < 5e-5 * found.values.abs().max().max()
+
+
+@pytest.mark.slow
 def test_groups_with_slow_symptoms_are_solved():
     found = meanfield.solve(meanfield.scenario("presymptomatic-groups", lambda_ai=0.1))
     assert found.exploitability < 5e-5 * found.values.abs().max().max()
