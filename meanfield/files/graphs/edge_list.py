@@ -26,7 +26,7 @@ def read_edge_list(text: str, name: str, options: Options) -> Pairs:
         text, choice, header = banner.text, choice or (1, 2), bool(header)
     if header is None and choice is not None and _has_names(choice):
         header = None if text.lstrip().startswith(("#", "%")) else True
-    columns, lines, notes, trailing = split_rows(text, name, header)
+    columns, lines, notes, trailing = split_rows(text, name, header, choice is not None)
     if not len(lines):
         raise InputError(f"{name} has a header and no edges. Give two nodes on each line.")
     pair = node_columns(columns, name) if choice is None else named_columns(columns, choice)

@@ -5,7 +5,7 @@ import io
 import re
 import unicodedata
 from collections import Counter
-from itertools import islice
+from itertools import islice, product
 from typing import NamedTuple
 
 import numpy as np
@@ -50,7 +50,7 @@ class Rows(NamedTuple):
     trailing: dict[int, str]  # by line, the weights among attributes such as {'weight': 2}
 
 
-def split_rows(text: str, name: str, header: bool | None) -> Rows:
+def split_rows(text: str, name: str, header: bool | None, columns_given: bool) -> Rows:
     """Read the rows. With `header` None, the first row's looks decide whether it is one."""
     comments = _COMMENT.findall(text) if any(mark in text for mark in ("#", "%", "//")) else []
     text = _COMMENT.sub("", text) if comments else text
@@ -78,10 +78,11 @@ def split_rows(text: str, name: str, header: bool | None) -> Rows:
     if row_names:
         text = f"{text[:start]}{ROW_NAME}{separator}{text[start:].lstrip()}"
     width = max(map(len, sample[titles:]))
-    if _is_adjacency_matrix(sample[titles:], width):
+    if not columns_given and _is_adjacency_matrix(sample[titles:]):
         raise InputError(
             f"{name} looks like an adjacency matrix. Save it as an edge list, with two nodes on "
-            "each line, or pass networkx.from_numpy_array(matrix) in Python."
+            "each line, or pass networkx.from_numpy_array(matrix) in Python. If it is an edge "
+            "list, say where its nodes are, as with columns=(1, 2) (--graph-columns 1,2)."
         )
     if width > MOST_COLUMNS or width < 2:
         raise InputError(
@@ -165,12 +166,21 @@ def _titles(sample: list[list[str]]) -> int:
     return 0
 
 
-def _is_adjacency_matrix(sample: list[list[str]], width: int) -> bool:
-    """Whether a wide table is square, as far as the sample goes, and has zeros on its diagonal."""
-    if width < 5 or len(sample) != min(width, _SAMPLE):
+def _is_adjacency_matrix(sample: list[list[str]]) -> bool:
+    """Whether the table is one as far as the sample goes, with or without its labels."""
+    if sum(bool(NODE_NAME.fullmatch(cell)) for cell in sample[0]) == 2:
         return False
-    diagonal = [row[i] if i < len(row) else "" for i, row in enumerate(sample)]
-    return all(_tidy(cell) == "0" for cell in diagonal[1:])  # the first may be a label
+    for top, left in product((0, 1), repeat=2):
+        rows = [[cell for cell in row[left:] if cell] for row in sample[top:]]
+        size = len(rows[0]) if rows else 0
+        if size < 3 or len(rows) != min(size, _SAMPLE - top) or min(map(len, rows)) < len(rows):
+            continue
+        if all(NUMBER.fullmatch(cell) for row in rows for cell in row[: len(rows)]):
+            square = np.array([[float(c.replace(",", ".")) for c in r[: len(rows)]] for r in rows])
+            flags = np.isin(square, (0, 1)).all()
+            if flags or not square.diagonal().any() or (square == square.T).all():
+                return True
+    return False
 
 
 def _parse(

@@ -1,5 +1,6 @@
 import bz2
 import gzip
+import itertools
 import lzma
 import zipfile
 
@@ -106,7 +107,6 @@ MATRIX = "%%MatrixMarket matrix coordinate pattern general\n"
         (MATRIX + "3 3 2\n0 1\n1 2\n", "nodes 1 to 3"),
         (MATRIX + f"{10**12} {10**12} 1\n1 2\n", "past the limit"),
         ("%%MatrixMarket matrix array real general\n2 2\n0\n1\n1\n0\n", "not a sparse"),
-        (nx.to_pandas_adjacency(nx.cycle_graph(8)).to_csv(), "adjacency matrix"),
         ("0 1 0 0 1\n1 0 1 0 0\n0 1 0 1 0\n0 0 1 0 1\n1 0 0 1 0\n", "adjacency matrix"),
         (gzip.compress(gzip.compress(PLAIN.encode())), "packed twice"),
     ],
@@ -115,6 +115,27 @@ MATRIX = "%%MatrixMarket matrix coordinate pattern general\n"
 def test_what_would_give_another_graph_is_refused(written, content, cause):
     with pytest.raises(InputError, match=cause):
         read_graph(written(content))
+
+
+@pytest.mark.parametrize("nodes", [3, 4, 8, 20, 250])
+@pytest.mark.parametrize("kind", ["plain", "loops", "weighted loops", "directed", "weighted arcs"])
+def test_an_adjacency_matrix_is_refused_in_every_form(written, nodes, kind):
+    graph = nx.cycle_graph(nodes, nx.DiGraph if kind in ("directed", "weighted arcs") else nx.Graph)
+    if "loops" in kind:
+        graph.add_edges_from((node, node) for node in graph)
+    matrix = nx.to_pandas_adjacency(graph, dtype=int) * (7 if "weighted" in kind else 1)
+    for header, index, sep in itertools.product((True, False), (True, False), ", "):
+        with pytest.raises(InputError, match="adjacency matrix"):
+            read_graph(written(matrix.to_csv(header=header, index=index, sep=sep)))
+
+
+def test_an_edge_list_that_is_square_by_chance_can_be_read(written):
+    rows = "1 2 3\n2 4 1\n3 1 2\n"
+    edges = {frozenset({1, 2}), frozenset({2, 4}), frozenset({1, 3})}
+    with pytest.raises(InputError, match="columns="):
+        read_graph(written(rows))
+    assert pairs(read_graph(written(rows), columns=(1, 2))) == edges
+    assert pairs(read_graph(written("from to weight\n" + rows))) == edges
 
 
 def test_a_first_row_of_sizes_is_not_taken_for_an_edge(written):
