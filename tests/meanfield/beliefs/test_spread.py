@@ -95,6 +95,7 @@ def test_getting_tested_can_be_a_choice(cost, tolerance):
     assert found.exploitability < max(tolerance, 5e-5) * found.values.abs().max().max()
 
 
+@pytest.mark.slow
 def test_a_policy_on_beliefs_scores_as_it_was_solved_and_only_where_it_fits(testing):
     policy = pickle.loads(pickle.dumps(testing.policy))
     assert meanfield.score(testing.game, policy).outcomes == pytest.approx(testing.outcomes)

@@ -12,6 +12,7 @@ from scipy.optimize import brentq
 from meanfield import InputError, Transition, on_network, pairwise, scenario, solve
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["network-sir", "network-seir"])
 @pytest.mark.parametrize(("degree", "final_size"), [(6, 0.835917), (4, 0.150409)])
 def test_independent_reference_values(name, degree, final_size):
@@ -49,6 +50,7 @@ def test_under_a_policy_that_differs_by_degree():
     assert limit.outcomes["welfare"] == pytest.approx(-cost, rel=1e-5)
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(st.floats(0.05, 0.95), st.floats(0.2, 2))
 def test_the_final_size_is_that_of_bond_percolation(share, beta):

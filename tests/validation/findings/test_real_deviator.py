@@ -108,6 +108,7 @@ def test_the_sampled_payoffs_are_those_of_the_master_equation(name, pairs):
         assert mean == pytest.approx(exact, abs=4 * se)
 
 
+@pytest.mark.slow
 def test_where_the_two_may_differ_the_gap_is_reported_without_a_verdict():
     section = section_of(sirs(), N, 600)
     assert section.verdict == ""
@@ -115,6 +116,7 @@ def test_where_the_two_may_differ_the_gap_is_reported_without_a_verdict():
     assert section.table.gap_high.iloc[0] < 0  # its own cases come back to it
 
 
+@pytest.mark.slow
 def test_an_agent_who_watches_the_counts_really_saves_their_variance(guessing):
     saved = quad(lambda t: np.exp(-t) * (1 - np.exp(-t)), 0, 2)[0] / 4
     section = section_of(guessing, 5, 600)
@@ -125,6 +127,7 @@ def test_an_agent_who_watches_the_counts_really_saves_their_variance(guessing):
     assert "wide" not in section.text
 
 
+@pytest.mark.slow
 def test_an_agent_who_does_not_play_what_was_integrated_fails(guessing, monkeypatch):
     strategies = ObservedAgent.strategies
 

@@ -88,6 +88,7 @@ def plans_along(equilibrium, *changes):
     return forecast.edges[:-1], plans
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["seir", "presymptomatic"])
 def test_a_deviator_cannot_see_the_future(request, name):
     def surge(times, shares):
@@ -106,6 +107,7 @@ def test_a_deviator_cannot_see_which_of_the_others_are_exposed(seir):
     assert others == pytest.approx(plans, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_not_even_the_clairvoyant_knows_its_own_state(presymptomatic):
     """One who knew would gain 0.33 in the mean field."""
     well, infected = (validation.deviate(presymptomatic, 20_000, 30, start=s, jobs=1) for s in "SA")
@@ -154,6 +156,7 @@ def test_several_cohorts_get_a_chart_of_beliefs_and_one_of_choices():
     assert len(priors) == choices.table.cohort.nunique() == 6
 
 
+@pytest.mark.slow
 def test_the_command_line_takes_a_filter_and_records_it(tmp_path, capsys):
     words = "validate presymptomatic --sizes 200,400 --replicas 3 --jobs 1 --filter realised --json"
     assert main([*words.split(), "--out", str(tmp_path)]) == 1

@@ -147,6 +147,7 @@ def test_extinction_between_two_waves_is_no_failure_to_converge():
     assert "between two waves" in result.reason
 
 
+@pytest.mark.slow
 def test_a_wave_that_never_comes_is_no_evidence_of_an_equilibrium():
     """Care pays only in the second wave, which these populations do not live to see."""
     game = outbreak(0.05, horizon=150, waning=0.008).game
@@ -163,6 +164,7 @@ def test_a_wave_that_never_comes_is_no_evidence_of_an_equilibrium():
     assert result.verdict == "inconclusive"
 
 
+@pytest.mark.slow
 def test_no_budget_is_promised_where_no_population_outlasts_the_trough():
     result = validation.converge(outbreak(0.05, horizon=700, waning=0.002), **QUICK)
     assert (result.verdict, result.budget_needed) == ("inconclusive", None)

@@ -69,6 +69,7 @@ def test_an_outcome_without_bias_needs_no_size(coins):
     assert validation.sufficient_size(coins, "share", 0.05, **QUIET).n == 2
 
 
+@pytest.mark.slow
 def test_a_gain_among_few_is_placed_exactly(distancing):
     """Independent reference values: the gain is 9.05 among 10, and 5.06 among 20."""
     found = validation.sufficient_size(distancing, "gain", 6, **QUIET)
