@@ -17,7 +17,7 @@ import solara.lab
 from meanfield import ConvergenceError, InputError
 from meanfield.results.display import shown
 from meanfield.solver.concepts import CONCEPTS
-from validation.explorer.pictures import Pictures
+from validation.explorer.animation import Animation
 from validation.explorer.run import Run
 from validation.explorer.settings import (
     SIZES,
@@ -175,45 +175,45 @@ def _Entry(
 @solara.component
 def _Player(solved: SolvedSettings, speed: solara.Reactive[int]) -> None:
     interval, threads = solara.use_reactive(_PLAY_INTERVAL), solara.use_reactive(False)
-    run = solara.use_reactive(solara.use_memo(lambda: Run(solved), []))
-    arguments = solara.use_reactive({"solved": solved})
+    steps_a_frame = solara.use_reactive(1)  # the animation applies the speed itself
+    animation = solara.use_reactive(solara.use_memo(lambda: Animation(solved, speed.peek), []))
+    arguments = solara.use_reactive({"solved": solved, "speed": speed.peek})
     # Mesa plays in a thread, which would otherwise go on after the settings have changed.
-    solara.use_effect(lambda: lambda: run.peek().stop(), [])
+    solara.use_effect(lambda: lambda: animation.peek().run.stop(), [])
     with solara.Div():
         with solara.Div(classes=["epinash-bar"]):
             ModelController(
-                run,
+                animation,
                 model_parameters=arguments,
                 play_interval=interval,
-                render_interval=speed,
+                render_interval=steps_a_frame,
                 use_threads=threads,
             )
             with solara.Div(style="width: 200px"):
                 solara.SliderInt("speed", speed, min=1, max=10)
-        _Frame(run.value)
+        _Frame(animation.value)
 
 
 @solara.component
-def _Frame(run: Run) -> None:
+def _Frame(animation: Animation) -> None:
     update_counter.get()  # Mesa counts this up after each step
-    pictures = solara.use_memo(lambda: Pictures(run), [run])
-    images = solara.use_memo(pictures.now, [run, len(run.times)])
+    run, frame = animation.run, animation.frame
     with solara.Div():
         if run.problem:
             solara.Error(f"The run stopped. {run.problem}")
         with solara.Div(classes=["epinash-pictures"]):
-            for name, png in images.items():
+            for name, png in frame.images.items():
                 solara.Image(png, classes=[f"epinash-{name}"])
-            _outcomes(run)
+            _outcomes(run, frame.time)
 
 
-def _outcomes(run: Run) -> None:
+def _outcomes(run: Run, now: float) -> None:
     equilibrium = run.solved.equilibrium
     limits = {**equilibrium.outcomes, "exploitability": equilibrium.exploitability}
     rows = [("outcome", "ODE", "agents")]
     rows += [(name, _short(limits[name]), _short(run.outcomes.get(name))) for name in limits]
     with solara.Div(classes=["epinash-outcomes"]):
-        _text("h3", f"t = {run.times[-1]:.4g} of {equilibrium.game.horizon:g}", "epinash-clock")
+        _text("h3", f"t = {now:.4g} of {equilibrium.game.horizon:g}", "epinash-clock")
         with solara.v.Html(tag="table"):
             for number, row in enumerate(rows):
                 with solara.v.Html(tag="tr"):

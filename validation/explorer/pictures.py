@@ -117,9 +117,8 @@ class _Curves(_Picture):
         self.freeze(self._lines)
 
     def update(self, run: Run) -> None:
-        times = run.times[:]  # another thread may be adding to the record
-        for line, path in zip(self._lines, np.transpose(run.shares[: len(times)]), strict=True):
-            line.set_data(times, path)
+        for line, path in zip(self._lines, np.transpose(run.shares), strict=True):
+            line.set_data(run.times, path)
 
 
 class _Policy(_Picture):

@@ -1,8 +1,6 @@
-"""One run of the agents, in the shape that Mesa's play, step and reset buttons expect."""
+"""One run of the agents, step by step, and its record."""
 
 from __future__ import annotations
-
-import threading
 
 import numpy as np
 
@@ -32,19 +30,17 @@ class Run:
         self.solved, self.population = solved, solved.population()
         self.running, self.problem = True, ""
         self.outcomes: dict[str, float] = {}
-        self._stepping = threading.Lock()  # Step can be pressed before a pause has taken hold
         self.times: list[float] = []
         self.shares: list[list[float]] = []
         self._plan = np.linspace(0, self.population.horizon, FRAMES * _SAMPLES_A_FRAME + 1)
         self._record()
 
     def step(self) -> None:
-        with self._stepping:
-            try:
-                if self.running:
-                    self._advance()
-            except InputError as error:
-                self.running, self.problem = False, str(error)
+        try:
+            if self.running:
+                self._advance()
+        except InputError as error:
+            self.running, self.problem = False, str(error)
 
     def _advance(self) -> None:
         for time in self._plan[len(self.times) :][:_SAMPLES_A_FRAME]:

@@ -138,10 +138,12 @@ def test_moving_a_slider_and_running_changes_the_curve(page):
 
 
 def test_pause_holds_the_run_and_reset_starts_it_again(page):
-    page.press("▶")
-    page.until(lambda: page.time() >= 2)
-    page.press("❚❚")
-    page.press("Step")  # which is offered only during a pause
+    for _ in range(3):
+        paused_at = page.time()
+        page.press("▶")
+        page.until(lambda paused_at=paused_at: page.time() >= paused_at + 2)
+        page.press("❚❚")
+        page.press("Step")  # which is offered only during a pause
     assert page.time() < 100
     page.press("Reset")
     page.until(lambda: page.time() == 0)

@@ -16,6 +16,7 @@ import meanfield
 import validation
 from meanfield import InputError
 from validation.cli import main
+from validation.explorer.animation import Animation
 from validation.explorer.pictures import Pictures
 from validation.explorer.run import FRAMES, Run
 from validation.explorer.server import listening
@@ -103,6 +104,17 @@ def test_every_picture_moves_with_the_run(name):
     for _ in range(10):
         run.step()
     assert all(png != first[picture] for picture, png in pictures.now().items())
+
+
+def test_a_step_of_the_animation_brings_its_pictures_with_it():
+    solved = opening(meanfield.scenario("sir-distancing"), "myopic", 300, 0)
+    animation = Animation(solved, speed=lambda: 40)
+    frames = [animation.frame]
+    while animation.running:
+        animation.step()
+        frames.append(animation.frame)
+    assert [frame.time for frame in frames] == pytest.approx([0, 40, 80, 100])
+    assert frames[-1].images == Pictures(animation.run).now() != frames[0].images
 
 
 def descendants(widget):
