@@ -146,9 +146,9 @@ class Conditions:
         diagonal = barrier * self._heights * np.cosh(logits - self._centres)
         if damping:
             diagonal[..., : self.chosen] += damping * self.mobility(logits)[..., : self.chosen]
-        system = Linearised(
-            mesh.widths, drift, slope, margins, terminal[:, :n].copy(), reach, self._tests, diagonal
-        )
+        # Another layout of any array would have the solve compiled again.
+        arrays = map(np.ascontiguousarray, (terminal[:, :n], reach, self._tests, diagonal))
+        system = Linearised(mesh.widths, drift, slope, margins, *arrays)
         return solve_linearised(system, np.ascontiguousarray(sides), damping is not None)
 
     def moved(self, logits: Floats, step: Floats) -> Floats:
