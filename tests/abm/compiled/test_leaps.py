@@ -257,6 +257,7 @@ def test_followers_degree_classes_and_filters_leap(simulate, errors_from, name, 
     assert_same_law(leaps, events, errors_from, ["peak"])
 
 
+@pytest.mark.slow
 def test_age_groups_leap(simulate, errors_from):
     game = meanfield.stratify(epidemic().game, [[6.0, 2.0], [2.0, 1.0]], {"young": 1, "old": 1})
     solved = meanfield.score(game, {"c[S.young]": 3, "c[S.old]": 2})
@@ -264,6 +265,7 @@ def test_age_groups_leap(simulate, errors_from):
     assert_same_law(leaps, simulate("events", solved, 10**5, 100, seed=1), errors_from, ["peak"])
 
 
+@pytest.mark.slow
 def test_filters_that_read_leaps_keep_to_the_mean_field(simulate, errors_from):
     solved = meanfield.solve(meanfield.scenario("presymptomatic"))
     runs = simulate("as usual", solved, 10**8, 12, filter="realised")

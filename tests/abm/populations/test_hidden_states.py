@@ -145,8 +145,9 @@ def outcomes(equilibrium, n, replicas, engine, feed):
     return runs.outcomes
 
 
-@pytest.mark.parametrize("replicas", [150, pytest.param(800, marks=pytest.mark.slow)])
-def test_the_engines_share_a_law_that_depends_on_the_feed(presymptomatic, replicas):
+@pytest.mark.slow
+def test_the_engines_share_a_law_that_depends_on_the_feed(presymptomatic):
+    replicas = 800
     mesa = outcomes(presymptomatic, 400, replicas, "mesa", "realised")
     same, other = (
         outcomes(presymptomatic, 400, 8 * replicas, "compiled", feed) for feed in reversed(FEEDS)

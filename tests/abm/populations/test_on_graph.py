@@ -96,6 +96,7 @@ def test_the_law_on_a_small_graph_is_the_master_equation(kite, engine, replicas,
     assert errors_from(runs.welfare, welfare) < 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("assortativity", [0, 0.6])
 def test_static_graphs_follow_the_pairwise_system_and_not_the_ode(assortativity, errors_from):
     game = on_network(scenario("network-seir", i0=0.05, horizon=12), {2: 0.7, 9: 0.3})

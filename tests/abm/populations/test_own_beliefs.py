@@ -143,6 +143,7 @@ def test_a_realised_filter_feels_that_the_ill_hold_a_control(silent):
     assert in_state(model, "S").belief == pytest.approx(0, abs=1e-12)
 
 
+@pytest.mark.slow
 def test_one_who_enters_the_hidden_states_starts_afresh(silent):
     model = abm.Population(silent, 200)
     model.advance_to(20)

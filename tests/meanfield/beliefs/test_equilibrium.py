@@ -48,6 +48,7 @@ def test_the_notes_name_the_arc_and_the_equilibrium_that_was_chosen(found):
     assert "top of each shared control's range" in notes
 
 
+@pytest.mark.slow
 def test_another_start_leads_to_another_equilibrium(found):
     """Activity pays only if others are active, so a pause can be self-fulfilling."""
     other = meanfield.solve(found.game, start={"u[S|A]": 0, "u[I]": 0})

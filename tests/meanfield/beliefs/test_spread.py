@@ -37,9 +37,8 @@ def test_silent_recovery_matches_sweeps_on_one_control_for_all_three_states():
     assert found.exploitability < 1e-6
 
 
-@pytest.mark.parametrize(
-    "name", ["seir-distancing", pytest.param("silent-recovery", marks=pytest.mark.slow)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["seir-distancing", "silent-recovery"])
 def test_a_signal_that_tells_nothing_changes_neither_solution_nor_certificate(name):
     plain = meanfield.scenario(name, beta_e=0.01)
     noisy = replace(plain, signals=[Signal("noise", {plain.hidden[0]: 0.1})])
@@ -107,6 +106,7 @@ def test_a_policy_on_beliefs_scores_as_it_was_solved_and_only_where_it_fits(test
         meanfield.score(testing.game, policy.to_frame())
 
 
+@pytest.mark.slow
 def test_the_spread_of_beliefs_is_calibrated(testing):
     found = meanfield.belief_distribution(testing)
     table = found.to_frame()

@@ -22,6 +22,7 @@ def test_endemic_sis_has_its_closed_form_variance_and_bias(epidemic):
     assert n * (found.mean["I"].iloc[-1] - 2 / 3) == pytest.approx(-1 / 2 + 1 / 3, rel=5e-3)
 
 
+@pytest.mark.slow
 def test_the_final_size_of_sir_obeys_its_central_limit_theorem(epidemic):
     n, beta, i0 = 10_000, 2.0, 0.1
     spared = brentq(lambda s: s - (1 - i0) * math.exp(-beta * (1 - s)), 0, 1)
@@ -39,9 +40,8 @@ def errors_left(equilibrium, n):
     return np.append(outcomes, (exact.mean - expanded.mean).abs().max(axis=None))
 
 
-@pytest.mark.parametrize(
-    "sizes", [(80, 160), pytest.param((82, 162), id="half a case short", marks=pytest.mark.slow)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("sizes", [(80, 160), pytest.param((82, 162), id="half a case short")])
 def test_the_error_left_by_the_correction_falls_as_1_over_n_squared(precaution, sizes):
     small, large = (errors_left(precaution, n) for n in sizes)
     assert len(small) == 5  # two outcomes, value, welfare and the paths
@@ -107,6 +107,7 @@ def test_a_rate_that_jumps_on_the_path_has_no_expansion(epidemic):
     assert "A formula jumps" in found.notes[0]
 
 
+@pytest.mark.slow
 def test_a_rate_that_bends_on_the_path_has_noise_but_no_corrected_mean(epidemic):
     found = meanfield.approximate(epidemic(infection="beta * min(I, 0.15)"), 10**6)
     assert found.rms > 0

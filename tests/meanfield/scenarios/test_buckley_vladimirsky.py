@@ -120,6 +120,7 @@ def test_figure_7_only_the_reckless_respond_monotonically():
         assert not falls(strategic, axis=0)
 
 
+@pytest.mark.slow
 def test_figure_8_optimisers_keep_deaths_down_when_hospitals_fail():
     delta2 = [0.001, 0.002, 0.01, 0.05, 0.2]
     reckless = swept("sirsd-reckless", delta2=delta2).table

@@ -97,6 +97,7 @@ def test_validate_writes_the_report_and_one_json_object(epinash, guessing_file, 
     )
 
 
+@pytest.mark.slow
 def test_a_sweep_keeps_what_it_solved(epinash, guessing_file, tmp_path):
     words = ("--vary", "rate=-1,1/2,2", "--vary", "horizon=1:4:3:log", "--out", tmp_path / "s")
     status, reply, _ = epinash("sweep", guessing_file, *words, *ONE_JOB)

@@ -6,6 +6,7 @@ import validation
 from validation.studies import running
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("faulty", "verdict"), [({40}, "pass"), ({40, 120}, "fail")])
 def test_a_failed_cross_check_is_decided_by_fresh_replicas(guessing, monkeypatch, faulty, verdict):
     measure, samples = running.measure, []

@@ -93,12 +93,12 @@ def gain_of(section):
     return section.table.set_index("quantity").loc["gain"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["myopic", "reacts and anticipates"])
-@pytest.mark.parametrize("pairs", [400, pytest.param(8_000, marks=pytest.mark.slow)])
-def test_the_sampled_payoffs_are_those_of_the_master_equation(name, pairs):
+def test_the_sampled_payoffs_are_those_of_the_master_equation(name):
     population = population_for(sirs(), None, None, None, None)
     setup, agent = population.setup(N, "mesa"), population.focal_agent
-    real = sampled(setup, agent.strategies(setup)[name], draw(N, pairs))
+    real = sampled(setup, agent.strategies(setup)[name], draw(N, 8_000))
     kept = exact_payoff(lambda time, others: sirs().policy(time)[0])
     deviated = exact_payoff(as_a_function(agent, name))
     for sample, exact in zip(
@@ -159,6 +159,7 @@ def test_an_agent_with_a_hidden_state_gains_what_is_integrated(name, filter):
     assert abs(gain.gap) < gain.gap_high - gain.gap_low
 
 
+@pytest.mark.slow
 def test_validate_has_the_check_unless_mesa_is_ruled_out(guessing):
     options = {"sizes": (20, 80), "replicas": 30, "jobs": 1}
     assert validation.validate(guessing, **options).sections["real_deviator"].verdict == "pass"

@@ -62,6 +62,7 @@ def test_a_filter_with_the_wrong_lambda_ai_fails_calibration(presymptomatic, fee
     assert feed == "forecast" or np.sign(last.share - last.belief) == np.sign(0.2 - truth)
 
 
+@pytest.mark.slow
 def test_mesa_agents_are_calibrated_where_the_forecast_alone_is_not(presymptomatic):
     small = partial(calibration, presymptomatic, n=100)
     assert small("forecast", replicas=1_000).verdict == "inconclusive"

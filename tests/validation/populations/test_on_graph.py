@@ -69,6 +69,7 @@ def test_keeping_to_the_policy_is_worth_what_the_pairwise_system_says(nash):
     assert found.exact
 
 
+@pytest.mark.slow
 def test_no_deviation_gains_where_the_policy_is_best_on_any_graph():
     solved = solve(scenario("network-sir", i0=0.05, horizon=5, infection_cost=0, illness_cost=0))
     study = validation.validate(solved, [400, 800], 40, graph="static", engine="compiled", jobs=1)
@@ -76,6 +77,7 @@ def test_no_deviation_gains_where_the_policy_is_best_on_any_graph():
     assert "not an equilibrium" not in study.sections["deviations_on_the_graph"].text
 
 
+@pytest.mark.slow
 def test_on_static_graphs_the_nash_policy_is_no_equilibrium(nash):
     study = validation.validate(nash, [500, 2_000], 60, graph="static", engine="compiled", jobs=1)
     assert (study.verdict, study.deviation.verdict) == ("fail", "fail")

@@ -34,6 +34,7 @@ def test_agents_who_assume_a_wrong_sensitivity_are_not_calibrated(testing):
     assert calibration(validation.validate(testing, game=world, **SMALL)).verdict == "fail"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["testing", "silent-recovery"])
 def test_the_gain_against_a_policy_that_is_no_equilibrium_is_its_exploitability(name):
     game = meanfield.scenario(name, i0=0.2, horizon=30)

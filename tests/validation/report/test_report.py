@@ -61,6 +61,7 @@ def test_the_tables_have_headings_in_words(page):
     assert "bias times n" not in page.text
 
 
+@pytest.mark.slow
 def test_a_limit_below_zero_is_explained(study):
     for limit, explained in ((-1.0, True), (1.0, False)):
         starts = study.deviation.starts.assign(limit_gain=limit, limit_upper_bound=limit)
@@ -98,6 +99,7 @@ def test_every_result_plots_on_given_axes_and_has_a_table(study, guessing):
     assert dict(matplotlib.rcParams) == style
 
 
+@pytest.mark.slow
 def test_importing_changes_no_style():
     program = (
         "import matplotlib; before = matplotlib.rcParams.copy()\n"

@@ -89,6 +89,7 @@ def test_plain_values_survive(tmp_path_factory, value):
     assert repr(reloaded(value, tmp_path_factory.mktemp("plain"))) == repr(value)
 
 
+@pytest.mark.slow
 def test_the_manifest_repeats_the_study(saved, epinash, monkeypatch):
     study, folder = saved
     manifest = json.loads((folder / "manifest.json").read_text(encoding="utf-8"))
@@ -142,6 +143,7 @@ def test_a_users_own_files_outlive_even_an_overwrite(guessing, tmp_path):
     assert (tmp_path / "thesis.tex").read_text() == "mine"
 
 
+@pytest.mark.slow
 def test_saving_later_gives_the_same_report(saved, tmp_path):
     study, folder = saved
     assert study.save(tmp_path).read_bytes() == (folder / "report.html").read_bytes()

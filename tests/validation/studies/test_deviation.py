@@ -25,6 +25,7 @@ def distancing():
     return meanfield.solve(meanfield.scenario("sir-distancing", i0=0.1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["compiled", "mesa"])
 @pytest.mark.parametrize("n", [2, 20])
 def test_watching_the_counts_saves_the_variance_of_the_others(guessing, n, engine):

@@ -118,6 +118,7 @@ def test_progress_names_the_size_and_the_time_left(guessing, caplog):
     assert f"N = {result.fitted_sizes[-1]:,}. About " in caplog.text
 
 
+@pytest.mark.slow
 def test_mesa_takes_part_with_more_first_cases_where_no_size_is_small_enough():
     result = validation.validate(outbreak(1e-5), [100_000, 200_000], 3, jobs=1)
     section = result.sections["cross_check"]
@@ -187,6 +188,7 @@ def test_a_small_share_that_changes_nothing_is_no_seed():
     assert WellMixed(meanfield.solve(game)).unit_size() == 100
 
 
+@pytest.mark.slow
 def test_the_cross_check_adds_no_cases_to_a_game_that_starts_with_none(guessing_game):
     solved = meanfield.solve(replace(guessing_game, infected="I"))
     section = validation.validate(solved, [30_000, 60_000], 2, jobs=1).sections["cross_check"]

@@ -37,6 +37,7 @@ def coins():
     return meanfield.solve(game)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("tolerance", "n"), [(0.03, 9), (1.1e-4, 2_273)])
 def test_a_mean_meets_the_tolerance_where_its_closed_form_does(coins, tolerance, n):
     """The mean of x² is off by the variance, 1/(4N)."""

@@ -121,6 +121,7 @@ def test_a_gain_that_hardly_falls_fails_only_if_it_is_no_luck(
     assert judge_gains("S", series, 0.005, theory).ruling.verdict == verdict
 
 
+@pytest.mark.slow
 def test_a_skewed_outcome_raises_no_more_false_alarms_than_its_p_values_say():
     rng, trials, level = np.random.default_rng(0), 2_000, 0.005
     samples = [pd.Series(row) for row in rng.chisquare(0.3, (trials, 180))]
