@@ -88,6 +88,8 @@ def main(words: list[str]) -> None:
     if extra == "lowest" and sys.version_info >= (3, 13):
         sys.exit("The oldest libraries have no wheels for this Python. Use 3.11 or 3.12.")
     programs = environment(extra)
+    if words[0] == "test":  # its workers use every core already
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for command in commands:
         module, *arguments = shlex.split(command)
         # import-linter has a program, but no module that can be run.
