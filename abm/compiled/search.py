@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 
 from meanfield.arrays import Floats
 from meanfield.symbolic.jit import inline, intrinsic
@@ -31,7 +30,7 @@ def _passed_in_python(thresholds: Floats, first: int, number: float) -> int:
 def _passed(typing_context: Any, thresholds: Any, first: Any, number: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         vector, mask = ir.VectorType(ir.DoubleType(), _LANES), ir.IntType(_LANES)
-        data = cgutils.create_struct_proxy(thresholds)(context, builder, value=args[0]).data
+        data = context.make_array(thresholds)(context, builder, value=args[0]).data
         loaded = builder.load(
             builder.bitcast(builder.gep(data, [args[1]]), vector.as_pointer()), align=8
         )

@@ -14,6 +14,7 @@ from abm.law.streams import Rng, uniform
 from meanfield.symbolic.jit import inline
 
 _SMALL_MEAN = 10.0  # the rejection methods hold from here on
+_POISSON_SHIFT = 0.445  # with the usual 0.43, the density exceeds its hat by up to 0.6 %
 _TABULATED = 32
 _STIRLING_ERRORS = np.array(
     [
@@ -52,7 +53,7 @@ def poisson(rng: Rng, mean: float) -> tuple[Rng, float]:
         rng, u = uniform(rng)
         rng, v = uniform(rng)
         margin = 0.5 - abs(u - 0.5)
-        k = np.floor((2 * a / margin + b) * (u - 0.5) + mean + 0.43)
+        k = np.floor((2 * a / margin + b) * (u - 0.5) + mean + _POISSON_SHIFT)
         if margin >= 0.07 and (0.9277 - v) * (b - 2) >= 3.6224:
             return rng, k
         if k >= 0 and (margin >= 0.013 or v <= margin):

@@ -8,9 +8,9 @@ each function is kept in a folder that is named by a hash of all that goes into 
 import hashlib
 import logging
 import os
-import pickle
 import sys
 import tempfile
+import uuid
 from collections.abc import Callable
 from contextlib import suppress
 from enum import Enum
@@ -23,7 +23,10 @@ from typing import Any
 import llvmlite
 import numba
 import numpy as np
+from llvmlite import binding
 from platformdirs import user_cache_path
+
+from meanfield.symbolic.numba_internals import replace_cache
 
 _PACKAGES = ("meanfield", "abm", "validation")
 _SETTINGS = ("NUMBA_BOUNDSCHECK", "NUMBA_OPT", "NUMBA_DEBUGINFO")
@@ -38,39 +41,90 @@ def note_compiled(function: Callable[..., Any]) -> None:
     _source(function.__module__)  # now, since the file may be edited while the program runs
 
 
-def cached(function: Callable[..., Any], options: dict[str, Any], callee_options: object) -> Any:
-    """Numba's dispatcher for `function`, with a cache if there is a folder to keep it in."""
+def cached(function: Callable[..., Any], njit: Callable[..., Any], options: object) -> Any:
+    """`njit(function)`, with a cache if there is a folder to keep it in."""
+    dispatcher = njit(function)
     root = _writable_folder(os.environ.get("EPINASH_CACHE"))
-    if root is None:
-        return numba.njit(**options)(function)
-    checked_cache = _checked_cache()
-    settings = [os.environ.get(name) for name in _SETTINGS]
-    versions = [llvmlite.__version__, np.__version__]  # Numba checks its own
-    key = [_fingerprint(function.__module__), options, callee_options, settings, versions]
-    folder = root / _hash([*key, checked_cache is None])
+    if root is None or function.__closure__:  # the key does not cover a closure's values
+        return dispatcher
+    folder = root / _hash([_fingerprint(function.__module__), options, _machine()])
+    if replace_cache(dispatcher, _Store(folder, function)):
+        return dispatcher
 
     shared_setting = getattr(numba.config, "CACHE_DIR", "")
     numba.config.CACHE_DIR = str(folder)
     try:
-        dispatcher = numba.njit(cache=True, **options)(function)
+        ordinary = njit(function, cache=True)
         # Numba turns to other folders without a word, and there the key would not be heeded.
-        if Path(dispatcher.stats.cache_path).is_relative_to(folder):
-            if checked_cache is not None:
-                with suppress(TypeError):
-                    dispatcher._cache = checked_cache(function)
-            return dispatcher
+        if Path(ordinary.stats.cache_path).is_relative_to(folder):
+            return ordinary
     except (RuntimeError, AttributeError):
         pass
     finally:
         numba.config.CACHE_DIR = shared_setting
     _warn_once(f"Numba would not keep its code in {root}, so every run compiles it again.")
-    return numba.njit(**options)(function)
+    return dispatcher
 
 
 def awaits_caching(function: Any) -> bool:
     """Whether a compiled function has a folder in the cache, and nothing in it yet."""
     folder = getattr(getattr(function, "stats", None), "cache_path", None)
-    return folder is not None and not any(Path(folder).glob(f"*.{function.__name__}-*.nbc"))
+    return folder is not None and not any(Path(folder).glob(f"*{function.__name__}-*.nbc"))
+
+
+class _Store:
+    """One function's machine code, in a file for each signature and processor.
+
+    Numba's own cache numbers its files through an index, without a lock, so that two processes can
+    give one name to different code. Here the name follows from what the code is for, and so does
+    the checksum: damaged or misplaced code would load as if nothing were wrong, and then miscount.
+    """
+
+    def __init__(self, folder: Path, function: Callable[..., Any]) -> None:
+        self.folder, self._name = folder, function.__name__
+        self._function = [folder.name, function.__qualname__, function.__code__.co_firstlineno]
+
+    def load(self, key: str, from_bytes: Callable[[bytes], Any]) -> Any:
+        compiled = None
+        with suppress(Exception):  # no such file, or a Numba whose classes have changed
+            checksum, _, data = self._path(key).read_bytes().partition(b"\n")
+            if checksum == self._checksum(key, data):
+                compiled = from_bytes(data)
+        if compiled is None:
+            _announce_compilation()
+        return compiled
+
+    def save(self, key: str, to_bytes: Callable[[], bytes]) -> None:
+        partial = self.folder / f"{uuid.uuid4().hex}.partial"
+        try:
+            data = to_bytes()
+            self.folder.mkdir(parents=True, exist_ok=True)
+            partial.write_bytes(self._checksum(key, data) + b"\n" + data)
+            partial.replace(self._path(key))
+        except Exception as error:  # a full disk, or a Numba whose classes have changed
+            with suppress(OSError):
+                partial.unlink()
+            # Windows does not replace a file that another process has saved and is reading.
+            if not (isinstance(error, PermissionError) and os.path.exists(self._path(key))):
+                reason = getattr(error, "strerror", None) or type(error).__name__
+                _warn_once(f"Compiled code could not be kept for later runs ({reason}).")
+
+    def _path(self, key: str) -> Path:
+        return self.folder / f"{self._name}-{_hash([self._function, key])}.nbc"
+
+    def _checksum(self, key: str, data: bytes) -> bytes:
+        return hashlib.sha256(repr([self._function, key]).encode() + data).hexdigest().encode()
+
+
+@cache
+def _machine() -> list[object]:
+    """What decides the machine code besides our source. Two kinds of node may share a folder."""
+    processor = [binding.get_process_triple(), binding.get_host_cpu_name()]
+    with suppress(RuntimeError):  # LLVM cannot tell on every system
+        processor.append(binding.get_host_cpu_features().flatten())
+    versions = [library.__version__ for library in (numba, llvmlite, np)]
+    python = [sys.implementation.cache_tag, getattr(sys, "abiflags", "")]
+    return [processor, versions, python, [os.environ.get(name) for name in _SETTINGS]]
 
 
 @cache
@@ -145,51 +199,3 @@ def _hash(value: object) -> str:
 @cache
 def _announce_compilation() -> None:
     _log.info("Compiling kernels; later runs reuse them.")
-
-
-@cache
-def _checked_cache() -> type | None:
-    """A cache that rebuilds a damaged entry, and that a full disk does not stop.
-
-    Damaged machine code would load as if nothing were wrong, and then crash or miscount. Numba
-    has no public way to check it, so without these classes its ordinary cache is used.
-    """
-    try:
-        from numba.core.caching import CompileResultCacheImpl, FunctionCache
-        from numba.core.serialize import dumps
-    except ImportError:
-        return None
-
-    class Checksummed(CompileResultCacheImpl):
-        def reduce(self, compiled: Any) -> bytes:
-            data = dumps(super().reduce(compiled))
-            return hashlib.sha256(data).digest() + data
-
-        def rebuild(self, target_context: Any, payload: bytes) -> Any:
-            checksum, data = payload[:32], payload[32:]
-            if hashlib.sha256(data).digest() != checksum:
-                raise ValueError("damaged")
-            return super().rebuild(target_context, pickle.loads(data))
-
-    class Checked(FunctionCache):
-        _impl_class = Checksummed
-
-        def load_overload(self, *arguments: Any, **keywords: Any) -> Any:
-            try:
-                compiled = super().load_overload(*arguments, **keywords)
-            except Exception:  # unpickling damaged bytes can raise anything
-                compiled = None
-                with suppress(OSError, AttributeError):
-                    self.flush()
-            if compiled is None:
-                _announce_compilation()
-            return compiled
-
-        def save_overload(self, *arguments: Any, **keywords: Any) -> None:
-            try:
-                super().save_overload(*arguments, **keywords)
-            except Exception as error:  # a full disk, or a Numba whose classes have changed
-                reason = getattr(error, "strerror", None) or type(error).__name__
-                _warn_once(f"Compiled code could not be kept for later runs ({reason}).")
-
-    return Checked

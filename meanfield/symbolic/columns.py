@@ -14,7 +14,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from llvmlite import binding, ir
 from numba import types
-from numba.core import cgutils
 
 from meanfield.arrays import Floats
 from meanfield.symbolic.graph import Node, variable
@@ -249,12 +248,12 @@ def _call_address(typing_context: Any, address: Any, arrays: Any, numbers: Any) 
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
         pointers = [
-            cgutils.create_struct_proxy(kind)(context, builder, value=value).data
-            for kind, value in zip(arrays, cgutils.unpack_tuple(builder, args[1]), strict=True)
+            context.make_array(kind)(context, builder, builder.extract_value(args[1], place)).data
+            for place, kind in enumerate(arrays)
         ]
         indices = [
-            context.cast(builder, value, kind, types.int64)
-            for kind, value in zip(numbers, cgutils.unpack_tuple(builder, args[2]), strict=True)
+            context.cast(builder, builder.extract_value(args[2], place), kind, types.int64)
+            for place, kind in enumerate(numbers)
         ]
         builder.call(builder.inttoptr(args[0], _SIGNATURE.as_pointer()), pointers + indices)
 

@@ -7,6 +7,7 @@ every function stays Python, so that a debugger can step through it.
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any, TypeVar, cast
 
 import numba
@@ -14,27 +15,18 @@ import numpy as np
 from numba import extending
 
 from meanfield.symbolic.cache import cached, note_compiled
-from meanfield.symbolic.effort import note_effort
+from meanfield.symbolic.numba_internals import effort, if_known
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _DISABLED = not extending.is_jitted(numba.njit(lambda: None))
 
-
-def _if_known(**options: bool) -> dict[str, Any]:
-    """Those of these undocumented options that the installed Numba has. They only save time."""
-    try:
-        from numba.core.cpu import CPUTargetOptions
-    except ImportError:
-        return {}
-    return {name: value for name, value in options.items() if hasattr(CPUTargetOptions, name)}
-
-
-_COMMON = {"error_model": "numpy", **_if_known(no_cfunc_wrapper=True)}
+_COMMON = {"error_model": "numpy", **if_known(no_cfunc_wrapper=True)}
 _OUTER = {**_COMMON, "nogil": True}
-_IN_PLACE = {**_OUTER, **_if_known(_nrt=False)}
-_ROUTINE = {**_IN_PLACE, **dict.fromkeys(_if_known(no_cfunc_wrapper=True), False)}
-_INLINE = {**_COMMON, "forceinline": True, **_if_known(no_cpython_wrapper=True)}
+_IN_PLACE = {**_OUTER, **if_known(_nrt=False)}
+_ROUTINE = {**_IN_PLACE, **dict.fromkeys(if_known(no_cfunc_wrapper=True), False)}
+_INLINE = {**_COMMON, "forceinline": True, **if_known(no_cpython_wrapper=True)}
+_FULLY, _LIGHTLY = effort(lightly=False), effort(lightly=True)
 
 
 def jit(function: Function) -> Function:
@@ -60,8 +52,8 @@ def _compiled(function: Function, options: dict[str, Any]) -> Function:
     if _DISABLED:  # machine code overflows without a warning, as the random generator must
         return np.errstate(all="ignore")(function)
     note_compiled(function)
-    note_effort(function, lightly=options is not _OUTER)
-    return cast(Function, cached(function, options, callee_options=[_INLINE, _OUTER, _IN_PLACE]))
+    njit = partial(numba.njit, **options, **(_FULLY if options is _OUTER else _LIGHTLY))
+    return cast(Function, cached(function, njit, [options, _INLINE, _OUTER, _IN_PLACE]))
 
 
 def inline(function: Function) -> Function:
@@ -72,8 +64,7 @@ def inline(function: Function) -> Function:
     if _DISABLED:
         return function
     note_compiled(function)
-    note_effort(function, lightly=True)
-    compiled = numba.njit(**_INLINE)(function)
+    compiled = numba.njit(**_INLINE, **_LIGHTLY)(function)
     vars(function).update(_numba_type_=numba.typeof(compiled), _compiled=compiled)
     with suppress(ValueError):  # raised by a Numba that no longer looks for `_numba_type_`
         if numba.typeof(function) == numba.typeof(compiled):

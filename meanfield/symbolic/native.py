@@ -13,7 +13,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from llvmlite import binding, ir
 from numba import types
-from numba.core import cgutils
 
 from meanfield.arrays import Floats
 from meanfield.symbolic.graph import Node, ordered
@@ -172,7 +171,7 @@ def _call_address(typing_context: Any, address: Any, first: Any, second: Any, th
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
         pointers = [
-            cgutils.create_struct_proxy(kind)(context, builder, value=value).data
+            context.make_array(kind)(context, builder, value=value).data
             for kind, value in zip(arrays, args[1:], strict=True)
         ]
         builder.call(builder.inttoptr(args[0], _SIGNATURE.as_pointer()), pointers)

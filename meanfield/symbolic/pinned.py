@@ -16,11 +16,7 @@ from llvmlite import ir
 from numba import extending, types
 
 from meanfield.symbolic.jit import intrinsic
-
-try:
-    from numba.core.typing.templates import AttributeTemplate
-except ImportError:  # it is undocumented, and only saves time
-    AttributeTemplate = None  # type: ignore[assignment,misc,unused-ignore]
+from meanfield.symbolic.numba_internals import AttributeTemplate
 
 Record = TypeVar("Record", bound=tuple)
 

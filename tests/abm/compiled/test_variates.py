@@ -1,9 +1,13 @@
 """The hand-written samplers against SciPy's distributions."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.integrate import romb
 
+from abm.compiled import variates
 from abm.compiled.variates import binomial, order_statistic, poisson
 from abm.law.streams import keyed
 from meanfield.symbolic.jit import jit
@@ -44,6 +48,56 @@ def test_poisson_numbers(mean):
 )
 def test_binomial_numbers(trials, chance):
     assert_follows(draws(BINOMIAL, float(trials), chance, 10**6), stats.binom(trials, chance))
+
+
+def edge(holds):
+    """Where in (0, 1) a condition stops holding."""
+    low, high = 0.0, 1.0
+    for _ in range(40):
+        middle = (low + high) / 2
+        low, high = (middle, high) if holds(middle) else (low, middle)
+    return low
+
+
+def chances_by_quadrature(sample, counts):
+    """For each count, the area of the pairs of uniform numbers with which `sample` returns it."""
+
+    def drawn(u, v):
+        try:
+            return sample(iter([u, v]))[1]
+        except StopIteration:  # the pair was rejected
+            return None
+
+    def at_most(count):
+        return edge(lambda u: u < 0.5 if (k := drawn(u, 1e-300)) is None else k <= count)
+
+    def accepted(u):
+        return edge(lambda v: drawn(u, v) is not None)
+
+    def area(low, high):
+        if low < 0.5 < high:  # the hat has a corner there
+            return area(low, 0.5) + area(0.5, high)
+        # A rule that reads the ends, where the density comes closest to the hat.
+        heights = [accepted(u) for u in np.linspace(low + 1e-11, high - 1e-11, 17)]
+        return romb(heights, (high - low) / 16)
+
+    edges = [at_most(count) for count in [counts[0] - 1, *counts]]
+    return [area(low, high) for low, high in pairwise(edges)]
+
+
+@pytest.mark.parametrize(
+    ("sampler", "law", "arguments"),
+    [(poisson, stats.poisson, (mean,)) for mean in (10.0, 14.05, 24.13, 30.86, 100.3, 300.0)]
+    + [(binomial, stats.binom, pair) for pair in [(20, 0.5), (47, 0.3), (1000, 0.0142)]],
+)
+def test_the_hat_covers_the_density(monkeypatch, sampler, law, arguments):
+    """Where it does not, or where the squeeze pokes through, a count gets the wrong chance."""
+    monkeypatch.setattr(variates, "uniform", lambda numbers: (numbers, next(numbers)))
+    law = law(*arguments)
+    counts = np.arange(law.ppf(1e-3), law.ppf(1 - 1e-3))
+    chances = chances_by_quadrature(lambda rng: sampler(rng, *arguments), counts)
+    accepted = chances / law.pmf(counts)
+    assert accepted == pytest.approx(np.median(accepted), rel=1e-6)
 
 
 @pytest.mark.parametrize(("chance", "expected"), [(0.0, 0), (1.0, 50)])

@@ -8,10 +8,11 @@ import sys
 
 import numba
 import pytest
+from llvmlite import binding
 
 import abm
 import meanfield
-from meanfield.symbolic import cache, jit
+from meanfield.symbolic import cache, jit, numba_internals
 
 SOURCES = {
     "values": "FACTOR = 2.0",
@@ -83,6 +84,33 @@ def test_a_change_of_options_is_compiled(toy, monkeypatch):
     assert toy() == (2, True)
 
 
+def test_another_processor_does_not_load_this_ones_code(toy, monkeypatch):
+    assert toy() == (2, True)
+    here = numba_internals._key
+    monkeypatch.setattr(numba_internals, "_key", lambda *parts: here(*parts) + "with AVX-512")
+    assert toy() == (2, True)
+    assert toy() == (2, False)
+    monkeypatch.setattr(numba_internals, "_key", here)
+    assert toy() == (2, False)
+
+
+def test_the_key_of_an_entry_names_the_processor_and_the_types():
+    key = numba_internals._key((numba.float32,), numba.njit(lambda: None).targetctx)
+    assert binding.get_host_cpu_name() in key
+    assert "float32" in key
+
+
+def test_code_under_the_name_of_other_code_is_not_run(toy, tmp_path):
+    toy()
+    sys.modules["toy.loops"].run(1)
+    floats, integers = (tmp_path / "cache").rglob("*.nbc")
+    swapped = integers.read_bytes(), floats.read_bytes()
+    floats.write_bytes(swapped[0])
+    integers.write_bytes(swapped[1])
+    assert toy() == (2, True)
+    assert toy() == (2, False)
+
+
 def test_a_folder_that_cannot_be_written_is_named(toy, tmp_path, monkeypatch, caplog):
     (tmp_path / "file").touch()
     monkeypatch.setenv("EPINASH_CACHE", str(tmp_path / "file" / "cache"))
@@ -109,9 +137,8 @@ def test_numbas_undocumented_parts_may_go_missing(toy, monkeypatch):
 
     real_typeof = numba.typeof
     monkeypatch.setattr(numba, "typeof", typeof)
-    monkeypatch.delattr("numba.core.caching.CompileResultCacheImpl")
-    monkeypatch.setattr(cache, "_checked_cache", cache._checked_cache.__wrapped__)
-    assert jit._if_known(withdrawn=True, nogil=True) == {"nogil": True}
+    monkeypatch.setattr(numba_internals, "_rebuild", numba_internals._find("compiler", "withdrawn"))
+    assert numba_internals.if_known(withdrawn=True, nogil=True) == {"nogil": True}
     assert toy() == (2, True)
     assert toy() == (2, False)
     assert toy(values="FACTOR = 3.0") == (3, True)

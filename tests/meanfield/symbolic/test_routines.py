@@ -1,6 +1,5 @@
-"""Compiled functions that call one another by address, and the effort spent on compiling."""
+"""Compiled functions that call one another by address."""
 
-import gc
 from typing import NamedTuple
 
 import numba
@@ -47,10 +46,3 @@ def test_outlines_differ_where_numbas_types_do():
     for one in values:
         same = [numba.typeof(one) == numba.typeof(other) for other in values]
         assert same == [outline(one) == outline(other) for other in values]
-
-
-def test_compiling_leaves_the_users_settings_as_they_were():
-    before = numba.config.OPT, numba.config.LOOP_VECTORIZE, gc.isenabled()
-    with pytest.raises(numba.TypingError):
-        add("no pair", 1.0)
-    assert (numba.config.OPT, numba.config.LOOP_VECTORIZE, gc.isenabled()) == before
