@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +15,7 @@ from meanfield.dynamics.policy import Policy
 from meanfield.errors import InputError, quoted
 from meanfield.game import Game, model_of
 from meanfield.results import display
+from meanfield.results.stake import stake_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -100,6 +102,18 @@ class Equilibrium:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "outcomes", Outcomes(self.outcomes))
+
+    @cached_property
+    def stake(self) -> float:
+        """What is at stake for the focal agent: a positive scale by which to judge a gain.
+
+        It is how much less the agent earns than the best state that it can reach pays, with each
+        lump reward counted by its size. In a game of costs with a state that is free of them it
+        is |value|. Unlike the value, it stays the same if every state is paid a constant more.
+        """
+        endless = self.original_game is not None and model_of(self.original_game).is_endless
+        times, values = self.values.index.to_numpy(), self.values.to_numpy()
+        return stake_of(model_of(self.game), self.policy, times, values, endless=endless)
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each time and state: its share, its value and a column for each control."""
