@@ -25,7 +25,6 @@ from meanfield.beliefs.cohorts import (
 )
 from meanfield.certificate import belief_grid, belief_plans
 from meanfield.certificate.cell_laws import affine_laws, follow
-from meanfield.certificate.gains import Gains, summed_up
 from meanfield.dynamics.equations import chooser_for, rates
 from meanfield.dynamics.flow import bounds_on, flow_of, payoff_scale, policy_of, split, trace
 from meanfield.dynamics.policy import Policy
@@ -62,12 +61,6 @@ class Search(NamedTuple):
     planned: float  # the value of the plan
     best: float
 
-    def along_path(self) -> Floats:
-        """The best value at each edge, for one who has kept to the plan until then."""
-        if self.path.shape[1] > 2:
-            return (self.values[:, 0] * self.path).sum(axis=1)
-        return self.values[:, len(self.steps) // 2]
-
     def choices(self, laws: Floats, foreseen: Floats, tilts: Floats) -> Ints:
         """The best in each cell, for one who expects `foreseen` and `tilts` but meets `laws`."""
         if self.path.shape[1] > 2:
@@ -84,25 +77,12 @@ class Certificate(NamedTuple):
 
 def certify(model: Model, policy: Policy, *, rungs: int = RUNGS, fineness: int = 1) -> Certificate:
     """The best response to a crowd that plays `policy`, and what it gains from each start."""
-    mesh, gains, distance = _responded(model, policy, rungs, fineness)
-    return Certificate(np.maximum(gains[0], 0.0), distance, policy_of(model, mesh, mesh.own))
-
-
-def gains_on_beliefs(model: Model, policy: Policy) -> tuple[Gains, float]:
-    """What the best response gains at the start and at most, and its distance from `policy`."""
-    mesh, gains, distance = _responded(model, policy, RUNGS, 1)
-    return summed_up(model, mesh, gains), distance
-
-
-def _responded(
-    model: Model, policy: Policy, rungs: int, fineness: int
-) -> tuple[Mesh, Floats, float]:
     # Where a choice is all or nothing, its switches must be free to fall inside the solver's cells.
     mesh = facing(model, policy, fineness * (3200 if all_or_nothing(model) else 400))
-    gains = gains_on(model, mesh, rungs)
+    gains = np.maximum(gains_on(model, mesh, rungs), 0.0)
     low, high = bounds_on(model, mesh)
     distance = np.abs(mesh.own - mesh.crowd) / np.maximum(high - low, 1e-300)
-    return mesh, gains, float(distance.max(initial=0.0))
+    return Certificate(gains, float(distance.max(initial=0.0)), policy_of(model, mesh, mesh.own))
 
 
 def facing(model: Model, policy: Policy, cells: int) -> Mesh:
@@ -128,18 +108,13 @@ def fastest_rates(model: Model, mesh: Mesh) -> Floats:
 
 
 def gains_on(model: Model, mesh: Mesh, rungs: int) -> Floats:
-    """By edge and state, the gain over the mesh's own controls, which become the best response.
-
-    After the start, a cohort's gain is that of one search around those controls.
-    """
-    conforming = mesh.at_edges(mesh.values, mesh.edges)
+    """The gain from each start over the mesh's own controls, which become the best response."""
+    conforming = mesh.values[0, 0].copy()
     respond_where_observed(model, mesh)
-    gains = mesh.at_edges(mesh.values, mesh.edges) - conforming
+    gains = mesh.values[0, 0] - conforming
     for cohort in cohorts_of(model):
-        states, first = list(cohort.states), search(model, mesh, cohort, rungs)
-        before = (first.path * conforming[:, states]).sum(axis=1)
-        gains[:, states] = (first.along_path() - before)[:, None]
-        gains[0, states] = respond(model, mesh, cohort, rungs, before[0], first) - before[0]
+        before = float(cohort.expected(conforming))
+        gains[list(cohort.states)] = respond(model, mesh, cohort, rungs, before) - before
     return gains
 
 
@@ -163,18 +138,11 @@ def choose_where_observed(model: Model, mesh: Mesh) -> None:
         mesh.own[..., shared] = kept
 
 
-def respond(
-    model: Model,
-    mesh: Mesh,
-    cohort: Cohort,
-    rungs: int,
-    conforming: float,
-    first: Search | None = None,
-) -> float:
-    """Put in a cohort's best response, and return its value. The `first` search may be given."""
+def respond(model: Model, mesh: Mesh, cohort: Cohort, rungs: int, conforming: float) -> float:
+    """Put in a cohort's best response, and return its value."""
     level = np.zeros((len(mesh), len(cohort.states)))
     for _ in range(_MOST_PASSES):
-        found, first = first or search(model, mesh, cohort, rungs), None
+        found = search(model, mesh, cohort, rungs)
         options, planned = found.options, found.planned
         choices = found.choices(options.laws, options.laws, level)
         mesh.own[..., cohort.decisions] = options.taken(choices)

@@ -46,6 +46,10 @@ class FocalAgent(ABC):
     def caveat(self, start: int) -> str:
         """Why the gains from `start` are only approximate; empty if they are exact."""
 
+    def tends_to_best(self, deviation: str) -> bool:
+        """Whether this deviation becomes a best response as N grows."""
+        return deviation == BEST_RESPONSE or deviation.startswith("reacts")
+
     def notes(self, start: int) -> list[str]:
         """What else a reader of the deviations from `start` should know."""
         return []

@@ -11,12 +11,11 @@ from meanfield.arrays import Bools, Floats, Ints
 from meanfield.results.display import by_health, health_labels
 from meanfield.results.equilibrium import Equilibrium
 from validation.populations.interface import Population
+from validation.populations.predictions import Predictions, with_groups
 from validation.sampling.draw import Draw
 from validation.verdicts.distances import Distances
 from validation.verdicts.statistics import joined
 
-_MOST_STATES_COMPARED = 32  # past this, groups are summed and only health is compared
-_PROBES = 24
 _PATHS_KEPT = 400
 
 
@@ -24,30 +23,30 @@ def measure(population: Population, draw: Draw, cases: int | None = None) -> Dis
     """`cases` overrides how many start infected, which only a comparison of engines can use."""
     model, limit = population.model, population.limit()
     health = by_health(model, np.eye(len(model.space)))
-    compared = np.eye(len(health)) if len(health) <= _MOST_STATES_COMPARED else health
+    rounded = population.limit(draw.n) if cases is None else limit
+    predictions = Predictions(population, draw.n, rounded)
     summarise = _Summarise(
         population.equilibrium,
         draw.n,
         limit,
-        population.limit(draw.n) if cases is None else limit,
-        _probes(limit @ compared),
-        compared,
+        rounded,
+        predictions.probes,
+        predictions.groups,
         health,
         model.infected,
     )
     setup = population.setup(draw.n, draw.engine, cases)
-    total = squares = np.zeros((len(population.times), health.shape[1]))
+    paths_sums = probes_sums = np.zeros(())
     rows = []
     for part in draw.summaries(setup, summarise):
-        total, squares = total + part.pop("total"), squares + part.pop("squares")
+        paths_sums, probes_sums = paths_sums + part.pop("health"), probes_sums + part.pop("probes")
         rows.append(part)
     kept = joined(rows)
     outcomes = pd.DataFrame(
         {"n": draw.n, "engine": draw.engine, "replica": np.arange(draw.replicas)}
         | {name.removeprefix("outcome_"): x for name, x in kept.items() if "outcome_" in name}
     )
-    offset = total / draw.replicas
-    variance = np.maximum(squares - total * offset, 0) / max(draw.replicas - 1, 1)
+    offset, variance = _moments(paths_sums, draw.replicas)
     low, high = np.quantile(kept["paths"].astype(float), [0.05, 0.95], axis=0)
     columns = {"limit": limit @ health, "mean": limit @ health + offset, "sd": np.sqrt(variance)}
     labels = health_labels(model)
@@ -62,19 +61,21 @@ def measure(population: Population, draw: Draw, cases: int | None = None) -> Dis
         population.first_cases(draw.n) if cases is None else cases,
         kept["squared"],
         kept["squared_infected"],
-        kept["residuals"],
+        predictions.errors(*_moments(probes_sums, draw.replicas), outcomes),
         outcomes,
         paths,
         population.bottleneck_cases(draw.n),
     )
 
 
-def _probes(path: Floats) -> Ints:
-    """Times spread half by the clock and half by how far the path moves, to miss none of it."""
-    steps = np.linalg.norm(np.diff(path, axis=0), axis=1)
-    progress = np.cumsum(steps / max(steps.sum(), 1e-300) + 1 / len(steps))
-    marks = np.linspace(0, progress[-1], _PROBES + 1)[1:]
-    return np.unique(np.searchsorted(progress, marks)) + 1
+def _sums(errors: Floats) -> Floats:
+    """Over the replicas, of the errors and of their squares. So memory does not grow with them."""
+    return np.stack([errors.sum(axis=0), np.square(errors).sum(axis=0)])
+
+
+def _moments(sums: Floats, replicas: int) -> tuple[Floats, Floats]:
+    mean = sums[0] / replicas
+    return mean, np.maximum(sums[1] - sums[0] * mean, 0) / max(replicas - 1, 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,15 +85,14 @@ class _Summarise:
     limit: Floats
     rounded_limit: Floats
     probes: Ints
-    compared: Floats
+    groups: Floats
     health: Floats
     infected: Bools
 
     def __call__(self, batch: Batch) -> dict[str, np.ndarray]:
         shares = batch.counts / self.n
         errors = shares - self.limit
-        residuals = (shares[:, self.probes] - self.rounded_limit[self.probes]) @ self.compared
-        health_errors = errors @ self.health
+        residuals = shares[:, self.probes] - self.rounded_limit[self.probes]
         paths = shares[: max(_PATHS_KEPT - batch.replicas.start, 0)] @ self.health
         outcomes = {
             **batch.outcomes,
@@ -100,10 +100,9 @@ class _Summarise:
             "early_extinction": early_extinction(self.equilibrium, batch),
         }
         return {
-            "squared": np.square(errors @ self.compared).sum(axis=2).mean(axis=1),
+            "squared": np.square(errors).sum(axis=2).mean(axis=1),
             "squared_infected": np.square(errors @ self.infected).mean(axis=1),
-            "residuals": residuals.reshape(len(shares), -1) / np.sqrt(len(self.probes)),
-            "total": health_errors.sum(axis=0),
-            "squares": np.square(health_errors).sum(axis=0),
+            "probes": _sums(with_groups(residuals, self.groups)),
+            "health": _sums(errors @ self.health),
             "paths": paths.astype(np.float32),
         } | {f"outcome_{name}": values for name, values in outcomes.items()}

@@ -1,13 +1,25 @@
 """Hand a population's gains to the equilibrium verdict."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from validation.populations.interface import Population
 from validation.results.deviation import Deviation
+from validation.results.gain_limit import GainLimit, gain_limit
 from validation.verdicts.gain import Gains, Limit, Theory, judge_gains
 from validation.verdicts.statistics import Estimate
+
+
+def gain_limit_of(
+    population: Population,
+    results: Sequence[Deviation],
+    limits: Sequence[Limit],
+    tolerance: float,
+) -> GainLimit:
+    found = gain_limit(results, limits, tolerance, population.certified)
+    return replace(found, reason=f"{found.reason} {population.scope}".rstrip())
 
 
 def limits_of(
@@ -16,18 +28,22 @@ def limits_of(
     tolerance: float,
     converged: bool,
     share: float = 1.0,
+    *,
+    is_dear: bool = False,
 ) -> list[Limit]:
     """Judge `results`, which are in order of size, from each starting state."""
     by_start: dict[str, list[Gains]] = {}
     for one in results:
         gain = Estimate(one.gain, one.gain_se, one.replicas - 1)
         upper = Estimate(one.upper_bound, one.upper_bound_se, one.replicas - 1)
-        gains = Gains(
-            one.n, population.fewest_cases(one.n), one.replicas, one.deviation, gain, upper
+        is_best = population.stays_random or (
+            population.certified is not None and population.focal_agent.tends_to_best(one.deviation)
         )
+        cases = population.fewest_cases(one.n)
+        gains = Gains(one.n, cases, one.replicas, one.deviation, gain, upper, is_best)
         by_start.setdefault(one.start, []).append(gains)
     known = population.gains_along_limit()
-    theory = Theory(population.linear, np.nan, converged, population.stays_random)
+    theory = Theory(population.linear, np.nan, converged, population.stays_random, is_dear)
     return [
         judge_gains(
             start, series, tolerance, theory._replace(along_limit=known.get(start, np.nan)), share

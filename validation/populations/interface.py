@@ -6,6 +6,7 @@ A kind must supply its focal agent. The rest has defaults, which suit agents who
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -16,9 +17,10 @@ from abm.law.setup import Setup
 from abm.running.runner import Runner
 from meanfield.arrays import Floats
 from meanfield.dynamics.flow import shares_at
-from meanfield.errors import InputError
+from meanfield.errors import ConvergenceError, InputError
 from meanfield.game import Game, model_of
 from meanfield.game.counts import MOST_AGENTS, infected_share, initial_counts
+from meanfield.results.assessment import assess
 from meanfield.results.equilibrium import Equilibrium, solved_game
 from validation.deviations.exactness import has_linear_control
 from validation.deviations.focal import FocalAgent
@@ -27,7 +29,6 @@ from validation.populations.bottlenecks import Bottlenecks, bottlenecks_of
 from validation.results.convergence import Convergence
 from validation.results.deviation import Deviation
 from validation.results.evidence import Evidence
-from validation.results.gain_limit import GainLimit
 from validation.results.section import Section
 from validation.sampling.draw import Draw
 from validation.storage.manifest import agents_settings
@@ -39,6 +40,7 @@ class Population:
     focal_class: Callable[[Equilibrium, Game, bool], FocalAgent]
     limit_name = "the ODE"
     relative_tolerance = 1e-4
+    accuracy = 1e-6  # of the limit's shares; a smaller difference may be the limit's own
     ladder: tuple[int, ...] = (
         1,
         5,
@@ -49,6 +51,9 @@ class Population:
     largest_size = MOST_AGENTS
     stays_random = False  # whether what an agent faces does so however large N is
     fixed_size: int | None = None  # of a population that comes in one size only
+    plays_by_the_clock = True  # or else agents adjust the policy by what the solved game expects
+    scope = ""  # a sentence for both verdicts, where they cover less than the whole game
+    why_no_cross_check = ""  # a sentence, where the engines cannot be compared
 
     def __init__(
         self, equilibrium: Equilibrium, game: Game | None = None, agent: type | None = None
@@ -60,6 +65,10 @@ class Population:
         self.agent = agent
         self.times: Floats = equilibrium.shares.index.to_numpy(dtype=float, copy=True)
         _check_same_shape(equilibrium.game, self.game)
+
+    def affordable(self) -> Population:
+        """The population that a study runs when it chooses its own sizes."""
+        return self
 
     def describe(self) -> dict[str, Any]:
         """Whatever sets this population apart, as JSON for the manifest."""
@@ -93,7 +102,7 @@ class Population:
         return cases or np.inf
 
     def default_tolerance(self, scale: float) -> float:
-        """The gain that an equilibrium may leave, where payoffs are of size `scale`."""
+        """The gain that an equilibrium may leave, where `scale` is at stake."""
         return self.relative_tolerance * scale
 
     def setup(self, n: int, engine: str, cases: int | None = None) -> Setup:
@@ -112,22 +121,37 @@ class Population:
         start = initial_counts(model_of(game), n) / n
         return shares_at(game, self.equilibrium.policy, self.times, start=start)
 
+    def limit_outcomes(self) -> Mapping[str, float]:
+        """The outcomes and payoffs that the agents should approach."""
+        return self.equilibrium.outcomes
+
     def judged(self, convergence: Convergence, draws: Sequence[Draw]) -> Convergence:
         """The convergence study of those draws, with whatever this population has to add."""
-        return convergence
+        return replace(convergence, reason=f"{convergence.reason} {self.scope}".rstrip())
+
+    @cached_property
+    def certified(self) -> Equilibrium | None:
+        """The policy, scored in the agents' own game. None if that does not describe them."""
+        equilibrium = self.equilibrium
+        if self.agent is not None or self.stays_random:
+            return None
+        if self.game == equilibrium.game:
+            return equilibrium
+        if equilibrium.policy.reads_beliefs or not self.plays_by_the_clock:
+            return None
+        try:
+            return assess(self.game, equilibrium.policy, "given")
+        except ConvergenceError:
+            return None
 
     def gains_along_limit(self) -> Mapping[str, float]:
-        """By starting state, the gain along `limit`. Empty if the agents may differ from it."""
-        as_solved = self.agent is None and self.game == self.equilibrium.game
-        return self.equilibrium.gains.to_dict() if as_solved else {}
-
-    def qualified(self, limit: GainLimit) -> GainLimit:
-        """The equilibrium verdict, with whatever this population has to add."""
-        return limit
+        """By starting state, what the certificate says that an agent gains as N → ∞."""
+        return {} if self.certified is None else self.certified.gains.to_dict()
 
     @cached_property
     def focal_agent(self) -> FocalAgent:
-        return self.focal_class(self.equilibrium, self.game, self.agent is not None)
+        played = self.certified or self.equilibrium
+        return self.focal_class(played, self.game, self.agent is not None)
 
     @property
     def linear(self) -> bool:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -17,7 +17,7 @@ from meanfield.dynamics.flow import shares_at
 from meanfield.game import Game, game_of, model_of
 from meanfield.networks.contacts import is_one_way
 from meanfield.networks.degrees import classes_of, starts_alike
-from meanfield.networks.pairs import APPROXIMATE, pairwise_shares
+from meanfield.networks.pairs import APPROXIMATE, pairwise, pairwise_shares
 from meanfield.results.equilibrium import Equilibrium
 from validation.deviations.on_graph.agent import GraphAgent
 from validation.findings.networks import deviations_section, limits_section
@@ -85,6 +85,13 @@ class OnFixedGraph(Population):
     def _solved(self, start: Floats) -> Floats:
         return pairwise_shares(self.equilibrium.game, self.equilibrium.policy, self.times, start)
 
+    def limit_outcomes(self) -> Mapping[str, float]:
+        return self._pairwise_outcomes
+
+    @cached_property
+    def _pairwise_outcomes(self) -> Mapping[str, float]:
+        return pairwise(self.equilibrium).outcomes
+
     def judged(self, convergence: Convergence, draws: Sequence[Draw]) -> Convergence:
         """Add what the same replicas say of the degree-class ODE, which is not their limit."""
         rival = AgainstTheOde(self.equilibrium, self.game, self.agent, self.graph or "static")
@@ -108,10 +115,6 @@ class OnFixedGraph(Population):
         exactness = [] if is_one_way(self.model) else [APPROXIMATE]
         reason = " ".join([convergence.reason, remark, *exactness])
         return replace(convergence, reason=reason, table=convergence.table.assign(**columns))
-
-    def gains_along_limit(self) -> dict[str, float]:
-        """An agent's few neighbours stay random however large N is, so no limit gives these."""
-        return {}
 
     @property
     def starts(self) -> list[int]:
@@ -158,6 +161,7 @@ class AgainstTheOde(OnFixedGraph):
     """The same agents, held against the limit of an annealed network."""
 
     limit_name = Annealed.limit_name
+    limit_outcomes = Population.limit_outcomes
 
     def _solved(self, start: Floats) -> Floats:
         return shares_at(self.equilibrium.game, self.equilibrium.policy, self.times, start=start)

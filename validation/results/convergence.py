@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from meanfield.results.display import Summarised
-from validation.verdicts.bias import weighted_bias
+from validation.verdicts.bias import length_of, weighted_bias
 from validation.verdicts.convergence import Fit, judge
 from validation.verdicts.distances import Distances
 from validation.verdicts.rulings import FEWEST_CASES_TO_FIT, Ruling, Verdict
@@ -35,6 +35,10 @@ class Convergence(Summarised):
         The distance of the mean path extrapolated to N → ∞, and the most that chance explains.
     floor_bound
         The most that this distance can be. A `pass` holds up to it.
+    quantities
+        A row for each state, group, outcome and payoff that was judged: what is `predicted`, where
+        the `agents` tend, from `low` to `high`, the `bound` on a lasting error, and the `finding`.
+        None if there was only one size.
     bias_slope
         The slope of the mean path's distance, if two sizes resolve it; else NaN. Theory gives −1.
     replicas_needed
@@ -65,6 +69,7 @@ class Convergence(Summarised):
     floor_bound: float = math.nan
     rounds: pd.DataFrame | None = None
     budget_needed: float | None = None
+    quantities: pd.DataFrame | None = None
 
     def to_frame(self) -> pd.DataFrame:
         return self.table.copy()
@@ -102,9 +107,10 @@ def convergence_of(
         rms_slope=fit.slope if fit else math.nan,
         rms_slope_ci=fit.interval if fit else (math.nan, math.nan),
         fitted_sizes=fit.sizes if fit else (),
-        floor=fit.floor.bias.size if fit else math.nan,
-        floor_noise=fit.floor.bias.noise if fit else math.nan,
-        floor_bound=fit.floor.bias.bound if fit else math.nan,
+        floor=fit.floor.length.size if fit else math.nan,
+        floor_noise=fit.floor.length.noise if fit else math.nan,
+        floor_bound=fit.floor.bound if fit else math.nan,
+        quantities=fit.quantities if fit else None,
         bias_slope=float(log_slope(resolved.n, resolved.bias)) if len(resolved) > 1 else math.nan,
         replicas_needed=ruling.replicas_needed,
         table=table,
@@ -114,7 +120,7 @@ def convergence_of(
 
 
 def _row(sample: Distances, rng: np.random.Generator) -> dict[str, Any]:
-    bias = weighted_bias([sample], [1.0], rng)
+    bias = length_of(weighted_bias((1, sample)), sample)
     several = len(sample.squared) > 1
     low, high = central(resampled_means(sample.squared, rng)) if several else (math.nan, math.nan)
     return {

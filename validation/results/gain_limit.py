@@ -4,23 +4,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
-from meanfield.game import model_of
 from meanfield.results.display import Summarised
 from meanfield.results.equilibrium import Equilibrium
 from validation.results.deviation import Deviation
-from validation.verdicts.gain import (
-    Limit,
-)
-from validation.verdicts.rulings import (
-    Ruling,
-    Verdict,
-    worst,
-)
+from validation.verdicts.extrapolation import Extrapolation
+from validation.verdicts.gain import Limit
+from validation.verdicts.rulings import Ruling, Verdict, worst
 from validation.verdicts.statistics import Estimate
 
 if TYPE_CHECKING:
@@ -36,11 +31,18 @@ class GainLimit(Summarised):
     verdict, reason
         "pass", "fail" or "inconclusive", and why.
     start
-        The starting state that decides the verdict. The figures below are its own.
+        The worst starting state, which decides the verdict. The figures below are its own.
     limit_gain, limit_gain_ci
-        The best deviation's gain, extrapolated to N → ∞.
+        The best deviation's gain, extrapolated to N → ∞ from the replicas alone. The interval
+        includes the error of extrapolating.
+    certified_gain
+        What the certificate gives for that limit, in the agents' own game. NaN where it does not
+        apply, as for a custom class or on a fixed graph.
     limit_upper_bound, limit_upper_bound_ci
         The same for the clairvoyant's.
+    tolerance, stake
+        The gain that an equilibrium may leave, and the stake of which it is a share; NaN if the
+        tolerance was given.
     gain_slope
         The slope of log gain against log N; NaN unless every fitted gain is clearly positive.
     starts
@@ -67,6 +69,8 @@ class GainLimit(Summarised):
     table: pd.DataFrame
     rounds: pd.DataFrame | None = None
     budget_needed: float | None = None
+    certified_gain: float = math.nan
+    stake: float = math.nan
 
     def to_frame(self) -> pd.DataFrame:
         return self.table.copy()
@@ -88,35 +92,39 @@ class GainLimit(Summarised):
             "starting state": self.start,
             "gain as N → ∞": self.limit_gain,
             "95 % interval": self.limit_gain_ci,
+            "by the certificate": self.certified_gain,
             "tolerance": self.tolerance,
         }
         return f"Equilibrium: {self.verdict}", figures, [self.reason, *self.notes]
 
 
 def gain_limit(
-    equilibrium: Equilibrium,
     results: Sequence[Deviation],
     limits: Sequence[Limit],
     tolerance: float,
+    certified: Equilibrium | None,
 ) -> GainLimit:
     """The result for `results`, in order of size, and for the `limits` of their starting states."""
     verdict = worst(limit.ruling.verdict for limit in limits)
-    focal = equilibrium.game.state_names[model_of(equilibrium.game).focal]
     rank = {
         "fail": lambda limit: limit.gain.mean,
         "inconclusive": lambda limit: limit.ruling.replicas_needed or math.inf,
-        "pass": lambda limit: limit.start == focal,
+        "pass": lambda limit: np.fmax(limit.upper.interval[1], limit.along_limit),
     }[verdict]
     vacuous = Ruling("pass", "Nobody in this population ever has a choice, so nobody can deviate.")
-    nothing = Estimate(0.0, 0.0, 1)
+    nothing = Extrapolation(0.0, (Estimate(0.0, 0.0, 1),))
     decisive = max(
         (limit for limit in limits if limit.ruling.verdict == verdict),
         key=rank,
-        default=Limit("", vacuous, nothing, nothing, math.nan),
+        default=Limit("", vacuous, nothing, nothing, math.nan, 0.0),
     )
     reason = decisive.ruling.reason
     if verdict == "pass" and len(limits) > 1:
-        reason += " The same holds from every other occupied starting state."
+        reason += " No other occupied starting state does worse."
+    if certified is not None and getattr(certified, "largest_gain", 0) > max(
+        tolerance, 1.1 * decisive.along_limit
+    ):
+        reason += _largest_gain(certified, verdict)
     return GainLimit(
         verdict=verdict,
         reason=reason,
@@ -129,19 +137,34 @@ def gain_limit(
         gain_slope=decisive.slope,
         replicas_needed=decisive.ruling.replicas_needed,
         notes=tuple(dict.fromkeys(note for result in results for note in result.notes)),
-        starts=_starts_table(equilibrium, limits),
+        certified_gain=decisive.along_limit,
+        starts=_starts_table(limits),
         table=_sizes_table(results),
     )
 
 
-def _starts_table(equilibrium: Equilibrium, limits: Sequence[Limit]) -> pd.DataFrame:
+def with_stake(limit: GainLimit, stake: float) -> GainLimit:
+    """`limit`, with what its tolerance is a share of."""
+    share = f" The stake is {stake:.3g}, and the tolerance is {limit.tolerance / stake:.2g} of it."
+    return replace(limit, stake=stake, reason=limit.reason + share * bool(limit.start))
+
+
+def _largest_gain(certified: Equilibrium, verdict: Verdict) -> str:
+    """A mistake that is late or rare hardly counts at time 0, and still matters to some."""
+    return (
+        f" {'But that' if verdict == 'pass' else 'That'} is as seen from time 0. An agent who is "
+        f"in {certified.largest_gain_state} at t = {certified.largest_gain_time:.4g} can gain "
+        f"{certified.largest_gain:.3g} from then on, which is above the tolerance."
+    )
+
+
+def _starts_table(limits: Sequence[Limit]) -> pd.DataFrame:
     columns = "start verdict limit_gain limit_gain_low limit_gain_high limit_upper_bound"
     rows = [
-        (start, ruling.verdict, gain.mean, *gain.interval, upper.mean, slope)
-        for start, ruling, gain, upper, slope in limits
+        (start, ruling.verdict, gain.mean, *gain.interval, upper.mean, slope, along_limit)
+        for start, ruling, gain, upper, slope, along_limit in limits
     ]
-    table = pd.DataFrame(rows, columns=[*columns.split(), "gain_slope"])
-    return table.assign(mean_field_gain=table.start.map(equilibrium.gains).astype(float))
+    return pd.DataFrame(rows, columns=[*columns.split(), "gain_slope", "mean_field_gain"])
 
 
 def _sizes_table(results: Sequence[Deviation]) -> pd.DataFrame:

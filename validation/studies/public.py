@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import sys
 from collections.abc import Iterable
 from dataclasses import replace
 from numbers import Real
@@ -18,6 +17,7 @@ from validation.populations.choice import population_for
 from validation.populations.interface import Population
 from validation.results.convergence import Convergence
 from validation.results.deviation import Deviation
+from validation.results.gain_limit import with_stake
 from validation.storage.folder import PathLike
 from validation.studies.ladder import rung
 from validation.studies.plans import plan_for
@@ -59,7 +59,8 @@ def validate(
         How many times the usual effort a study that plans itself may take. A larger one in the same
         folder goes on from what is there.
     tolerance
-        The largest gain as N → ∞ that an equilibrium may leave; by default 10⁻⁴ × |value|.
+        The largest gain as N → ∞ that an equilibrium may leave; by default 10⁻⁴ × the
+        equilibrium's `stake`.
     engine
         "mesa" or "compiled". By default Mesa runs the small sizes and the compiled engine the
         large, and one size is run by both as a cross-check. With Mesa, one agent of a small
@@ -80,22 +81,27 @@ def validate(
         A folder for the results. An interrupted study resumes from it. If it holds another study
         it is refused, unless `overwrite` is set.
     """
-    population = population_for(equilibrium, game, agent, graph, filter)
+    population = _affordable(
+        population_for(equilibrium, game, agent, graph, filter), sizes, replicas
+    )
     mixed = engine is None and agent is None
     plan = plan_for(population, sizes, replicas, engine, budget, mixed=mixed)
     allowed = _tolerance(population, tolerance)
     settings = plan.settings | {"tolerance": None if tolerance is None else allowed}
 
     def work(study: Study) -> Validation:
+        plan.forecast(study, with_gain=True)
         convergence, samples = plan.convergence(study)
-        compared = study.cross_check(samples) if mixed else None
+        why_not = population.why_no_cross_check
+        compared = study.cross_check(samples) if mixed and not why_not else None
         sections = [compared] if compared else []
-        notes = ["The graph is too large for Mesa, so the engines were not compared."]
+        notes = [why_not or "The graph is too large for Mesa, so the engines were not compared."]
+        deviation = plan.gain_limit(study, allowed, convergence.verdict)
         predicted_sd, predicted_from = population.predicted_noise()
         found = Validation(
             equilibrium=equilibrium,
             convergence=convergence,
-            deviation=plan.gain_limit(study, allowed, convergence.verdict),
+            deviation=deviation if tolerance else with_stake(deviation, equilibrium.stake),
             sections={section.name: section for section in sections},
             predicted_sd=predicted_sd,
             predicted_from=predicted_from,
@@ -134,10 +140,13 @@ def converge(
 
     The arguments are those of `validate`, but the compiled engine runs every size by default.
     """
-    population = population_for(equilibrium, game, agent, graph, filter)
+    population = _affordable(
+        population_for(equilibrium, game, agent, graph, filter), sizes, replicas
+    )
     plan = plan_for(population, sizes, replicas, engine, budget)
 
     def work(study: Study) -> Convergence:
+        plan.forecast(study, with_gain=False)
         return plan.convergence(study)[0]
 
     options = RunOptions(jobs, scheduler, progress, out, overwrite)
@@ -184,13 +193,13 @@ def deviate(
     return run_study("deviate", population, [size], seed, settings, options, work)
 
 
+def _affordable(population: Population, sizes: object, replicas: object) -> Population:
+    return population.affordable() if sizes is None and replicas is None else population
+
+
 def _tolerance(population: Population, tolerance: object) -> float:
     if tolerance is None:
-        equilibrium = population.equilibrium
-        largest = float(equilibrium.values.abs().max(axis=None))
-        # A value that happens to be zero says nothing of the size of the payoffs.
-        scale = max(abs(equilibrium.outcomes["value"]), 1e-3 * largest, sys.float_info.epsilon)
-        return population.default_tolerance(scale)
+        return population.default_tolerance(population.equilibrium.stake)
     if not isinstance(tolerance, Real) or not 0 < float(tolerance) < math.inf:
         raise InputError(f"The tolerance must be a positive number, not {quoted(tolerance)}.")
     return float(tolerance)

@@ -1,13 +1,14 @@
 """The equilibrium verdict: the gain, extrapolated to N → ∞, against a tolerance.
 
-A true equilibrium leaves a gain g(N) = a/N, or a/√N where agents are indifferent. Fitting
-g(N) = g∞ + a·N^(−p) to the lower bound can show that g∞ is too large; only the upper bound can show
-that it is small.
+A true equilibrium leaves a gain g(N) = a/N, or a/√N where agents are indifferent. The limit g∞ of
+the lower bound can show that the gain is too large; only that of the upper bound can show that it
+is small. Both come from the replicas alone, and are printed beside the certificate's figure.
 
 Where agents are indifferent, an error δ in the others' path moves the gain by a multiple of |δ|,
 and not of δ². To resolve a tolerance ε from replicas alone then takes some 1/ε² first cases, which
-is out of reach when i0 is small. But the gain is continuous in the path. So once the agents are
-shown to converge, g∞ is the gain along their limit, and the replicas have to fall towards that.
+is out of reach when i0 is small. So it is in a game that amplifies noise, where a is huge. But the
+gain is continuous in the path. So once the agents are shown to converge, g∞ is the gain along their
+limit, and the replicas have to fall towards that.
 """
 
 from __future__ import annotations
@@ -18,6 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from validation.verdicts.extrapolation import UNKNOWN, Extrapolation, Point, at_power, extrapolate
 from validation.verdicts.rulings import (
     FEWEST_CASES_TO_FAIL,
     FEWEST_CASES_TO_FIT,
@@ -25,14 +27,14 @@ from validation.verdicts.rulings import (
     Ruling,
     too_few,
 )
-from validation.verdicts.statistics import Estimate, log_slope
+from validation.verdicts.statistics import Estimate, at_least, log_slope
 
 _SIZES_FITTED = 3
 _SLOW_SLOPES = (-0.8, -0.25)  # between these a fall is nearer to N^(−1/2) than to 1/N or to none
 _LEVEL = 0.25  # of a gain that has levelled off: the most that it still varies
 _CLEAR = 1.1  # the factor by which a gain along the limit must miss the tolerance to decide
 _MOST_MORE_REPLICAS = 16  # a factor; past it larger sizes are the cheaper advice
-_UNKNOWN = Estimate(math.nan, math.nan, 1)
+_RESOLUTION = 1e-3  # of the tolerance: how well a gain is integrated
 
 
 class Gains(NamedTuple):
@@ -44,6 +46,7 @@ class Gains(NamedTuple):
     deviation: str
     gain: Estimate
     upper: Estimate
+    tends_to_best: bool = True  # the deviation is one that becomes a best response as N grows
 
 
 class Theory(NamedTuple):
@@ -53,14 +56,16 @@ class Theory(NamedTuple):
     along_limit: float  # the gain along the path that the agents should approach, or NaN
     converged: bool  # they have been shown to approach it
     stays_random: bool  # what the agent faces does so however large N is, as on a fixed graph
+    is_dear: bool = False  # the sizes at which replicas alone could decide are out of reach
 
 
 class Limit(NamedTuple):
     start: str
     ruling: Ruling
-    gain: Estimate
-    upper: Estimate
+    gain: Extrapolation
+    upper: Extrapolation
     slope: float
+    along_limit: float = math.nan
 
 
 def judge_gains(
@@ -74,77 +79,103 @@ def judge_gains(
             f"({last.gain.interval[0]:.3g} to {last.gain.interval[1]:.3g}). "
             "One size cannot be extrapolated."
         )
-        return Limit(start, Ruling("inconclusive", reason), _UNKNOWN, _UNKNOWN, math.nan)
+        ruling = Ruling("inconclusive", reason)
+        return Limit(start, ruling, UNKNOWN, UNKNOWN, math.nan, along_limit)
     settled = sum(one.cases >= FEWEST_CASES_TO_FAIL for one in series)
     fitted = series[-min(max(settled, 2), _SIZES_FITTED) :]
     replicas = min(one.replicas for one in fitted)
-    sizes = np.array([one.n for one in fitted], dtype=float)
-    gains = [one.gain._replace(freedom=replicas - 1) for one in fitted]
-    bounds = [one.upper._replace(freedom=replicas - 1) for one in fitted]
-    powers = (1.0, 0.5) if theory.linear else (1.0,)
-    gain, upper = (
-        best_extrapolation(sizes, points, powers, tolerance) for points in (gains, bounds)
-    )
-    cautious, _ = extrapolate(sizes, gains, 0.5, tolerance)
-    positive = all(one.gain.interval[0] > tolerance * 1e-3 for one in fitted)
-    slope = float(log_slope(sizes, np.array([g.mean for g in gains]))) if positive else math.nan
+    gains, bounds = (_points(series, part, tolerance) for part in ("gain", "upper"))
+    gain, upper = (extrapolate(points, theory.linear) for points in (gains, bounds))
+    if not all(one.tends_to_best for one in fitted):  # a better deviation may gain up to the bound
+        gain = gain._replace(fits=(*gain.fits, *_highest(upper)))
+    positive = all(one.gain.interval[0] > _RESOLUTION * tolerance for one in fitted)
+    means = np.array([one.gain.mean for one in fitted])
+    slope = float(log_slope([one.n for one in fitted], means)) if positive else math.nan
 
     who = f"an agent who starts in {start}"
-    (low, high), at_last = upper.bounds(share), last.upper.bounds(share)[1]
-    width, least = (
-        high - upper.mean,
-        min(one.bounds(share)[0] for one in (gain, cautious, last.gain)),
-    )
+    high, cautious = upper.bounds(share)[1], at_power(*gains[-2:], 0.5)
+    width = high - upper.mean
+    least = min(one.bounds(share)[0] for one in (gain, cautious, last.gain))
     lasting = theory.stays_random or along_limit > tolerance / 2 or _levelled_off(fitted)
     # With too few cases a wave may never come, and then nobody can gain from it.
-    credible = last.cases >= FEWEST_CASES_TO_FIT and not along_limit > _CLEAR * tolerance
-    by_slope = theory.linear and theory.converged and settled >= _SIZES_FITTED
-    slow_fall = by_slope and _slow_fall(fitted, along_limit, share)
+    credible = last.cases >= FEWEST_CASES_TO_FIT and not along_limit > tolerance
+    by_slope = theory.converged and settled >= _SIZES_FITTED
+    fall = _fall(fitted, along_limit, share) if by_slope else math.nan
+    is_slow = theory.linear and fall > _SLOW_SLOPES[0]
+    # An excess that is seen to fall must also be able to end at the certificate's figure.
+    low = upper.bounds(share)[0]
+    by_certificate = (is_slow or (theory.is_dear and fall < 0)) and low <= along_limit <= high
+    certified = "" if math.isnan(along_limit) else f" The certificate gives {along_limit:.3g}."
     if replicas < FEWEST_REPLICAS:
         ruling = too_few(replicas, width if replicas > 4 else 0.0, tolerance / 2)
     elif settled and least > tolerance and lasting:
         ruling = Ruling(
             "fail",
-            f"This is no equilibrium: however large N is, {who} gains about {gain.mean:.3g} by "
-            f"deviating ({last.deviation}). The tolerance is {tolerance:.3g}.",
+            f"This is no equilibrium: however large N is, {who} gains about {gain.mean:.3g} "
+            f"({gain.interval[0]:.3g} to {gain.interval[1]:.3g}) by deviating ({last.deviation})."
+            f"{certified} The tolerance is {tolerance:.3g}.",
         )
-    elif credible and (at_last < tolerance or -tolerance < low <= high < tolerance):
-        most = high if -tolerance < low <= high < tolerance else at_last
+    elif credible and high < tolerance:
+        most = at_least(float(np.fmax(high, along_limit)))
+        below = f"{most:.2g}, within " if most < tolerance else ""
         ruling = Ruling(
             "pass",
-            f"As N grows, the most that {who} can gain by deviating falls below "
-            f"{max(most, tolerance * 1e-3):.2g}, within the tolerance of {tolerance:.3g}.",
+            f"As N grows, the most that {who} can gain by deviating falls below {below}the "
+            f"tolerance of {tolerance:.3g}. It was {last.upper.mean:.2g} at N = {last.n:,}."
+            + certified,
         )
-    elif slow_fall and not 1 / _CLEAR < along_limit / tolerance < _CLEAR:
+    elif by_certificate and not 1 / _CLEAR < along_limit / tolerance < _CLEAR:
         within = along_limit < tolerance
+        why = (
+            "Agents are indifferent between some choices, so the gain falls slowly"
+            if is_slow
+            else "The gain is so large among few agents that its end is out of reach"
+        )
         ruling = Ruling(
             "pass" if within else "fail",
-            f"Agents are indifferent between some choices, so the most that {who} can gain by "
-            f"deviating falls slowly: with slope {slow_fall:.2f} against N, to "
-            f"{last.upper.mean:.2g} at N = {last.n:,}. It falls towards the gain along the path to "
-            f"which the agents converge. That is {along_limit:.2g}, "
-            f"{'within' if within else 'above'} the tolerance of {tolerance:.3g}"
-            + ("." if within else ", so this is no equilibrium."),
+            f"{why}, and this verdict rests on the certificate. The most that {who} can gain by "
+            f"deviating falls with slope {fall:.2f} against N, to {last.upper.mean:.2g} at "
+            f"N = {last.n:,}. It falls towards the gain along the path to which the agents "
+            f"converge. That is {along_limit:.3g}, {'within' if within else 'above'} the tolerance "
+            f"of {tolerance:.3g}" + ("." if within else ", so this is no equilibrium."),
         )
     else:
         finding = (
             f"At N = {last.n:,}, {who} gains between {last.gain.mean:.2g} and "
             f"{last.upper.mean:.2g} by deviating. That cannot yet tell whether the gain falls "
-            f"below the tolerance of {tolerance:.3g}."
+            f"below the tolerance of {tolerance:.3g}.{certified}"
         )
+        if along_limit > tolerance:
+            finding += " That is above the tolerance, so no study will pass this policy."
         if last.cases < FEWEST_CASES_TO_FIT:
             finding += f" At this size the limit grows from only {last.cases:.2g} cases."
         ruling = Ruling("inconclusive", finding, advice=f"Try larger sizes, up to {16 * last.n:,}.")
-        wanted = too_few(replicas, width, max(tolerance - abs(upper.mean), tolerance / 4))
+        wanted = too_few(replicas, width, max(tolerance - upper.mean, tolerance / 4))
         needed = wanted.replicas_needed or math.inf
         if (
             credible
-            and abs(upper.mean) < max(width, tolerance)
+            and upper.mean < max(width, tolerance)
             and needed <= _MOST_MORE_REPLICAS * replicas
         ):
             advice = f"Use about {needed:,} replicas, or add larger sizes, such as {4 * last.n:,}."
             ruling = Ruling("inconclusive", finding, wanted.replicas_needed, advice)
-    return Limit(start, ruling, gain, upper, slope)
+    return Limit(start, ruling, gain, upper, slope, along_limit)
+
+
+def _points(series: Sequence[Gains], part: str, tolerance: float) -> list[Point]:
+    """A gain that is the same in every replica is still known only as well as it is integrated."""
+    points = []
+    for one in series[-_SIZES_FITTED:]:
+        mean, se, freedom = getattr(one, part)
+        se = math.hypot(np.nan_to_num(se), _RESOLUTION * tolerance)
+        points.append(Point(one.n, Estimate(mean, se, freedom), one.cases >= FEWEST_CASES_TO_FAIL))
+    return points
+
+
+def _highest(upper: Extrapolation) -> list[Estimate]:
+    """The upper end of its interval, as a fit that leaves another interval's lower end alone."""
+    high = upper.interval[1]
+    return [] if math.isnan(high) else [Estimate(high, 0.0, math.inf)]
 
 
 def _levelled_off(series: Sequence[Gains]) -> bool:
@@ -158,49 +189,15 @@ def _levelled_off(series: Sequence[Gains]) -> bool:
     return max(spread, before.mean - last.mean) < _LEVEL * last.mean
 
 
-def _slow_fall(series: Sequence[Gains], limit: float, share: float) -> float | None:
-    """The slope with which the upper bound falls to `limit`, if it clearly does and not as 1/N.
+def _fall(series: Sequence[Gains], limit: float, share: float) -> float:
+    """The slope with which the upper bound falls to `limit`, or NaN unless it clearly does.
 
     The two largest sizes must show the fall by themselves, or it might be levelling off.
     """
     excess = [one.upper._replace(mean=one.upper.mean - limit) for one in series]
     if not all(one.bounds(share)[0] > 0 for one in excess):
-        return None
+        return math.nan
     last, span = excess[-1], math.log(series[-1].n / series[-2].n)
     errors = math.hypot(*(one.se / one.mean for one in excess[-2:]))
     local = Estimate(math.log(last.mean / excess[-2].mean) / span, errors / span, last.freedom)
-    falls = local.bounds(share)[1] < _SLOW_SLOPES[1] and local.mean > _SLOW_SLOPES[0]
-    return local.mean if falls else None
-
-
-def extrapolate(
-    sizes: np.ndarray, points: Sequence[Estimate], power: float, tolerance: float
-) -> tuple[Estimate, float]:
-    """g∞ by weighted least squares, and χ². A poor fit widens the interval in proportion."""
-    means, errors, freedoms = np.array(points).T
-    if np.isnan(means).any():
-        return _UNKNOWN, math.nan
-    # A gain that is the same in every replica is still known only to the integrator's accuracy.
-    weights = 1 / np.hypot(np.nan_to_num(errors), tolerance * 1e-4)
-    design = np.stack([weights, weights * (sizes / sizes[-1]) ** -power], axis=1)
-    solver = np.linalg.pinv(design)
-    coefficients = solver @ (weights * means)
-    misfit = float(np.sum((design @ coefficients - weights * means) ** 2))
-    inflation = math.sqrt(max(1.0, misfit / max(len(sizes) - 2, 1)))
-    se = float(np.linalg.norm(solver[0])) * inflation
-    return Estimate(float(coefficients[0]), se, freedoms.min()), misfit
-
-
-def best_extrapolation(
-    sizes: np.ndarray, points: Sequence[Estimate], powers: Sequence[float], tolerance: float
-) -> Estimate:
-    """Use the power that the data clearly prefer, or else an interval that covers each."""
-    fits = [extrapolate(sizes, points, power, tolerance) for power in powers]
-    least = min(misfit for _, misfit in fits)
-    kept = [fit for fit, misfit in fits if not misfit > least + 4]
-    if len(kept) == 1 or math.isnan(least):
-        return kept[0]
-    ends = [end for fit in kept for end in fit.interval]
-    reach = Estimate(0.0, 1.0, kept[0].freedom).interval[1]
-    middle = (min(ends) + max(ends)) / 2
-    return Estimate(middle, (max(ends) - middle) / reach, kept[0].freedom)
+    return local.mean if local.bounds(share)[1] < _SLOW_SLOPES[1] else math.nan

@@ -41,6 +41,11 @@ def estimate(sample: Floats) -> Estimate:
     return Estimate(float(sample.mean()), se, count - 1)
 
 
+def richardson(ratio: float, power: float) -> Floats:
+    """The weights of two sizes, `ratio` apart, that cancel a term in N^(−power)."""
+    return np.array([0.0, 1.0]) + np.array([-1.0, 1.0]) / (ratio**power - 1)
+
+
 def resampled_means(sample: Floats, rng: np.random.Generator) -> Floats:
     """Bootstrap draws of the mean."""
     if len(sample) > 5_000:  # by then they are normal, and resampling costs more than simulating
@@ -60,6 +65,14 @@ def log_slope(sizes: Iterable[int], values: Floats) -> Floats:
     x = np.log(np.array(list(sizes), dtype=float))
     x -= x.mean()
     return x @ np.log(np.maximum(values, 1e-300)) / (x @ x)
+
+
+def at_least(bound: float) -> float:
+    """Two digits, rounded up, so that a printed bound or need is still one."""
+    if not 0 < bound < math.inf:
+        return bound
+    step = 10.0 ** (math.floor(math.log10(bound)) - 1)
+    return float(f"{math.ceil(bound / step * (1 - 1e-12)) * step:.2g}")
 
 
 def joined(batches: Iterable[Mapping[str, np.ndarray]]) -> dict[str, np.ndarray]:

@@ -7,8 +7,8 @@ from scipy import stats
 
 from validation.findings.cross_check import _compare, cross_check
 from validation.verdicts.convergence import judge
-from validation.verdicts.distances import Distances
-from validation.verdicts.gain import Gains, Theory, best_extrapolation, extrapolate, judge_gains
+from validation.verdicts.distances import STATE, Distances
+from validation.verdicts.gain import Gains, Theory, judge_gains
 from validation.verdicts.rulings import too_few, worst
 from validation.verdicts.statistics import Estimate, estimate, log_slope
 
@@ -25,14 +25,6 @@ def test_an_interval_is_students():
 @given(st.floats(-2, 2), st.floats(1e-6, 1e6))
 def test_a_power_law_has_its_own_slope(power, scale):
     assert log_slope(SIZES, scale * SIZES**power) == pytest.approx(power, abs=1e-9)
-
-
-@given(st.floats(-1, 1), st.floats(0, 100), st.sampled_from([0.5, 1.0]))
-def test_extrapolation_recovers_the_limit(limit, constant, power):
-    points = [Estimate(limit + constant * n**-power, 1e-3, 99) for n in SIZES]
-    assert extrapolate(SIZES, points, power, 1e-3)[0].mean == pytest.approx(limit, abs=1e-9)
-    low, high = best_extrapolation(SIZES, points, (1.0, 0.5), 1e-3).interval
-    assert low <= limit <= high
 
 
 @given(st.integers(1, 10**6), st.floats(0, 100), st.floats(1e-3, 1))
@@ -54,7 +46,10 @@ def synthetic(rng, n, bias=0.0, spread=1.0, replicas=200):
     errors = spread * walks + bias / np.sqrt(12)
     squared = np.square(errors).sum(axis=1)
     outcomes = pd.DataFrame({"n": n, "engine": "", "replica": 0, "last": errors[:, -1]})
-    return Distances(int(n), "", 100, squared, squared, errors, outcomes, pd.DataFrame())
+    table = pd.DataFrame({"time": range(12), "mean": errors.mean(0), "variance": errors.var(0)})
+    table = table.assign(quantity="I", kind=STATE, predicted=0.5, count=replicas, step=1e-3 / n)
+    table = table.assign(slack=0.0, may_jump=False)
+    return Distances(int(n), "", 100, squared, squared, table, outcomes, pd.DataFrame())
 
 
 @pytest.mark.parametrize(

@@ -31,16 +31,21 @@ _FEWEST = 50
 _MESA_REPLICAS = 200
 
 
+def convergence_rounds(study: Study, engine: str, budget: float) -> tuple[Rounds, list[Rung]]:
+    """The rounds, and the first of them."""
+    rounds = Rounds(study, "convergence", engine, budget, _SECONDS)
+    return rounds, rounds.within_reach(_opening(rounds, study.population.predicted_noise()[1]))
+
+
 def planned_convergence(
     study: Study, engine: str, budget: float, with_mesa: bool
 ) -> tuple[Convergence, list[Distances]]:
     """The verdict, and the latest sample of each size. Mesa may take the sizes that are shown."""
-    population, rounds = study.population, Rounds(study, "convergence", engine, budget, _SECONDS)
-    rungs = _opening(rounds, population.predicted_noise()[1])
+    population, (rounds, rungs) = study.population, convergence_rounds(study, engine, budget)
     shown = [
         Rung(n, "mesa", _MESA_REPLICAS)
         if with_mesa and n <= LARGEST_FOR_MESA
-        else rounds.rung(n, _FEWEST)
+        else rounds.rung(n, min(_FEWEST, rungs[0].replicas))
         for cases in _SHOWN
         if (n := cases * population.smallest_size()) < rungs[0].n
     ]

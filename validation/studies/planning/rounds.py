@@ -22,13 +22,15 @@ from meanfield.errors import InputError, quoted
 from validation.sampling.draw import Draw
 from validation.studies.ladder import MOST_REPLICAS, Rung
 from validation.studies.running import Study
-from validation.verdicts.rulings import FEWEST_CASES_TO_FAIL
+from validation.verdicts.rulings import FEWEST_CASES_TO_FAIL, FEWEST_REPLICAS
+from validation.verdicts.statistics import at_least
 
 MOST_BUDGET = 1e6
 
 _CHEAP, _PLENTY = 1.5, 400  # a size gets up to so many replicas for so many seconds, needed or not
 _USUAL_LARGEST_UNIT, _MOST_EXTRA = 10**6, 4.0  # past this size, the allowance grows as its root
-_MOST_OVERDRAFT = 20  # times the allowance, for a first round
+_MOST_OVERDRAFT = 2  # times the allowance, for a first round
+_GLIMPSE, _GLIMPSED_CASES = 0.25, 16  # of the allowance; and at the largest size, if it must shrink
 _MARGIN = 3  # the advice pays for so many of the next round
 
 
@@ -78,6 +80,7 @@ class Rounds:
         extra = math.sqrt(self.unit / _USUAL_LARGEST_UNIT)
         self.usual_allowance = seconds * min(max(extra, 1.0), _MOST_EXTRA)
         self.number, self._spent, self._wanted, self._began = 0, 0.0, 0.0, time.monotonic()
+        self._unreached = 0.0  # the work of a first round that was too dear to run
         self._seconds: dict[tuple[int, str], float] = {}
         self._rows: list[dict[str, Any]] = []
 
@@ -92,6 +95,10 @@ class Rounds:
             setup = self._study.population.setup(*key)
             self._seconds[key] = self._copies * (kind_of(setup).seconds(setup) + self._scoring)
         return self._seconds[key]
+
+    @property
+    def allowance(self) -> float:
+        return self._budget * self.usual_allowance
 
     def work(self, rungs: Sequence[Rung]) -> float:
         return sum(rung.replicas * self.seconds(rung.n, rung.engine) for rung in rungs)
@@ -117,21 +124,38 @@ class Rounds:
         step = 10 ** max(len(str(int(cases))) - 2, 0)  # two digits are enough
         return [int(cases // step * step) * unit * ratio**power for power in range(3)]
 
+    def within_reach(self, opening: list[Rung]) -> list[Rung]:
+        """The first round, or if the budget is far too small for it, a glimpse in its place.
+
+        A glimpse has too few replicas for any verdict, so it uses none of the error rates.
+        """
+        work, usual = self.work(opening), self.usual_allowance
+        if work <= _MOST_OVERDRAFT * max(self._budget, 1.0) * usual:
+            return opening
+        self._unreached = work
+        smaller = self.sizes(_GLIMPSED_CASES * self._study.population.smallest_size(), 4)
+        for sizes in ([rung.n for rung in opening], smaller):
+            each = sum(map(self.seconds, sizes))
+            if (replicas := min(int(_GLIMPSE * usual / each), FEWEST_REPLICAS - 1)) >= 2:
+                return [Rung(n, self.engine, replicas) for n in sizes]
+        raise InputError(
+            f"The first round of this study would take about {duration(work)} of one core. "
+            f"Ask for that with a budget of {at_least(work / usual):g}, or start with more "
+            "infected."
+        )
+
     def opens(self, rungs: Sequence[Rung], extra: float = 0.0) -> bool:
         """Begin a round of these `rungs`, and `extra` work, unless the budget forbids it.
 
         The first round is run on any budget, since there would be nothing to report without it.
         """
-        work, allowance = self.work(rungs) + extra, self._budget * self.usual_allowance
-        if self.number == 0 and work > _MOST_OVERDRAFT * max(allowance, self.usual_allowance):
-            raise InputError(
-                f"The first round of this study would take about {_duration(work)} of one core. "
-                f"Ask for that with a budget of {_rounded_up(work / self.usual_allowance):g}, "
-                "or start with more infected."
-            )
+        work = self.work(rungs) + extra
         if self.number and self._out_of_reach:
             return False
-        if self.number and self._spent + work > allowance:
+        if self.number and self._unreached:
+            self._wanted = self._unreached
+            return False
+        if self.number and self._spent + work > self.allowance:
             self._wanted = work
             return False
         self.number += 1
@@ -144,7 +168,7 @@ class Rounds:
             pace = (time.monotonic() - self._began) / self._spent if self._spent > 5 else 1.0
             self._study.announce(
                 f"{still_open}, round {self.number}: {rung.replicas:,} replicas of N = {rung.n:,}. "
-                f"About {_duration(pace * self._left)} to the end of the round."
+                f"About {duration(pace * self._left)} to the end of the round."
             )
             yield self._study.draw(rung, f"{self._question}, round {self.number}")
             self.pay(work := self.work([rung]))
@@ -168,7 +192,7 @@ class Rounds:
     def budget_needed(self) -> float | None:
         """None unless the budget ended the rounds."""
         needed = (self._spent + _MARGIN * self._wanted) / self.usual_allowance
-        return min(_rounded_up(needed), MOST_BUDGET) if self._wanted else None
+        return min(at_least(needed), MOST_BUDGET) if self._wanted else None
 
     def advice(self) -> str:
         """What to do about a verdict that is still open. Empty if the rounds were not cut short."""
@@ -180,8 +204,11 @@ class Rounds:
                 "a steady inflow of cases, or end the game before the later wave."
             )
         if budget := self.budget_needed():
+            spent = "The budget is spent."
+            if self._unreached:
+                spent = f"Enough of them would take about {duration(self._unreached)} of one core."
             return (
-                f"The budget is spent. The same command with --budget {budget:g} (in Python, "
+                f"{spent} The same command with --budget {budget:g} (in Python, "
                 f"budget={budget:g}) will probably settle it, and in the same folder it goes on "
                 "from here."
             )
@@ -192,13 +219,7 @@ def share_of(number: int) -> float:
     return 1 / (number * (number + 1))
 
 
-def _rounded_up(number: float) -> float:
-    """To two digits."""
-    step = 10.0 ** (math.floor(math.log10(number)) - 1)
-    return float(f"{math.ceil(number / step) * step:.2g}")
-
-
-def _duration(seconds: float) -> str:
+def duration(seconds: float) -> str:
     if seconds < 90:
         return f"{math.ceil(seconds)} s"
     return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:,.1f} h"
