@@ -11,6 +11,7 @@ than the solver's. Nothing here depends on how the policy was found.
 import numpy as np
 
 from meanfield.arrays import Floats
+from meanfield.certificate.gains import Gains, summed_up
 from meanfield.certificate.hidden_states import certify
 from meanfield.certificate.kinks import check_off_creases
 from meanfield.dynamics.equations import chooser_for
@@ -62,18 +63,19 @@ def best_response(game: Game, policy: Policy, *, foresight: float = 1.0) -> Poli
     return policy_of(model, mesh, mesh.own)
 
 
-def gains_against(model: Model, mesh: Mesh, tolerance: float) -> tuple[Floats, float]:
-    """The gain from each starting state, and how far the best response is from the policy."""
+def gains_against(model: Model, mesh: Mesh, tolerance: float) -> tuple[Gains, float]:
+    """What a best response gains, and how far it is from the policy."""
     flow = flow_of(model)
     for _ in range(_MOST_REFINEMENTS):
         best, gains = _respond(model, mesh.copy())
+        finest = best
         # The policy's own values are accurate, so values that stay this close to them are too.
         if np.abs(best.values - mesh.values).max() <= 0.1 * tolerance * payoff_scale(mesh):
             break
         halved = split(model, best, 2)
         flow.run(halved)
-        halved, gains = _respond(model, halved)
-        parts = parts_for_accuracy(flow, best, halved, tolerance)
+        finest, gains = _respond(model, halved)
+        parts = parts_for_accuracy(flow, best, finest, tolerance)
         if parts.max() == 1:
             break
         mesh = stabilised(model, flow, split(model, mesh, parts))
@@ -83,11 +85,12 @@ def gains_against(model: Model, mesh: Mesh, tolerance: float) -> tuple[Floats, f
     low, high = bounds_on(model, best)
     distance = np.abs(best.own - best.crowd) / np.maximum(high - low, 1e-300)
     # At the instant of a jump both controls are equally good, so its two sides are left out.
-    return gains, float(distance[best.widths > 1e-6 * model.horizon, 1].max(initial=0.0))
+    farthest = float(distance[best.widths > 1e-6 * model.horizon, 1].max(initial=0.0))
+    return summed_up(model, finest, gains), farthest
 
 
 def _respond(model: Model, mesh: Mesh) -> tuple[Mesh, Floats]:
-    """Put the best response and its values on `mesh`. Also return the gains at t = 0."""
+    """Put the best response and its values on `mesh`. Also return the gains at its edges."""
     flow, chooser = flow_of(model), chooser_for(model)._replace(scan=_SCAN)
     for _ in range(_MOST_IMPROVEMENTS):
         before = mesh.values.copy()
@@ -99,5 +102,5 @@ def _respond(model: Model, mesh: Mesh) -> tuple[Mesh, Floats]:
             conforming = mesh.copy()
             conforming.play(mesh.crowd)
             conforming.backward(flow.slope, flow.terminal)
-            return mesh, mesh.values[0, 0] - conforming.values[0, 0]
+            return mesh, mesh.at_edges(mesh.values - conforming.values, mesh.edges)
     raise ConvergenceError("The best response to this policy did not settle.")

@@ -25,6 +25,7 @@ from meanfield.beliefs.cohorts import (
 )
 from meanfield.certificate import belief_grid, belief_plans
 from meanfield.certificate.cell_laws import affine_laws, follow
+from meanfield.certificate.gains import Gains, summed_up
 from meanfield.dynamics.equations import chooser_for, rates
 from meanfield.dynamics.flow import bounds_on, flow_of, payoff_scale, policy_of, split, trace
 from meanfield.dynamics.policy import Policy
@@ -61,6 +62,12 @@ class Search(NamedTuple):
     planned: float  # the value of the plan
     best: float
 
+    def along_path(self) -> Floats:
+        """The best value at each edge, for one who has kept to the plan until then."""
+        if self.path.shape[1] > 2:
+            return (self.values[:, 0] * self.path).sum(axis=1)
+        return self.values[:, len(self.steps) // 2]
+
     def choices(self, laws: Floats, foreseen: Floats, tilts: Floats) -> Ints:
         """The best in each cell, for one who expects `foreseen` and `tilts` but meets `laws`."""
         if self.path.shape[1] > 2:
@@ -77,12 +84,25 @@ class Certificate(NamedTuple):
 
 def certify(model: Model, policy: Policy, *, rungs: int = RUNGS, fineness: int = 1) -> Certificate:
     """The best response to a crowd that plays `policy`, and what it gains from each start."""
+    mesh, gains, distance = _responded(model, policy, rungs, fineness)
+    return Certificate(np.maximum(gains[0], 0.0), distance, policy_of(model, mesh, mesh.own))
+
+
+def gains_on_beliefs(model: Model, policy: Policy) -> tuple[Gains, float]:
+    """What the best response gains at the start and at most, and its distance from `policy`."""
+    mesh, gains, distance = _responded(model, policy, RUNGS, 1)
+    return summed_up(model, mesh, gains), distance
+
+
+def _responded(
+    model: Model, policy: Policy, rungs: int, fineness: int
+) -> tuple[Mesh, Floats, float]:
     # Where a choice is all or nothing, its switches must be free to fall inside the solver's cells.
     mesh = facing(model, policy, fineness * (3200 if all_or_nothing(model) else 400))
-    gains = np.maximum(gains_on(model, mesh, rungs), 0.0)
+    gains = gains_on(model, mesh, rungs)
     low, high = bounds_on(model, mesh)
     distance = np.abs(mesh.own - mesh.crowd) / np.maximum(high - low, 1e-300)
-    return Certificate(gains, float(distance.max(initial=0.0)), policy_of(model, mesh, mesh.own))
+    return mesh, gains, float(distance.max(initial=0.0))
 
 
 def facing(model: Model, policy: Policy, cells: int) -> Mesh:
@@ -108,13 +128,18 @@ def fastest_rates(model: Model, mesh: Mesh) -> Floats:
 
 
 def gains_on(model: Model, mesh: Mesh, rungs: int) -> Floats:
-    """The gain from each start over the mesh's own controls, which become the best response."""
-    conforming = mesh.values[0, 0].copy()
+    """By edge and state, the gain over the mesh's own controls, which become the best response.
+
+    After the start, a cohort's gain is that of one search around those controls.
+    """
+    conforming = mesh.at_edges(mesh.values, mesh.edges)
     respond_where_observed(model, mesh)
-    gains = mesh.values[0, 0] - conforming
+    gains = mesh.at_edges(mesh.values, mesh.edges) - conforming
     for cohort in cohorts_of(model):
-        before = float(cohort.expected(conforming))
-        gains[list(cohort.states)] = respond(model, mesh, cohort, rungs, before) - before
+        states, first = list(cohort.states), search(model, mesh, cohort, rungs)
+        before = (first.path * conforming[:, states]).sum(axis=1)
+        gains[:, states] = (first.along_path() - before)[:, None]
+        gains[0, states] = respond(model, mesh, cohort, rungs, before[0], first) - before[0]
     return gains
 
 
@@ -138,11 +163,18 @@ def choose_where_observed(model: Model, mesh: Mesh) -> None:
         mesh.own[..., shared] = kept
 
 
-def respond(model: Model, mesh: Mesh, cohort: Cohort, rungs: int, conforming: float) -> float:
-    """Put in a cohort's best response, and return its value."""
+def respond(
+    model: Model,
+    mesh: Mesh,
+    cohort: Cohort,
+    rungs: int,
+    conforming: float,
+    first: Search | None = None,
+) -> float:
+    """Put in a cohort's best response, and return its value. The `first` search may be given."""
     level = np.zeros((len(mesh), len(cohort.states)))
     for _ in range(_MOST_PASSES):
-        found = search(model, mesh, cohort, rungs)
+        found, first = first or search(model, mesh, cohort, rungs), None
         options, planned = found.options, found.planned
         choices = found.choices(options.laws, options.laws, level)
         mesh.own[..., cohort.decisions] = options.taken(choices)

@@ -18,10 +18,11 @@ import numpy as np
 
 from meanfield.arrays import Floats, Ints
 from meanfield.beliefs.cohorts import cohorts_of, linear_decisions
-from meanfield.beliefs.grid import Grid, Stencil, interpolate, new_stencil
+from meanfield.beliefs.grid import Grid, Stencil, interpolate, new_stencil, weights_at
 from meanfield.beliefs.observations import Observations, class_size, filter_drifts, posterior
-from meanfield.beliefs.population import BeliefPopulation
+from meanfield.beliefs.population import BeliefPopulation, population_under
 from meanfield.beliefs.transport import Equations
+from meanfield.certificate.gains import Gains, summed_up
 from meanfield.dynamics.equations import turns
 from meanfield.dynamics.policy import Policy
 from meanfield.symbolic.jit import inline, jit_in_place
@@ -32,6 +33,7 @@ _STEPS = np.array([1, 1 / 2, 1 / 4, 1 / 8, 1 / 16, 1 / 32, 1 / 64, 1 / 256])
 _REFINEMENTS = (1.25, 0.8, 1.1, 0.9)  # of the best step so far
 _SHORT = 0.05  # a step, in units of the fastest mean waiting time
 _CELLS_AT_ONCE = 100
+_COARSER = 4  # than the certificate's grid is that which says who holds which belief
 
 
 class _Work(NamedTuple):
@@ -44,8 +46,11 @@ class _Work(NamedTuple):
     kept: Floats  # by decision
 
 
-def certify_spread(crowd: BeliefPopulation, policy: Policy) -> Floats:
-    """The gain from each starting state, against a `crowd` that has been run under `policy`."""
+def certify_spread(crowd: BeliefPopulation, policy: Policy) -> Gains:
+    """What an agent gains against a `crowd` that has been run under `policy`.
+
+    After the start, the gain in a class of states is the mean over the beliefs held in it.
+    """
     model, seen = crowd.model, crowd.equations.seen
     n = RESOLUTIONS[max(len(cohort.states) for cohort in cohorts_of(model))]
     parts = np.ceil(np.maximum(crowd.speeds()[0] * crowd.mesh.widths / _SHORT, 2))
@@ -53,6 +58,8 @@ def certify_spread(crowd: BeliefPopulation, policy: Policy) -> Floats:
     steps = _STEPS[:1] if linear_decisions(model).all() else _STEPS
     shifts = np.append(steps, -steps)
     values = np.empty(0)
+    holders = population_under(model, policy, n // _COARSER, crowd.mesh.edges, monotone=True)
+    gains = np.zeros((len(mesh) + 1, len(seen.classes)))
     for last in range(len(mesh), 0, -_CELLS_AT_ONCE):
         first = max(last - _CELLS_AT_ONCE, 0)
         part = BeliefPopulation(model, mesh.edges[first : last + 1], n, monotone=True)
@@ -68,7 +75,7 @@ def certify_spread(crowd: BeliefPopulation, policy: Policy) -> Floats:
         )
         ranges = np.concatenate([part.low[:, 1], part.high[:, 1]], axis=1)
         worlds, widths = mesh.rows[first:last, 1].copy(), mesh.widths[first:last]
-        table = part.table[:, 1].copy()
+        table, history = part.table[:, 1].copy(), np.empty((last - first, *values.shape[1:]))
         _sweep_back(
             crowd.equations,
             grid,
@@ -81,9 +88,24 @@ def certify_spread(crowd: BeliefPopulation, policy: Policy) -> Floats:
             shifts,
             values,
             values.copy(),
+            history,
         )
-    gains = (values[1] - values[0])[:, seen.classes]
-    return (part.priors * gains).sum(axis=0)
+        gains[first:last] = _mean_gains(holders, grid, mesh.edges[first:last], history)
+    gains[0] = (part.priors * (values[1] - values[0])[:, seen.classes]).sum(axis=0)
+    return summed_up(model, mesh, gains, crowd.equations.terms)
+
+
+def _mean_gains(holders: BeliefPopulation, grid: Grid, times: Floats, gains: Floats) -> Floats:
+    """By time and state, the mean in its class of `gains`, which are by time, node and class."""
+    classes = holders.equations.seen.classes
+    masses = holders.masses[np.searchsorted(holders.mesh.times[:, 1], times)]
+    masses = np.maximum(masses, 0.0) + 1e-100 * holders.priors  # an empty class has its prior
+    means = gains[:, 0].copy()  # a state that is seen has one node
+    for states in (list(cohort.states) for cohort in cohorts_of(holders.model)):
+        held = masses[..., states].sum(axis=2) @ weights_at(grid, holders.grid.beliefs[:, states])
+        group = classes[states[0]]
+        means[:, group] = (held * gains[..., group]).sum(axis=1) / held.sum(axis=1)
+    return means[:, classes]
 
 
 @jit_in_place
@@ -99,8 +121,12 @@ def _sweep_back(
     shifts: Floats,
     values: Floats,
     later: Floats,
+    history: Floats,
 ) -> None:
-    """Carry back `values`: those of the policy and of the best reply, by node and class."""
+    """Carry back `values`: those of the policy and of the best reply, by node and class.
+
+    Their difference at the start of each cell goes into `history`.
+    """
     own, inputs, classes = equations.layout.own, work.inputs, len(grid.sizes)
     for cell in range(len(widths) - 1, -1, -1):
         for slot in range(len(inputs)):
@@ -138,6 +164,8 @@ def _sweep_back(
                     for group in range(classes):
                         if work.found[group] > values[1, node, group]:
                             values[1, node, group] = work.found[group]
+            for group in range(classes):
+                history[cell, node, group] = values[1, node, group] - values[0, node, group]
 
 
 @inline

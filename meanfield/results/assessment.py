@@ -5,14 +5,14 @@ import pandas as pd
 
 from meanfield.beliefs.cohorts import beliefs_differ
 from meanfield.certificate.best_response import gains_against
-from meanfield.certificate.hidden_states import certify
+from meanfield.certificate.hidden_states import gains_on_beliefs
 from meanfield.dynamics.constraints import breach_notes
 from meanfield.dynamics.flow import BASE_CELLS, trace
 from meanfield.dynamics.outcomes import fitted_to_outcomes, outcomes_of
 from meanfield.dynamics.policy import Policy
 from meanfield.game import Game, model_of
 from meanfield.game.model import Model
-from meanfield.results.equilibrium import Equilibrium
+from meanfield.results.equilibrium import Equilibrium, certified
 from meanfield.results.spread_assessment import assess_spread
 from meanfield.symbolic.graph import Node
 from meanfield.symbolic.native import evaluate
@@ -28,9 +28,8 @@ def assess(game: Game, policy: Policy, concept: str, tolerance: float = 1e-7) ->
     if np.abs(mesh.at_edges(mesh.times, times) - times).max() > 1e-11 * model.horizon:
         mesh = trace(model, policy, times, tolerance=tolerance)
     gains, residual = (
-        certify(model, policy)[:2] if game.hidden else gains_against(model, mesh, tolerance)
+        gains_on_beliefs(model, policy) if game.hidden else gains_against(model, mesh, tolerance)
     )
-    gains = np.maximum(gains, 0.0)  # keeping to the policy gains nothing, so less is rounding
     index, states = pd.Index(times, name="time"), pd.Index(model.space.names, name="state")
     played = evaluate(model.kernel(_played), mesh.at_edges(mesh.rows, times))
     return Equilibrium(
@@ -41,8 +40,7 @@ def assess(game: Game, policy: Policy, concept: str, tolerance: float = 1e-7) ->
         values=pd.DataFrame(mesh.at_edges(mesh.values, times), index, states),
         controls=pd.DataFrame(played, index, pd.Index(list(model.played), name="control")),
         outcomes=outcomes_of(model, fitted_to_outcomes(model, mesh)),
-        exploitability=float(gains[model.initial > 0].max()),
-        gains=pd.Series(gains, states, name="gain"),
+        **certified(model, gains),
         residual=residual,
         iterations=0,
         notes=breach_notes(model, mesh),

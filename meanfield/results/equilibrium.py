@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,9 +12,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from meanfield.certificate.gains import Gains
 from meanfield.dynamics.policy import Policy
 from meanfield.errors import InputError, quoted
 from meanfield.game import Game, model_of
+from meanfield.game.model import Model
 from meanfield.results import display
 from meanfield.results.stake import stake_of
 
@@ -61,6 +64,11 @@ class Equilibrium:
         The most that a lone agent gains by a best response, over the states occupied at t = 0.
     gains
         That gain from each starting state, occupied or not.
+    largest_gain, largest_gain_state, largest_gain_time
+        The largest such gain at any time and in any state that an agent can be in by then, as
+        seen at that time, and where it is. It shows a mistake that is late or rare. States that
+        look alike are named together, and their gain is the mean over the beliefs held in them.
+        A gain of 0 has no state or time, and a result that was saved without it has NaN.
     residual
         The largest distance between the policy and the choice that the concept prescribes in
         reply to it, as a share of the control's range. After the interior-point method it is the
@@ -99,6 +107,9 @@ class Equilibrium:
     notes: tuple[str, ...] = ()
     regulation: pd.DataFrame | None = None
     original_game: Game | None = None
+    largest_gain: float = math.nan
+    largest_gain_state: str | None = None
+    largest_gain_time: float = math.nan
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "outcomes", Outcomes(self.outcomes))
@@ -201,6 +212,17 @@ class Equilibrium:
 
     def _repr_html_(self) -> str:
         return display.summary_html(self._title(), self._figures(), self.notes)
+
+
+def certified(model: Model, gains: Gains) -> dict[str, Any]:
+    """The fields of an `Equilibrium` that come from its certificate."""
+    return {
+        "exploitability": float(gains.at_start[model.initial > 0].max()),
+        "gains": pd.Series(gains.at_start, pd.Index(model.space.names, name="state"), name="gain"),
+        "largest_gain": gains.largest,
+        "largest_gain_state": gains.state,
+        "largest_gain_time": gains.time,
+    }
 
 
 def solved_game(equilibrium: Equilibrium) -> Game:

@@ -13,7 +13,7 @@ from meanfield.dynamics.policy import Policy
 from meanfield.errors import InputError
 from meanfield.game import Game, model_of
 from meanfield.game.model import Model
-from meanfield.results.equilibrium import Equilibrium
+from meanfield.results.equilibrium import Equilibrium, certified
 from meanfield.symbolic.graph import Node
 from meanfield.symbolic.native import evaluate
 
@@ -35,7 +35,7 @@ def assess_spread(game: Game, policy: Policy, concept: str) -> Equilibrium:
     rows = np.repeat(mesh.at_edges(mesh.rows, times)[:, None], weights.shape[1], axis=1)
     rows[..., model.layout.own : model.layout.size] = mesh.at_edges(crowd.table, times)
     played = evaluate(model.kernel(_played), rows) * weights[..., [s for _, s in model.controls]]
-    gains = np.maximum(certify_spread(crowd, policy), 0.0)
+    gains = certify_spread(crowd, policy)
     index, states = pd.Index(times, name="time"), pd.Index(model.space.names, name="state")
     return Equilibrium(
         game=game,
@@ -47,8 +47,7 @@ def assess_spread(game: Game, policy: Policy, concept: str) -> Equilibrium:
             played.sum(axis=1), index, pd.Index(list(model.played), name="control")
         ),
         outcomes=outcomes_of(model, mesh, _quantities),
-        exploitability=float(gains[model.initial > 0].max()),
-        gains=pd.Series(gains, states, name="gain"),
+        **certified(model, gains),
         residual=_distance_to_reply(crowd, marks[:-1], weights[:-1]),
         iterations=0,
     )
