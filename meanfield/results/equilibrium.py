@@ -121,6 +121,7 @@ class Equilibrium:
         It is how much less the agent earns than the best state that it can reach pays, with each
         lump reward counted by its size. In a game of costs with a state that is free of them it
         is |value|. Unlike the value, it stays the same if every state is paid a constant more.
+        If the game names no focal state, this is for the commonest start that can lead to a choice.
         """
         endless = self.original_game is not None and model_of(self.original_game).is_endless
         times, values = self.values.index.to_numpy(), self.values.to_numpy()

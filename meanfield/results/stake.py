@@ -10,12 +10,14 @@ by its size, be it a cost or a prize. In a game of costs with a state that is fr
 |value|. A constant that all of those states pay cancels.
 """
 
+from __future__ import annotations
+
 import sys
 from functools import partial, reduce
 
 import numpy as np
 
-from meanfield.arrays import Bools, Floats
+from meanfield.arrays import Floats
 from meanfield.beliefs.cohorts import beliefs_differ
 from meanfield.beliefs.population import followed, individual_formulas
 from meanfield.dynamics.flow import bounds_on, trace
@@ -42,10 +44,27 @@ def stake_of(
         mesh.own[:] = mesh.crowd  # the mean of each decision
     else:
         mesh, formulas = trace(model, policy, times, tolerance=1e-7), model.formulas
-    pay = _Pay(model, formulas, mesh, endless=endless)
-    values = values[:, pay.reached]
-    shortfalls = pay.ideal(times)[:, None] - values
-    own = float(shortfalls[0, pay.reached[: model.focal].sum()])
+    pays = (_Pay(model, formulas, mesh, start, endless=endless) for start in _starts(model))
+    return min(_stake(pay, times, values) for pay in pays)
+
+
+def _starts(model: Model) -> list[int]:
+    """The focal state that the game names, or else the commonest that can lead to a choice.
+
+    The usual default is the first that chooses, which would depend on the order of the states.
+    """
+    if model.game.focal:
+        return [model.focal]
+    choosing = (state for decision in model.decisions for state in decision.states)
+    shares = model.initial * model.reachable(choosing, backwards=True)
+    shares = shares if shares.any() else model.initial
+    return np.flatnonzero(shares >= (1 - _NEGLIGIBLE) * shares.max()).tolist()
+
+
+def _stake(pay: _Pay, times: Floats, values: Floats) -> float:
+    ideal = pay.ideal(times)
+    own, values = float(ideal[0] - values[0, pay.start]), values[:, pay.reached]
+    shortfalls = ideal[:, None] - values
     prizes, costs, deviation = pay.expected()
     stake = min(own + 2 * prizes, prizes + costs + _MOST_DEVIATIONS * deviation)
     # Where all states pay alike, the only thing at stake is what a control can lose.
@@ -56,11 +75,13 @@ def stake_of(
 
 
 class _Pay:
-    """What the states that the focal agent can reach pay, along `mesh`. Overwrites its values."""
+    """What the states within reach of `start` pay, along `mesh`, whose values it overwrites."""
 
-    def __init__(self, model: Model, formulas: Formulas, mesh: Mesh, *, endless: bool) -> None:
+    def __init__(
+        self, model: Model, formulas: Formulas, mesh: Mesh, start: int, *, endless: bool
+    ) -> None:
         self._model, self._formulas, self._mesh = model, formulas, mesh
-        self.reached: Bools = model.reachable([model.focal])
+        self.start, self.reached = start, model.reachable([start])
         self._states = states = np.flatnonzero(self.reached).tolist()
         prizes, costs = [ZERO] * len(model.space), [ZERO] * len(model.space)
         for move, rate, lump in zip(model.moves, formulas.rates, formulas.lumps, strict=True):
@@ -109,13 +130,14 @@ class _Pay:
         return self._total(reach)
 
     def _chances(self) -> Floats:
-        """Of the focal agent's being in each state that it can reach, at every sample."""
+        """Of the agent's being in each state that it can reach, at every sample."""
         model, mesh = self._model, self._mesh
         chances, change = model.value_nodes(), [ZERO] * len(model.space)
         for move, rate in zip(model.moves, self._formulas.rates, strict=True):
-            change[move.source] -= chances[move.source] * rate
-            change[move.target] += chances[move.source] * rate
-        mesh.values[0, 0] = np.arange(len(chances)) == model.focal
+            if self.reached[move.source]:
+                change[move.source] -= chances[move.source] * rate
+                change[move.target] += chances[move.source] * rate
+        mesh.values[0, 0] = np.arange(len(chances)) == self.start
         self._march(change, backward=False)
         return np.maximum(mesh.values[..., self.reached], 0.0)
 

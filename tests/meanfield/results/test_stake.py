@@ -65,6 +65,16 @@ def test_the_stake_follows_the_unit_of_money_and_no_other_convention(
     assert stake(game) == pytest.approx(money * stake(illness()), rel=1e-5)
 
 
+@pytest.mark.parametrize("young", [0.3, 0.5])
+def test_without_a_focal_state_the_order_of_the_groups_does_not_matter(young):
+    shares, game = {"young": young, "old": 1 - young}, decay({})
+    costs = {"A.young": -1, "A.old": -5}
+    expected = (1 if young == 0.5 else 5) * 2 * (1 - math.exp(-5))
+    for ages in (shares, dict(reversed(shares.items()))):
+        found = solve(replace(game, states={**game.states, "age": ages}, rewards=costs))
+        assert found.stake == pytest.approx(expected, rel=1e-6)
+
+
 def test_in_a_game_of_costs_the_stake_is_the_size_of_the_value():
     found = solve(scenario("sir-vaccination"))
     assert found.stake == pytest.approx(-found.outcomes["value"], rel=1e-12)
