@@ -13,6 +13,7 @@ from abm.populations.on_graph import is_annealed
 from abm.running.driver import run
 from abm.simulation.simulate import setup_for, stream_of
 from meanfield.arrays import Ints
+from meanfield.dynamics.carriers import require_all_infected
 from meanfield.errors import InputError
 from meanfield.game import Game
 from meanfield.results.equilibrium import Equilibrium
@@ -56,6 +57,7 @@ def setup_with_tree(
             "graph of your own."
         )
     setup = setup_for(equilibrium, n, engine, agent, game, graph)
+    require_all_infected(setup.model)
     return replace(setup, population=replace(setup.population, tree=True))
 
 

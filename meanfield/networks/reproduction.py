@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from meanfield.arrays import Floats, Ints
+from meanfield.dynamics.carriers import require_all_infected, unlisted_notes
 from meanfield.dynamics.equations import rates
 from meanfield.errors import InputError
 from meanfield.game.model import Model
@@ -22,12 +23,17 @@ from meanfield.symbolic.native import evaluate
 _NUDGE = 1e-6  # of a share; rates that are linear in it come out exactly
 
 
+def has_reproduction_number(model: Model) -> bool:
+    return bool((model.infected & model.inhabited).any()) and not unlisted_notes(model)
+
+
 def reproduction_number(equilibrium: Equilibrium) -> pd.Series:
     """R_t over time: how many people each case would infect, if things stayed as they are."""
     model = observed_model(equilibrium)
     carriers = np.flatnonzero(model.infected & model.inhabited)
     if not len(carriers):
         raise InputError("Nobody is ever infected in this game. Check its 'infected' states.")
+    require_all_infected(model)
     times = equilibrium.shares.index
     at = times.to_numpy(dtype=float)
     rows = pack(model.layout, at, equilibrium.shares.to_numpy(), equilibrium.policy(at))

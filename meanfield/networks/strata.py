@@ -20,6 +20,7 @@ from typing import Any
 import numpy as np
 
 from meanfield.arrays import Floats
+from meanfield.dynamics.carriers import require_all_infected
 from meanfield.errors import InputError, one_of, quoted
 from meanfield.files.groups.mixing import Mixing, read_mixing, warn_of_order
 from meanfield.game import Game, model_of
@@ -55,7 +56,8 @@ def stratify(
         For some of the game's parameters, a value for each group: in order, or by label for those
         that differ. `mu` in group `age_0_4` becomes the parameter `mu_age_0_4`.
     bands
-        For a matrix without labels: the width of its age bands, or their lowest ages.
+        The width of the age bands, or their lowest ages. A matrix with finer groups is merged into
+        them, weighted by the population. For a matrix without labels, a width is that of its own.
     reciprocal
         Whether to average the contacts from i to j with those from j to i, which must be as many.
         Otherwise a matrix in which they differ is used as it is, with a warning.
@@ -66,6 +68,7 @@ def stratify(
     with located("dimension"):
         if (dimension := checked_name(dimension)) in game.states:
             raise InputError(f"The game already has a dimension {dimension!r}. Name another.")
+    require_all_infected(model)
     mixing = read_mixing(contacts, population, bands, dimension)
     matrix, balance = _reciprocal(mixing, reciprocal)
     labels, shares = mixing.labels, mixing.shares

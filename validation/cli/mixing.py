@@ -14,6 +14,7 @@ from meanfield.game import model_of
 from meanfield.game.syntax import Expression
 from meanfield.networks.degrees import classes_of, network_named
 from meanfield.networks.groups import groups_of
+from meanfield.networks.reproduction import has_reproduction_number
 from meanfield.results.display import shown
 from validation.storage.tables import to_csv
 
@@ -102,7 +103,7 @@ def findings(options: Namespace, equilibrium: Equilibrium) -> tuple[dict[str, An
     texts = []
     if game.hidden or (model.classes is None and "age" not in game.states):
         return data, ""
-    if (model.infected & model.inhabited).any():
+    if has_reproduction_number(model):
         data["reproduction_number"] = first = meanfield.reproduction_number(equilibrium).iloc[0]
         texts.append(f"R_t starts at {shown(first)}.")
     if (table := groups_of(equilibrium)) is not None:
