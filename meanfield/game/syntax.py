@@ -5,7 +5,7 @@ import keyword
 import unicodedata
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import lru_cache
 
 from meanfield.errors import InputError, quoted, unknown
@@ -32,6 +32,8 @@ _ALLOWED = (
     ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Pow, ast.Mod, ast.USub, ast.UAdd,
     ast.And, ast.Or, ast.Not, ast.Lt, ast.LtE, ast.Gt, ast.GtE, ast.Eq, ast.NotEq,
 )  # fmt: skip
+_Operators = tuple[type[ast.operator], type[ast.operator]]
+_INVERSES: list[_Operators] = [(ast.Add, ast.Sub), (ast.Mult, ast.Div)]
 _AS_TYPESET = str.maketrans(
     {"^": "**", "−": "-", "–": "-", "×": "*", "·": "*", "÷": "/", "≤": "<=", "≥": ">="}
     | {"²": "**2", "³": "**3"}
@@ -97,8 +99,44 @@ def parse(expression: Expression) -> ast.expr:
             f"Cannot read {quoted(expression)}. Write a number or a formula, such as "
             "0.5, 1/90 or beta * I, with every * written out."
         ) from None
-    _check(tree, expression, depth=1)
+    if _depth(tree) > limits.NESTING:
+        with suppress(RecursionError):
+            tree = _Regrouper().visit(tree)
+        if _depth(tree) > limits.NESTING:
+            raise too_deep()
+    _check(tree, expression)
     return tree
+
+
+def _depth(tree: ast.AST) -> int:
+    level, depth = [tree], 0
+    while level:
+        level, depth = [child for node in level for child in ast.iter_child_nodes(node)], depth + 1
+    return depth
+
+
+class _Regrouper(ast.NodeTransformer):
+    """Brackets long sums and products, which Python reads as one level of nesting for each term."""
+
+    def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
+        pair = next((pair for pair in _INVERSES if isinstance(node.op, pair)), None)
+        if pair is None:
+            return self.generic_visit(node)
+        terms: list[tuple[bool, ast.expr]] = []  # whether each is subtracted or divided by
+        left: ast.expr = node
+        while isinstance(left, ast.BinOp) and isinstance(left.op, pair):
+            terms.append((isinstance(left.op, pair[1]), self.visit(left.right)))
+            left = left.left
+        return _joined([(False, self.visit(left)), *reversed(terms)], pair)
+
+
+def _joined(terms: list[tuple[bool, ast.expr]], pair: _Operators) -> ast.expr:
+    """In halves, as a + b - c + d is (a + b) - (c - d)."""
+    if len(terms) == 1:
+        return terms[0][1]
+    middle = (len(terms) + 1) // 2
+    operator = pair[terms[0][0] != terms[middle][0]]
+    return ast.BinOp(_joined(terms[:middle], pair), operator(), _joined(terms[middle:], pair))
 
 
 def too_deep() -> InputError:
@@ -107,9 +145,7 @@ def too_deep() -> InputError:
     )
 
 
-def _check(node: ast.AST, expression: str, depth: int) -> None:
-    if depth > limits.NESTING:
-        raise too_deep()
+def _check(node: ast.AST, expression: str) -> None:
     if isinstance(node, ast.Tuple):
         raise InputError(f"{quoted(expression)} has a stray comma. Write decimals with a point.")
     is_text = isinstance(node, ast.Constant) and type(node.value) not in (int, float)
@@ -123,7 +159,7 @@ def _check(node: ast.AST, expression: str, depth: int) -> None:
     if isinstance(node, ast.Attribute):
         dotted(node)
     for child in ast.iter_child_nodes(node):
-        _check(child, expression, depth + 1)
+        _check(child, expression)
 
 
 def _check_call(node: ast.Call) -> None:
