@@ -1,10 +1,12 @@
 """The CSV files that go with each kind of result."""
 
+import re
 from typing import Any
 
 import pandas as pd
 
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+# A spreadsheet that splits on semicolons or tabs starts cells within ours, whatever the quotes.
+_FORMULA_START = re.compile(r"""^(?=[\t\r])|(?:^|(?<=[;\t\r\n]))(?=[ "]*[-=+@＝＋－＠])""")
 
 
 def tables_of(result: Any) -> dict[str, pd.DataFrame]:
@@ -56,4 +58,4 @@ def to_csv(table: pd.DataFrame) -> str:
 
 
 def _inert(cell: Any) -> Any:
-    return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell
+    return _FORMULA_START.sub("'", str(cell)) if isinstance(cell, str | tuple | list) else cell
