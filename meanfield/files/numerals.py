@@ -4,7 +4,9 @@ import math
 import re
 
 _LONGEST_NUMBER = 100
-_PLAIN = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?", re.ASCII)
+# Fortran writes the exponent of a double with D.
+_PLAIN = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+|[dD][-+]\d+)?", re.ASCII)
+_POINTED = re.compile(r"-?\d+\.(\d\d?|\d{4,})", re.ASCII)  # the usual number, with one reading
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(?!\d)") for mark in ".,"}
 _SPACED = re.compile(r"(?<=\d)[ '’](?=\d{3}(?!\d))")
 _OTHER_MARK = {".": ",", ",": "."}
@@ -32,6 +34,8 @@ def readings_of(cell: str) -> dict[str, float]:
         return {}
     if cell.isascii() and cell.isdigit():
         return dict.fromkeys(".,", float(cell))
+    if _POINTED.fullmatch(cell):
+        return {".": float(cell)}
     text = _SPACED.sub("", cell.replace("−", "-"))
     top, slash, bottom = text.removesuffix("%").partition("/")
     readings = {}
@@ -50,4 +54,4 @@ def _decimal(text: str, mark: str) -> float:
     if thousands in text:
         return math.nan
     text = text.replace(mark, ".")
-    return float(text) if _PLAIN.fullmatch(text) else math.nan
+    return float(text.lower().replace("d", "e")) if _PLAIN.fullmatch(text) else math.nan

@@ -1,10 +1,11 @@
 """Read one sheet of an Excel workbook, through openpyxl."""
 
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, contextmanager
 from numbers import Real
 from typing import Any
 
@@ -14,6 +15,9 @@ from meanfield.files.unpacking import MOST_BYTES
 
 MOST_CELLS = 2_000_000
 
+_STALE = b'fullCalcOnLoad="1"'  # asks a spreadsheet program to calculate everything anew
+_MARKS = re.compile(rb"<(?:\w{1,9}:)?f[ >/]|" + _STALE)  # or a formula's tag
+
 
 def is_workbook(data: bytes) -> bool:
     """`unpacked` opens every other zip file."""
@@ -22,18 +26,18 @@ def is_workbook(data: bytes) -> bool:
 
 def sheet_rows(data: bytes, path: str, sheet: str | None) -> list[list[str]]:
     """The cells of the named sheet, or of the only one that is not empty, as text."""
-    import openpyxl  # here, since it takes a fifth of a second to import
-
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             if sum(member.file_size for member in archive.infolist()) > MOST_BYTES:
                 raise _too_large(path, f"{MOST_BYTES:,} bytes, unpacked")
-        with (
-            warnings.catch_warnings(action="ignore"),  # about styles and charts
-            closing(openpyxl.load_workbook(io.BytesIO(data), True, data_only=True)) as book,
-        ):
+            parts = [name for name in archive.namelist() if name.endswith(".xml")]
+            marks = {mark for name in parts for mark in _MARKS.findall(archive.read(name))}
+        with _opened(data, formulas=False) as book:
             chosen = _sheet({one.title: one for one in book.worksheets}, path, sheet)
-            return [[cell_text(value) for value in row] for row in _values(chosen, path)]
+            if marks - {_STALE}:
+                with _opened(data, formulas=True) as source:
+                    _check_formulas(source[chosen.title], chosen, path, _STALE in marks)
+            return [[cell_text(cell.value) for cell in row] for row in _rows(chosen, path)]
     except InputError:
         raise
     except Exception as error:  # damage shows in the zip, XML and cell readers, each its own way
@@ -48,6 +52,34 @@ def cell_text(value: object) -> str:
     return "" if value is None else str(value)
 
 
+@contextmanager
+def _opened(data: bytes, formulas: bool) -> Iterator[Any]:
+    import openpyxl  # here, since it takes a fifth of a second to import
+
+    with (
+        warnings.catch_warnings(action="ignore"),  # about styles and charts
+        closing(openpyxl.load_workbook(io.BytesIO(data), True, data_only=not formulas)) as book,
+    ):
+        yield book
+
+
+def _check_formulas(formulas: Any, values: Any, path: str, is_stale: bool) -> None:
+    """A program that cannot calculate saves each formula with no value, or with 0."""
+    results = [
+        (formula.coordinate, cell)
+        for rows in zip(_rows(formulas, path), _rows(values, path), strict=True)
+        for formula, cell in zip(*rows, strict=True)
+        if formula.data_type == "f"
+    ]
+    all_zero = is_stale and all(cell.value == 0 for _, cell in results)
+    for place, cell in results:
+        if all_zero or (cell.value is None and cell.data_type == "n"):
+            raise InputError(
+                f"{path}, cell {place}: This formula was saved without its value. Open the "
+                "workbook in a spreadsheet program, recalculate it and save it, or write values."
+            )
+
+
 def _sheet(sheets: dict[str, Any], path: str, name: str | None) -> Any:
     if name is not None:
         for title, sheet in sheets.items():
@@ -57,7 +89,7 @@ def _sheet(sheets: dict[str, Any], path: str, name: str | None) -> Any:
     filled = [
         title
         for title, sheet in sheets.items()
-        if any(value is not None for row in _values(sheet, path) for value in row)
+        if any(cell.value is not None for row in _rows(sheet, path) for cell in row)
     ]
     if len(filled) > 1:
         raise InputError(
@@ -67,10 +99,10 @@ def _sheet(sheets: dict[str, Any], path: str, name: str | None) -> Any:
     return sheets[(filled or list(sheets))[0]]
 
 
-def _values(sheet: Any, path: str) -> Iterator[tuple[Any, ...]]:
+def _rows(sheet: Any, path: str) -> Iterator[tuple[Any, ...]]:
     sheet.reset_dimensions()  # some programs declare a wrong size, and the rest would be cut off
     cells = 0
-    for row in sheet.iter_rows(values_only=True):
+    for row in sheet.iter_rows():
         if (cells := cells + max(len(row), 1)) > MOST_CELLS:
             raise _too_large(path, f"{MOST_CELLS:,} cells in a sheet")
         yield row

@@ -14,6 +14,7 @@ import pandas as pd
 
 from meanfield.arrays import Bools, Floats, Ints
 from meanfield.errors import InputError, quoted, unknown
+from meanfield.files.numerals import readings_of
 from meanfield.results.graph import Graph, simple_graph
 
 AMOUNT_NAME = re.compile(
@@ -82,6 +83,8 @@ def graph_of(name: str, pairs: Pairs, weight: int | str | bool | None) -> Graph:
         zeros = (one for one in pairs.attributes if (one.values == 0).any())
         unused = [quoted(one.key) for one in zeros if not _CODE_NAME.fullmatch(one.name)]
         notes += [f"Rows with 0 in {' or '.join(unused[:5])} are edges too."] * bool(unused)
+    if weights and (unread := np.isnan(weights[0].values).sum()):
+        notes.append(f"Rows whose weight is missing or no number, kept as edges: {unread:,}.")
     return simple_graph(name, pairs.nodes, pairs.first[met], pairs.second[met], notes)
 
 
@@ -99,7 +102,7 @@ def numbers_in(values: Iterable[object]) -> Floats:
         try:
             return _TRUTHS[text] if text in _TRUTHS else float(text.replace(",", "."))
         except ValueError:
-            return math.nan
+            return next(iter(readings_of(text).values()), math.nan)  # either tells 0 from others
 
     return np.fromiter(map(number, values), dtype=float)
 
@@ -114,6 +117,16 @@ def in_order(names: np.ndarray) -> tuple[pd.Index, Ints]:
         nodes = pd.Index(names.astype(np.int64))
     nodes, order = nodes.sort_values(return_indexer=True)
     return nodes, np.argsort(order)
+
+
+def labelled(pairs: Pairs, labels: list[str], kind: str) -> Pairs:
+    """The nodes go by their labels if each has its own, and else by their ids."""
+    by = "labels" if len(set(labels)) == len(pairs.nodes) else "ids"
+    notes = [f"It was read as {kind}, with the nodes named by their {by}.", *pairs.notes]
+    if by == "ids":
+        return pairs._replace(notes=notes)
+    nodes, position = in_order(np.array(labels, dtype=object))
+    return Pairs(nodes, position[pairs.first], position[pairs.second], pairs.attributes, notes)
 
 
 def _chosen(attributes: list[Attribute], key: str) -> Attribute:

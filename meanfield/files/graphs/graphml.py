@@ -21,7 +21,7 @@ from meanfield.files.graphs.edges import (
     refuse_undeclared,
 )
 
-_MOST_KEYS = 50
+MOST_KEYS = 50
 
 
 def read_graphml(text: str, name: str, options: Options) -> Pairs:
@@ -63,6 +63,12 @@ def follow_tags(
         raise InputError(f"{name}, line {parser.CurrentLineNumber}: {error}") from None
     except (expat.ExpatError, ValueError) as error:
         raise InputError(f"{name} is not well-formed XML: {error}. Export it again.") from None
+
+
+def required(tag: str, key: str, attributes: dict[str, str]) -> str:
+    if key not in attributes:
+        raise InputError(f"This {tag} has no {key}. Add it.")
+    return attributes[key]
 
 
 class _Reader:
@@ -107,8 +113,8 @@ class _Reader:
             self._key = key = attributes.get("id", "")
             if attributes.get("for", "all") in ("edge", "all"):
                 self.keys[key], self.values[key] = attributes.get("attr.name", key), {}
-            if len(self.keys) > _MOST_KEYS:
-                raise InputError(f"Edges may have {_MOST_KEYS} attributes. Export fewer.")
+            if len(self.keys) > MOST_KEYS:
+                raise InputError(f"Edges may have {MOST_KEYS} attributes. Export fewer.")
         if tag in ("graph", "edge"):
             self.directed |= attributes.get("edgedefault") == "directed"
             self.directed |= attributes.get("directed") == "true"
@@ -118,14 +124,12 @@ class _Reader:
         if tag not in ("data", "default") or self._key is None:
             return
         if (self._open[-1], tag) == ("edge", "data"):
-            if self._key not in self.keys and len(self.keys) < _MOST_KEYS:  # never declared
+            if self._key not in self.keys and len(self.keys) < MOST_KEYS:  # never declared
                 self.keys[self._key], self.values[self._key] = self._key, {}
             self.values.get(self._key, {})[len(self.ends) // 2 - 1] = "".join(self.text)
         elif (self._open[-1], tag) == ("key", "default"):
             self.defaults[self._key] = "".join(self.text)
 
     def _node(self, tag: str, key: str, attributes: dict[str, str]) -> str:
-        if key not in attributes:
-            raise InputError(f"This {tag} has no {key}. Add it.")
-        self.nodes.setdefault(attributes[key], len(self.nodes))
-        return attributes[key]
+        self.nodes.setdefault(node := required(tag, key, attributes), len(self.nodes))
+        return node

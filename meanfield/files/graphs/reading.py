@@ -13,8 +13,9 @@ from meanfield.errors import InputError, unknown
 from meanfield.files.choices import Choices, choices_in
 from meanfield.files.graphs.edge_list import read_edge_list, sheet_as_text
 from meanfield.files.graphs.edges import WEIGHT_NAME, Options, Pairs, graph_of
+from meanfield.files.graphs.gexf import read_gexf
 from meanfield.files.graphs.graphml import read_graphml
-from meanfield.files.graphs.through_networkx import pairs_of, read_gexf, read_gml, read_pajek
+from meanfield.files.graphs.through_networkx import pairs_of, read_gml, read_pajek
 from meanfield.files.text import as_text
 from meanfield.files.unpacking import unpacked
 from meanfield.files.workbooks import is_workbook

@@ -1,6 +1,5 @@
-"""Graphs that NetworkX parses: GEXF, GML and Pajek files, and its own objects."""
+"""Graphs that NetworkX parses: GML and Pajek files, and its own objects."""
 
-import io
 import re
 import warnings
 from collections.abc import Iterator, Mapping
@@ -19,15 +18,15 @@ from meanfield.files.graphs.edges import (
     Attribute,
     Options,
     Pairs,
-    in_order,
+    labelled,
     numbers_in,
     refuse_undeclared,
 )
-from meanfield.files.graphs.graphml import follow_tags
 
 _MOST_ATTRIBUTES = 50
 _GML_START = re.compile(r"^[ \t]*graph\s*\[", re.MULTILINE)
 _PAJEK_SECTION = re.compile(r"^[ \t]*\*(\w+)(.*)", re.MULTILINE)
+_PAJEK_RELATION = re.compile(r"^\d+\s*:\s*")  # which of several relations a line belongs to
 _PAJEK_VERTEX = re.compile(r'(\S+)\s*(?:"([^"]*)"|(\S*))')
 
 
@@ -53,29 +52,12 @@ def pairs_of(graph: Any) -> Pairs:
     return Pairs(nodes, ends[::2], ends[1::2], attributes, notes)
 
 
-def read_gexf(text: str, name: str, options: Options) -> Pairs:
-    declared: set[str] = set()
-
-    def note_node(tag: str, attributes: dict[str, str]) -> None:
-        if tag.endswith(" node"):
-            declared.add(attributes.get("id", ""))
-
-    follow_tags(text, name, note_node)
-    # Versions 1.2 and 1.3 go by several addresses, and agree in all that is read here.
-    known = 'xmlns="http://www.gexf.net/1.2draft"'
-    text = re.sub(r"""xmlns=["']https?://(www\.)?gexf\.net/1\.[23]\w*["']""", known, text, count=1)
-    with _networkx(name, "GEXF") as nx:
-        graph = nx.read_gexf(io.StringIO(text.lstrip()))
-    refuse_undeclared(name, [node for node in graph if node not in declared])
-    return _labelled(pairs_of(graph), _labels(graph), "GEXF")
-
-
 def read_gml(text: str, name: str, options: Options) -> Pairs:
     # Published files list some pairs twice, which NetworkX allows only in a multigraph.
     text = _GML_START.sub("graph [ multigraph 1 ", text, count=1)
     with _networkx(name, "GML") as nx:
         graph = nx.parse_gml(text, label=None)
-    return _labelled(pairs_of(graph), _labels(graph), "GML")
+    return labelled(pairs_of(graph), _labels(graph), "GML")
 
 
 def read_pajek(text: str, name: str, options: Options) -> Pairs:
@@ -105,10 +87,11 @@ def read_pajek(text: str, name: str, options: Options) -> Pairs:
     pairs = Pairs(
         pd.RangeIndex.from_range(vertices), first, second, [Attribute("weight", weights)], notes
     )
-    return _labelled(pairs, [labels[node] for node in sorted(labels)], "Pajek")
+    return labelled(pairs, [labels[node] for node in sorted(labels)], "Pajek")
 
 
 def _pajek_edges(nx: Any, section: str, lines: list[str], nodes: range) -> Any:
+    lines = [_PAJEK_RELATION.sub("", line) for line in lines]
     rows = [line.split() for line in lines]
     if section in ("edges", "arcs"):
         # A weight is optional, and words on how to draw the line may follow.
@@ -144,13 +127,3 @@ def _networkx(name: str, kind: str) -> Iterator[Any]:
 def _labels(graph: Any) -> list[str]:
     given = (data.get("label") or data.get("name") for _, data in graph.nodes(data=True))
     return [str(label) for label in given if label is not None]
-
-
-def _labelled(pairs: Pairs, labels: list[str], kind: str) -> Pairs:
-    """The nodes go by their labels if each has its own, and else by their ids."""
-    by = "labels" if len(set(labels)) == len(pairs.nodes) else "ids"
-    notes = [f"It was read as {kind}, with the nodes named by their {by}.", *pairs.notes]
-    if by == "ids":
-        return pairs._replace(notes=notes)
-    nodes, position = in_order(np.array(labels, dtype=object))
-    return Pairs(nodes, position[pairs.first], position[pairs.second], pairs.attributes, notes)

@@ -2,6 +2,8 @@
 
 import gzip
 import io
+import re
+import zipfile
 
 import networkx as nx
 import pandas as pd
@@ -59,6 +61,13 @@ def graphml(body, keys="", head=""):
     return f"{head}{root}{keys}<graph>{nodes}{body}</graph></graphml>"
 
 
+def gexf(edges, mode="", attributes=""):
+    nodes = "".join(f'<node id="{node}"/>' for node in "abc")
+    body = f"{attributes}<nodes>{nodes}</nodes><edges>{edges}</edges>"
+    return f'<gexf xmlns="http://gexf.net/1.3"><graph{mode}>{body}</graph></gexf>'
+
+
+AT = '<attvalue for="7" value="{0}" timestamp="{0}"/>'
 AB, BC, AC = (f'<edge source="{a}" target="{b}"/>' for a, b in ("ab", "bc", "ac"))
 ONE = '><data key="d">1</data></edge>'
 VERTICES = '*Vertices 3\n1 "a"\n2 "b" 0.1 0.2\n3 c\n'
@@ -78,8 +87,25 @@ PATHS = {
         f"edge [ source {a} target {b} value {w} ]\n" for a, b, w in ("011", "101", "121", "020")
     )
     + "]",
-    "GEXF 1.3": '<gexf xmlns="http://gexf.net/1.3" version="1.3"><graph><nodes>'
-    f'<node id="a"/><node id="b"/><node id="c"/></nodes><edges>{AB}{BC}</edges></graph></gexf>',
+    "GEXF 1.3": gexf(AB + BC),
+    "GEXF with mixed edges": gexf(
+        AB.replace("/>", ' type="directed"/>') + BC.replace("/>", ' type="mutual"/>')
+    ),
+    "GEXF with times": gexf(
+        AB.replace("/>", ' start="2020-01-05T10:00:00"/>')
+        + BC.replace("/>", '><spells><spell start="1.5"/><spell timestamp="3"/></spells></edge>'),
+        ' mode="dynamic"',
+    ),
+    "GEXF with weights in time": gexf(
+        "".join(
+            edge.replace("/>", f"><attvalues>{weights}</attvalues></edge>")
+            for edge, weights in ((AB, AT.format(2) + AT.format(0)), (BC, ""), (AC, AT.format(0)))
+        ),
+        ' mode="dynamic"',
+        '<attributes class="edge" mode="dynamic"><attribute id="7" title="Weight"/></attributes>',
+    ),
+    "relations": VERTICES + "*Arcs\n1: 1 2\n2: 1 3 0\n*Edgeslist\n2: 2 3\n",
+    "zeros in other spellings": "from,to,weight\na,b,1.0D-02\nb,c,5%\na,c,0.0D+00\nc,a,0%\n",
     "arcs and edges": f'% x\n*Network x\n{VERTICES}*Arcs :1 "likes"\n1 2\n*Edges\n2 3 2 c Red',
     "lists": VERTICES + "*Edgeslist\n2 1 3\n*Partition p\n*Vertices 3\n1\n1\n2\n",
     "a Pajek matrix": VERTICES + "*Matrix\n0 0.5 0\n0 0 1\n0 0 0\n",
@@ -155,3 +181,37 @@ def test_a_zero_that_may_be_a_time_or_a_code_is_asked_about(written, values, hea
     with pytest.raises(InputError, match=f"--graph-weight {key}.*--graph-weight none"):
         read_graph(path)
     assert [len(read_graph(path, weight=weight).edges) for weight in (key, False)] == [60, 90]
+
+
+def test_fortran_writes_zero_with_a_d(written):
+    banner = "%%MatrixMarket matrix coordinate real general\n3 3 3\n"
+    graph = read_graph(written(banner + "1 2 1.5D+00\n2 3 1.0d-03\n1 3 0.0D+00\n"))
+    assert graph.degrees.tolist() == [1, 2, 1]
+
+
+def test_a_weight_that_cannot_be_read_is_pointed_out(written):
+    graph = read_graph(written("from,to,weight\na,b,1\nb,c,#DIV/0!\na,c,\n"))
+    assert "Rows whose weight is missing or no number, kept as edges: 2." in graph.notes
+
+
+@pytest.mark.parametrize(
+    ("saved", "is_stale", "edges"),
+    [
+        ("><f>1-1</f><v/>", True, None),
+        ("><f>2-1</f><v>0</v>", True, None),  # as XlsxWriter leaves every formula
+        ("><f>1-1</f><v>0</v>", False, 1),
+        ("><f>2-1</f><v>1</v>", True, 2),
+        (' t="str"><f>""</f><v></v>', False, 2),
+    ],
+)
+def test_a_formula_counts_only_with_its_value(written, saved, is_stale, edges):
+    path = written({"edges": [["from", "to", "weight"], ["a", "b", 1], ["b", "c", "=1-1"]]})
+    with zipfile.ZipFile(path) as book, zipfile.ZipFile(file := io.BytesIO(), "w") as changed:
+        for name in book.namelist():
+            text = re.sub("><f>1-1</f><v ?(/>|></v>)", saved, book.read(name).decode())
+            changed.writestr(name, text if is_stale else text.replace('fullCalcOnLoad="1"', ""))
+    if edges:
+        assert len(read_graph(written(file.getvalue())).edges) == edges
+    else:
+        with pytest.raises(InputError, match="cell C3: This formula was saved without its value"):
+            read_graph(written(file.getvalue()))
