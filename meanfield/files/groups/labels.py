@@ -8,11 +8,20 @@ import numpy as np
 
 from meanfield.arrays import Floats
 from meanfield.errors import InputError, quoted
+from meanfield.files.ages import ages_of
 from meanfield.files.tables import Table, words_in
 
 # Columns of numbers that say which row this is, and measure nothing.
 _KEYS = {"year", "time", "date", "period", "sex", "gender"}
 _CODES = {"id", "code", "fips", "index", "unnamed", "ratio"}
+_UNKNOWN_AGE = re.compile(
+    r"unk|<?n/?a[>.]?|nan|(age )?(unknown|missing|not (stated|reported|known)|unspecified)( age)?",
+    re.IGNORECASE,
+)
+
+
+def is_unknown_age(label: str) -> bool:
+    return bool(_UNKNOWN_AGE.fullmatch(label))
 
 
 def only_count(labels: Sequence[str]) -> bool:
@@ -68,3 +77,27 @@ def amounts(source: Any) -> Floats:
     if numbers.max() > 1e100:
         raise InputError(f"{numbers.max():g} is too large to be a number of people. Correct it.")
     return numbers
+
+
+def order_of(rows: list[str], columns: list[str]) -> list[int] | None:
+    """For each row the position of its column, if both name the same groups, however spelt."""
+    for spelling in (list, _lowest_and_next, _plain, _without_prefix):
+        first, second = spelling(rows), spelling(columns)
+        if first and len(set(first)) == len(rows) == len(columns) and set(first) == set(second):
+            return [second.index(key) for key in first]
+    return None
+
+
+def _lowest_and_next(labels: list[str]) -> list[Any]:
+    """The ages of each band. The oldest may be closed on one side and open on the other."""
+    bands = ages_of(labels) or []
+    return [ages.low if ages == max(bands) else ages for ages in bands]
+
+
+def _plain(labels: list[str]) -> list[Any]:
+    return [re.sub(r"[\W_]+", " ", label.casefold()).strip() for label in labels]
+
+
+def _without_prefix(labels: list[str]) -> list[Any]:
+    shared = set.intersection(*map(words_in, labels))
+    return [frozenset(words_in(label) - shared) for label in labels]

@@ -5,7 +5,6 @@ the order of the rows.
 """
 
 import os
-import re
 from dataclasses import replace
 from itertools import product
 from typing import Any, NamedTuple
@@ -17,11 +16,16 @@ from meanfield.arrays import Floats
 from meanfield.errors import InputError, quoted
 from meanfield.files.ages import ages_of, is_age, is_band
 from meanfield.files.choices import choices_in
-from meanfield.files.groups.labels import amounts, measures, only_count, refuse_repeats
+from meanfield.files.groups.labels import amounts, measures, only_count, order_of, refuse_repeats
+from meanfield.files.groups.layouts import (
+    MOST_GROUPS,
+    holds_words,
+    known_pairs,
+    known_square,
+    labels_first,
+)
 from meanfield.files.numerals import is_missing, is_number
 from meanfield.files.tables import Table, frame_table, is_total, read_table, words_in
-
-MOST_GROUPS = 100
 
 _PARTICIPANT = {"participant", "participants", "part", "respondent", "contactor", "ego", "exposed"}
 _CONTACT = {"contact", "contacts", "contactee", "cotactee", "contacted", "cnt", "alter", "met"}
@@ -67,7 +71,7 @@ def _not_square(shape: tuple[int, ...]) -> InputError:
 
 
 def _from_square(table: Table, exposed: str | None) -> Matrix:
-    table, labels = _with_labels_found(_without_remarks(table))
+    table, labels = _with_labels_found(_without_remarks(known_square(labels_first(table))))
     if max(len(table.rows), table.width - labels) > MOST_GROUPS + 1:
         raise _not_square((len(table.rows), table.width - labels))
     rows = table.cells(labels - 1) if labels else None
@@ -99,7 +103,7 @@ def _from_square(table: Table, exposed: str | None) -> Matrix:
 def _without_remarks(table: Table) -> Table:
     """Drop columns of words that stand after the numbers under a name which is no group's."""
     while table.header and len(table.rows) + 1 < table.width <= 2 * MOST_GROUPS:
-        if not _holds_words(table, table.width - 1) or is_age(table.header[-1]):
+        if not holds_words(table, table.width - 1) or is_age(table.header[-1]):
             break
         table = replace(table, header=table.header[:-1], rows=tuple(row[:-1] for row in table.rows))
     return table
@@ -111,7 +115,7 @@ def _with_labels_found(table: Table) -> tuple[Table, int]:
     numeric = sum(is_number(cell) or is_missing(cell) for cell in header or ())
     if header and header[0] and 2 * numeric > width and height < width:
         # A first row of numbers is data, unless they are the labels of the other rows.
-        if _order(table.cells(0), list(header[1:])) is None and not only_count(header[1:]):
+        if order_of(table.cells(0), list(header[1:])) is None and not only_count(header[1:]):
             table = table.headless()
     elif header is None and height == width + 1:
         first = table.rows[0]
@@ -123,7 +127,7 @@ def _with_labels_found(table: Table) -> tuple[Table, int]:
             f"{table.path}: The first row and column could be ages or contacts. Empty the corner "
             "if they are ages, and otherwise give the rows labels."
         )
-    worded = [c for c in range(min(table.width, 9)) if _holds_words(table, c)]
+    worded = [c for c in range(min(table.width, 9)) if holds_words(table, c)]
     if table.header and not worded and table.width == len(table.rows) + 1:
         return table, 1
     if table.header and not worded and not table.header[0]:
@@ -136,12 +140,6 @@ def _has_ages_around(table: Table) -> bool:
     across = list(table.rows[0][1:])
     ages = ages_of(across) if table.cells(0)[1:] == across else None
     return bool(ages and ages[0].low == 0 and ages[1].low > 1 and ages == sorted(set(ages)))
-
-
-def _holds_words(table: Table, column: int) -> bool:
-    cells = table.cells(column)[: MOST_GROUPS + 1]
-    words = sum(not is_number(cell) and not is_missing(cell) for cell in cells)
-    return 2 * words > len(cells) or any(map(is_band, cells))
 
 
 def _refuse_empty_groups(table: Table, labels: int) -> None:
@@ -174,36 +172,13 @@ def _matched(rows: list[str], columns: list[str]) -> list[int] | None:
         if len(set(names)) < len(names):
             twice = next(name for name in names if names.count(name) > 1)
             raise InputError(f"Two groups are labelled {quoted(twice)}. Give each its own label.")
-    order = _order(rows, columns)
+    order = order_of(rows, columns)
     if order is None and not (only_count(rows) or only_count(columns)):
         raise InputError(
             f"The rows are labelled {quoted(rows)} and the columns {quoted(columns)}, which are "
             "not the same groups. Give both the same labels."
         )
     return order
-
-
-def _order(rows: list[str], columns: list[str]) -> list[int] | None:
-    for spelling in (list, _lowest_and_next, _plain, _without_prefix):
-        first, second = spelling(rows), spelling(columns)
-        if first and len(set(first)) == len(rows) == len(columns) and set(first) == set(second):
-            return [second.index(key) for key in first]
-    return None
-
-
-def _lowest_and_next(labels: list[str]) -> list[Any]:
-    """The ages of each band. The oldest may be closed on one side and open on the other."""
-    bands = ages_of(labels) or []
-    return [ages.low if ages == max(bands) else ages for ages in bands]
-
-
-def _plain(labels: list[str]) -> list[Any]:
-    return [re.sub(r"[\W_]+", " ", label.casefold()).strip() for label in labels]
-
-
-def _without_prefix(labels: list[str]) -> list[Any]:
-    shared = set.intersection(*map(words_in, labels))
-    return [frozenset(words_in(label) - shared) for label in labels]
 
 
 def _pair_columns(table: Table) -> tuple[int, int] | None:
@@ -220,7 +195,7 @@ def _pair_columns(table: Table) -> tuple[int, int] | None:
     values = [set(table.cells(column)) for column in range(table.width)]
     recurring = [c for c, seen in enumerate(values) if 1 < len(seen) < len(table.rows)]
     if table.width >= len(table.rows) - 1:  # a square table's numbers may recur too
-        recurring = [column for column in recurring if _holds_words(table, column)]
+        recurring = [column for column in recurring if holds_words(table, column)]
     pairs = [
         (a, b)
         for a, b in product(recurring, repeat=2)
@@ -229,14 +204,14 @@ def _pair_columns(table: Table) -> tuple[int, int] | None:
         and (
             values[a] <= values[b]
             or values[b] <= values[a]
-            or _order(sorted(values[a]), sorted(values[b]))
+            or order_of(sorted(values[a]), sorted(values[b]))
         )
     ]
-    if not pairs or (len(table.rows) < 2 * table.width and not _holds_words(table, pairs[0][0])):
+    if not pairs or (len(table.rows) < 2 * table.width and not holds_words(table, pairs[0][0])):
         named = table.header and any(words_in(name) & (_ROW | _COLUMN) for name in table.header)
         if not (pairs and named):
             return None
-    first, second = max(pairs, key=lambda pair: _holds_words(table, pair[0]))
+    first, second = max(pairs, key=lambda pair: holds_words(table, pair[0]))
     roles = [_role(table.names[column]) for column in (first, second)]
     if roles[0] == roles[1]:
         value = next(c for c in reversed(range(table.width)) if c not in (first, second))
@@ -256,6 +231,7 @@ def _role(name: str) -> int:
 def _from_long(table: Table, exposed: int, met: int) -> Matrix:
     if table.header and is_band(table.header[exposed]):
         table = table.headless()
+    table = known_pairs(table, exposed, met)
     value = table.chosen[2] if table.chosen else _value_column(table, exposed, met)
     pairs = list(zip(table.cells(exposed), table.cells(met), strict=True))
     refuse_repeats(table, pairs, (exposed, met, value))
@@ -264,7 +240,7 @@ def _from_long(table: Table, exposed: int, met: int) -> Matrix:
         raise _not_square((len(rows), len(columns)))
     if ages := ages_of(rows):
         rows = [row for _, row in sorted(zip(ages, rows, strict=True))]
-    if order := _order(rows, columns):
+    if order := order_of(rows, columns):
         columns = [columns[position] for position in order]
     else:
         rows = columns = list(dict.fromkeys(rows + columns))

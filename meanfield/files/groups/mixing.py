@@ -13,16 +13,14 @@ from meanfield.arrays import Floats
 from meanfield.errors import InputError, quoted, whole_number
 from meanfield.files.ages import ages_of, is_age
 from meanfield.files.groups.bands import check_bands, in_bands
-from meanfield.files.groups.labels import only_count
+from meanfield.files.groups.labels import is_unknown_age, only_count
 from meanfield.files.groups.matrices import matrix_of
+from meanfield.files.groups.merging import cuts_among, merged
 from meanfield.files.groups.populations import Population, population_of
 from meanfield.files.tables import is_total
 from meanfield.game.syntax import located, normalise
 
 _CUSTOMARY = (16, 5)  # groups and their width, in the matrices of Prem et al.
-_UNKNOWN_AGE = re.compile(
-    r"unk|(age )?(unknown|not (stated|reported|known)|unspecified)( age)?", re.I
-)
 
 
 class Mixing(NamedTuple):
@@ -40,16 +38,22 @@ def read_mixing(
     with located("population"):
         whole = population_of(population, groups or ())
         rows, sizes, more_notes = _without_extras(whole, groups or ())
-    if bands is not None:
-        with located("bands"):
-            groups = _bands(bands, len(matrix), groups)
-    elif groups is None and len(sizes) != len(matrix):
-        groups = _customary_bands(len(matrix), rows, len(sizes))
+    with located("bands"):
+        wanted = None if bands is None else _checked(bands)
+        if groups is None and wanted is not None and (own := _bands(wanted, len(matrix))):
+            groups, wanted = own, None
+    if groups is None and len(sizes) != len(matrix):
+        groups = _customary_bands(len(matrix), rows, len(sizes), wanted is not None)
     elif groups is None and rows is not None:
         _check_order(rows)
     groups = groups or rows or [str(number + 1) for number in range(len(matrix))]
+    with located("bands"):
+        cuts = None if wanted is None else cuts_among(groups, wanted)
     with located("population"):
         sizes = _on_groups(groups, rows, sizes)
+        if cuts is not None and len(cuts) < len(groups):
+            more_notes += (f"The matrix's {len(groups)} groups were merged into {len(cuts)}.",)
+            groups, sizes, matrix = merged(groups, sizes, matrix, cuts)
         if sizes.min() <= 0:
             raise InputError(f"Nobody is in {quoted(groups[np.argmin(sizes)])}. Merge or drop it.")
     ages = ages_of(groups)
@@ -84,7 +88,7 @@ def _without_extras(population: Population, groups: Sequence[str]) -> Population
     if labels is None:
         return population
     totals = [i for i, label in enumerate(labels) if is_total(label) and label not in groups]
-    unknown = [i for i, x in enumerate(labels) if _UNKNOWN_AGE.fullmatch(x) and x not in groups]
+    unknown = [i for i, x in enumerate(labels) if is_unknown_age(x) and x not in groups]
     if not all(is_age(x) for i, x in enumerate(labels) if i not in totals + unknown):
         unknown = []
     kept = [i for i in range(len(labels)) if i not in totals + unknown]
@@ -105,29 +109,41 @@ def _without_extras(population: Population, groups: Sequence[str]) -> Population
     return Population([labels[i] for i in kept], sizes[kept], notes)
 
 
-def _bands(bands: Any, count: int, groups: list[str] | None) -> list[str]:
-    if groups is not None:
-        raise InputError(f"The matrix names its groups itself, {quoted(groups)}. Leave this out.")
+def _checked(bands: Any) -> int | list[int]:
     if np.ndim(bands) == 0:
-        bands = range(0, count * (width := whole_number("The width", bands, 1, 200)), width)
+        return whole_number("The width", bands, 1, 200)
     ages = [whole_number("Each age", age, 0, 999) for age in bands]
-    if len(ages) != count or ages != sorted(set(ages)):
-        raise InputError(f"Give the lowest age of each of the {count} bands, in increasing order.")
-    return [f"{low}-{high - 1}" for low, high in pairwise(ages)] + [f"{ages[-1]}+"]
+    if not ages or ages != sorted(set(ages)):
+        raise InputError("Give the lowest age of each of the bands, in increasing order.")
+    return ages
 
 
-def _customary_bands(count: int, rows: list[str] | None, sizes: int) -> list[str]:
+def _bands(bands: int | list[int], count: int) -> list[str] | None:
+    """The labels of a matrix that has none. None if the bands are fewer than its groups."""
+    ages = list(range(0, count * bands, bands)) if isinstance(bands, int) else bands
+    if len(ages) > count:
+        raise InputError(f"Give the lowest age of each of the {count} bands, not of {len(ages)}.")
+    labels = [f"{low}-{high - 1}" for low, high in pairwise(ages)] + [f"{ages[-1]}+"]
+    return labels if len(ages) == count else None
+
+
+def _customary_bands(
+    count: int, rows: list[str] | None, sizes: int, merging: bool
+) -> list[str] | None:
+    remedy = "give the matrix's bands, as in bands=5 (--bands 5)"
+    if merging:
+        remedy = f"give the lowest age of each of the {count} bands"
     if count != _CUSTOMARY[0] or rows is None:
         raise InputError(
             f"The contact matrix has {count} groups without labels, and the population has "
-            f"{sizes}. Label both by age, or give the matrix's bands, as in bands=5 (--bands 5)."
+            f"{sizes}. Label both by age, or {remedy}."
         )
     warnings.warn(
         "The contact matrix has no labels, so its 16 groups were taken to be the ages 0-4, 5-9, "
-        "…, 75+. Confirm that with bands=5 (--bands 5), or give each band's lowest age.",
+        f"…, 75+. To be sure, label it, or {remedy}.",
         stacklevel=4,
     )
-    return _bands(_CUSTOMARY[1], count, None)
+    return _bands(_CUSTOMARY[1], count)
 
 
 def _check_order(rows: list[str]) -> None:

@@ -72,6 +72,7 @@ def assert_clean(found):
 SHEET = [[None, *BANDS], *([band, *row] for band, row in zip(BANDS, CONTACTS, strict=True))]
 HOME = "".join(f"\nhome,{a},{b},1" for a in BANDS for b in BANDS)
 TURNED = pd.DataFrame(CONTACTS, BANDS, BANDS).T.to_csv(index_label="age of contact")
+LAST = pd.DataFrame(CONTACTS, columns=BANDS).iloc[:, ::-1].assign(age=BANDS)
 MATRICES = {
     "turned": (TURNED, "#exposed=columns"),
     "rows reversed": square("who,with_0-14,with_15-59,with_60+", order=(2, 1, 0)),
@@ -88,6 +89,14 @@ MATRICES = {
     "counted rows": square(labels=["1", "2", "3"]),
     "margins": "Contacts, all settings\n\n" + square() + "\nSource: a survey, 2019\n",
     "country first": square("country,age,0-14,15-59,60+", [f"Peru,{band}" for band in BANDS]),
+    "labels last": LAST.to_csv(index=False),
+    "labels last, rows counted": LAST.set_axis([1, 2, 3]).to_csv(),
+    "labels last, and a country": LAST.assign(country="Peru").to_csv(index=False),
+    "lowest ages last": LAST.set_axis([60, 15, 0, "age"], axis=1)
+    .assign(age=[0, 15, 60])
+    .to_csv(index=False),
+    "labels last, no header": LAST[[*BANDS, "age"]].to_csv(index=False, header=False),
+    "labels last, DataFrame": LAST,
     "totals": pd.DataFrame(CONTACTS, BANDS, BANDS).assign(Total=np.sum(CONTACTS, 1)).to_csv(),
     "remarks": square().replace("\n", ",checked\n"),
     "long, with a total": long("from,to,n") + "\nTotal,,25.625",
@@ -183,6 +192,58 @@ def test_forms_of_a_population(mixing, form):
 def test_what_is_left_out_or_assumed_is_said(mixing, files, warning):
     with pytest.warns(UserWarning, match=re.escape(warning)):
         assert_clean(mixing(**files))
+
+
+WITH_UNKNOWN = pd.DataFrame(np.pad(CONTACTS, (0, 1), constant_values=9), *[[*BANDS, "NA"]] * 2)
+UNKNOWN = {
+    "both": WITH_UNKNOWN.to_csv(quoting=2),
+    "column": WITH_UNKNOWN.iloc[:-1].to_csv(),
+    "row": WITH_UNKNOWN.iloc[::-1, :-1].to_csv(),
+    "empty row": square() + "<NA>,NA,NA,NA\n",
+    "no row labels": WITH_UNKNOWN.to_csv(index=False),
+    "labels last": WITH_UNKNOWN.assign(age=WITH_UNKNOWN.index).to_csv(index=False),
+    "long": WITH_UNKNOWN.stack().rename_axis(["from", "to"]).rename("n").to_csv(),
+    "DataFrame": WITH_UNKNOWN.rename(index={"NA": np.nan}, columns={"NA": np.nan}),
+}
+
+
+@pytest.mark.parametrize("form", UNKNOWN)
+def test_contacts_of_unknown_age_are_left_out(mixing, form):
+    with pytest.warns(UserWarning, match="people of unknown age"):
+        assert_clean(mixing(UNKNOWN[form]))
+
+
+def test_north_america_is_no_unknown_age(mixing):
+    found = mixing(square(",EU,AS,NA", ["EU", "AS", "NA"]), "area,n\nEU,20\nAS,55\nNA,25\n")
+    assert_clean(found)
+
+
+def test_a_finer_matrix_is_merged_into_the_bands(mixing):
+    found = mixing(square(order=(2, 0, 1)), bands=[0, 60])
+    assert found.labels == ["age_0_59", "age_60_plus"]
+    assert found.shares == pytest.approx([0.75, 0.25])
+    young = [(200 * 9.625 + 550 * 9) / 750, (200 * 0.25 + 550 * 0.75) / 750]
+    assert found.contacts == pytest.approx(np.array([young, [3, 3]]))
+    assert mixing(bands=60).labels == found.labels
+    assert_clean(mixing(bands=[0, 15, 60]))
+    for bands, message in (([0, 40], "starts at age 40"), ([15, 60], "from age 0 on")):
+        with pytest.raises(InputError, match=message):
+            mixing(bands=bands)
+
+
+@given(st.integers(0, 10**6), st.sets(st.sampled_from(range(5, 80, 5)), min_size=1, max_size=9))
+def test_merging_keeps_every_contact_and_its_counterpart(seed, cuts):
+    rng = np.random.default_rng(seed)
+    sizes, meetings = rng.uniform(1, 9, 17), rng.uniform(size=(16, 16))
+    meetings += meetings.T
+    contacts = meetings / np.append(sizes[:15], sizes[15:].sum())[:, None]
+    with pytest.warns(UserWarning, match="16 groups"):
+        found = read_mixing(
+            contacts, dict(zip(range(0, 85, 5), sizes, strict=True)), [0, *sorted(cuts)], "age"
+        )
+    kept = sizes.sum() * found.shares[:, None] * found.contacts
+    assert kept == pytest.approx(kept.T)
+    assert kept.sum() == pytest.approx(meetings.sum())
 
 
 def test_those_younger_than_the_matrix_are_left_out(mixing):

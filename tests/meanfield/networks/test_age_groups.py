@@ -151,7 +151,7 @@ def test_single_years_are_summed_into_the_customary_bands(mixing):
         ({"matrix": MATRIX.replace("8.5", "-1")}, "not negative"),
         ({"matrix": MATRIX.replace("8.5", "n/a")}, "line 3"),
         ({"matrix": "1,2\n3,4\n"}, "--bands"),
-        ({"bands": 5}, "names its groups itself"),
+        ({"bands": 5}, "No group of the matrix starts at age 5"),
         ({"population": "0-14,100\n15-64,500\n65+,200\n"}, "No row starts at age 20"),
         ({"population": POPULATION.replace("100", "")}, "line 2"),
         ({"population": POPULATION.replace("200", "0")}, "Nobody is in '65"),
