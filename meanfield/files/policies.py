@@ -11,33 +11,45 @@ import pandas as pd
 from meanfield.arrays import Floats
 from meanfield.beliefs.cohorts import cohorts_of
 from meanfield.beliefs.policy import PolicyOnBeliefs
-from meanfield.dynamics.flow import base_edges, bounds_on, mesh_of, myopic_reply, policy_of
+from meanfield.dynamics.flow import (
+    BASE_CELLS,
+    base_edges,
+    bounds_on,
+    mesh_of,
+    myopic_reply,
+    policy_of,
+)
 from meanfield.dynamics.policy import Policy, refined, samples_of
 from meanfield.errors import InputError, quoted, unknown
 from meanfield.files.tables import read_table
 from meanfield.game.model import Model
 from meanfield.game.syntax import normalise
-from meanfield.numerics.mesh import Mesh, parts_needed
+from meanfield.numerics.mesh import MOST_NUMBERS, Mesh, parts_needed
 
 PolicyLike: TypeAlias = (
     Policy | str | os.PathLike[str] | pd.DataFrame | Mapping[str, Any] | Callable[..., Any]
 )
 
 MOST_ROWS = 100_000
+_LONG = 1_000  # rows
 _SLACK = 1e-6  # rounding that is forgiven, as a share of the horizon or of a control's size
 _TIME_NAMES = ("time", "t", "times", "day", "days")
 
 
-def as_policy(model: Model, given: PolicyLike) -> tuple[Policy, tuple[str, ...]]:
+def as_policy(
+    model: Model, given: PolicyLike, hold: bool = False
+) -> tuple[Policy, tuple[str, ...]]:
     """The policy for every decision of the game, and notes on what was assumed."""
+    if isinstance(given, str | os.PathLike):
+        return _from_file(model, given, hold)
+    if isinstance(given, pd.DataFrame):
+        return _from_frame(model, given, hold)
+    if hold:
+        raise InputError("Only a table's rows can be held. Leave out hold=True (--hold).")
     if isinstance(given, PolicyOnBeliefs):
         return _on_beliefs(model, given), ()
     if isinstance(given, Policy):
         return _completed(model, given)
-    if isinstance(given, str | os.PathLike):
-        return _from_file(model, given)
-    if isinstance(given, pd.DataFrame):
-        return _from_frame(model, given)
     if isinstance(given, Mapping):
         return _from_function(model, lambda t: {k: _at(v, t) for k, v in given.items()})
     if callable(given):
@@ -121,7 +133,9 @@ def _time_column(names: Iterable[str]) -> int | None:
     return next((words.index(name) for name in _TIME_NAMES if name in words), None)
 
 
-def _from_file(model: Model, path: str | os.PathLike[str]) -> tuple[Policy, tuple[str, ...]]:
+def _from_file(
+    model: Model, path: str | os.PathLike[str], hold: bool
+) -> tuple[Policy, tuple[str, ...]]:
     table = read_table(path)
     header = table.header or ()
     if (time := _time_column(header)) is None:
@@ -134,12 +148,12 @@ def _from_file(model: Model, path: str | os.PathLike[str]) -> tuple[Policy, tupl
         raise InputError(f"{path}: {error}") from None
     numbers = table.numbers([time, *used])
     try:
-        return _from_rows(model, [header[i] for i in used], numbers, ignored)
+        return _from_rows(model, [header[i] for i in used], numbers, ignored, hold)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def _from_frame(model: Model, frame: pd.DataFrame) -> tuple[Policy, tuple[str, ...]]:
+def _from_frame(model: Model, frame: pd.DataFrame, hold: bool) -> tuple[Policy, tuple[str, ...]]:
     _check_length(len(frame))
     names = [str(name) for name in frame.columns]
     time = _time_column(names)
@@ -149,7 +163,7 @@ def _from_frame(model: Model, frame: pd.DataFrame) -> tuple[Policy, tuple[str, .
         numbers = np.column_stack([times, frame.iloc[:, used].to_numpy(dtype=float)])
     except (TypeError, ValueError):
         raise InputError("The times and the controls of a policy must be numbers.") from None
-    return _from_rows(model, [names[i] for i in used], numbers, ignored)
+    return _from_rows(model, [names[i] for i in used], numbers, ignored, hold)
 
 
 def _check_length(rows: int) -> None:
@@ -158,9 +172,9 @@ def _check_length(rows: int) -> None:
 
 
 def _from_rows(
-    model: Model, names: list[str], numbers: Floats, ignored: list[str]
+    model: Model, names: list[str], numbers: Floats, ignored: list[str], hold: bool
 ) -> tuple[Policy, tuple[str, ...]]:
-    """Straight lines between the rows. A time that is given twice is a jump."""
+    """Straight lines between the rows, or steps. A time that is given twice is a jump."""
     steps = np.diff(numbers[:, 0])
     for row in np.flatnonzero(~(steps >= 0))[:1]:
         raise InputError(
@@ -171,14 +185,38 @@ def _from_rows(
             f"The time {numbers[row, 0]:g} has more than two rows. Give each decision a column "
             "and each time a row, or two rows where the policy jumps."
         )
-    _check_span(model, numbers[0, 0], numbers[-1, 0])
-    before, after = numbers[:-1][steps > 0], numbers[1:][steps > 0]
+    notes = []
+    first, last = numbers[[0, -1], 0]
+    if hold and last < (1 - _SLACK) * model.horizon:
+        numbers = np.vstack([numbers, [model.horizon, *numbers[-1, 1:]]])
+        if model.horizon - last > (1 + _SLACK) * steps.max(initial=0.0):
+            notes.append(f"The policy's last row, at t = {last:g}, was held until the horizon.")
+    to_hold = ", hold each row until the next with hold=True (--hold)"
+    _check_span(model, first, numbers[-1, 0], to_hold * bool(first <= _SLACK * model.horizon))
+    lasting = np.diff(numbers[:, 0]) > 0
+    before, after = numbers[:-1][lasting], numbers[1:][lasting]
+    times = np.append(before[:, 0], after[-1, 0])
+    after = before if hold else after
     points = np.stack([before, (before + after) / 2, after], axis=1)[..., 1:]
-    policy, notes = _completed(
-        model, Policy(tuple(names), np.append(before[:, 0], after[-1, 0]), points)
-    )
+    policy, assumed = _completed(model, _shortened(model, Policy(tuple(names), times, points)))
     unused = f"These columns are not controls, and were not used: {', '.join(ignored[:12])}."
-    return policy, (*notes, unused) if ignored else notes
+    return policy, (*assumed, *notes, *[unused] * bool(ignored))
+
+
+def _shortened(model: Model, policy: Policy) -> Policy:
+    """A long policy without the rows at which nothing changes, if the game has room for it."""
+    if len(policy.points) > _LONG:
+        flat = (policy.points == policy.points[:, :1]).all(axis=(1, 2))
+        repeats = flat[1:] & flat[:-1] & (policy.points[1:, 0] == policy.points[:-1, 0]).all(axis=1)
+        kept = np.append(True, ~repeats)
+        policy = Policy(policy.names, policy.times[np.append(kept, True)], policy.points[kept])
+    # A mesh has three samples in each cell, and every cell is halved to check the accuracy.
+    if len(policy.points) > (most := MOST_NUMBERS // (6 * model.layout.size) - 2 * BASE_CELLS):
+        raise InputError(
+            f"In a game of {len(model.space)} states a policy may change in {most:,} rows, and "
+            f"this changes in {len(policy.points):,}. Keep fewer rows."
+        )
+    return policy
 
 
 def _from_function(model: Model, function: Callable[..., Any]) -> tuple[Policy, tuple[str, ...]]:
@@ -224,11 +262,11 @@ def _from_function(model: Model, function: Callable[..., Any]) -> tuple[Policy, 
     return _completed(model, Policy(tuple(map(str, names)), halved.edges, points))
 
 
-def _check_span(model: Model, first: float, last: float) -> None:
+def _check_span(model: Model, first: float, last: float, remedy: str = "") -> None:
     if not (first <= _SLACK * model.horizon and last >= (1 - _SLACK) * model.horizon):
         raise InputError(
             f"The policy runs from t = {first:g} to {last:g}, and the game from 0 to "
-            f"{model.horizon:g}. Extend the policy, or change the parameter 'horizon'."
+            f"{model.horizon:g}. Extend the policy{remedy}, or change the parameter 'horizon'."
         )
 
 

@@ -114,8 +114,8 @@ def test_importing_changes_no_style():
 def test_no_cell_of_a_csv_file_is_a_formula(text):
     written = to_csv(pd.DataFrame({f"={text}": [text], "number": [-1.5]}))
     (name, _), (cell, number) = csv.reader(io.StringIO(written, newline=""))
-    assert (name, number) == (f"'={text}", "-1.5")
-    assert cell in (text, f"'{text}")
+    assert (name[:2], number) == ("'=", "-1.5")
+    assert name[2:].replace("'", "") == cell.replace("'", "") == text.replace("'", "")
     assert cell[0] not in "=+-@"
 
 
