@@ -13,6 +13,7 @@ from abm.law.rates import Indices
 from abm.law.setup import Setup
 from abm.law.timeline import Timeline, cell_at, set_time, timeline_of
 from meanfield.arrays import Bools, Floats, Ints
+from meanfield.dynamics.outcomes import level_to_beat, times_among
 from meanfield.game.model import Measure, Model
 from meanfield.symbolic.calculus import gradient
 from meanfield.symbolic.graph import Node, ordered, slots_read, substitute
@@ -22,7 +23,6 @@ from meanfield.symbolic.native import Kernel, call, compile_kernel, evaluate
 
 # What is kept of each followed quantity. A minimum is the maximum of the negative.
 MOST, WHEN, AREA = range(3)
-_COLUMNS = {"max": MOST, "min": MOST, "argmax": WHEN, "argmin": WHEN, "integral": AREA}
 
 
 class Log(NamedTuple):
@@ -72,6 +72,9 @@ class Observer:
         self._n, self._policy = setup.n, setup.policy
         finals = {name: m for name, m in model.measures.items() if m.statistic == "final"}
         self._finals = {name: compile_kernel([m.quantity]) for name, m in finals.items()}
+        self._levels_to_beat = {
+            name: level_to_beat(model, model.measures[name]) for name in times_among(setup.game)
+        }
         asked = np.append(setup.times[:-1], model.horizon)
         times = np.union1d(asked, [measure.until for measure in finals.values()])
         self._asked = np.searchsorted(times, asked) if len(times) > len(asked) else slice(None)
@@ -130,14 +133,13 @@ class Observer:
             inputs = pack(self._model.layout, measure.until, counts / self._n, controls)
             return evaluate(self._finals[name], inputs)[:, 0]
         is_linear, row, offset = self._followed[name]
-        column = _COLUMNS[measure.statistic]
-        figures = observed.figures[
-            :, row if is_linear else len(self.observables.weights) + row, column
-        ]
-        if column == WHEN:
-            return figures.copy()
+        followed = observed.figures[:, row if is_linear else len(self.observables.weights) + row]
+        column = AREA if measure.statistic == "integral" else MOST
+        figures = followed[:, column]
         if is_linear:
             figures = figures / self._n + offset * (measure.until if column == AREA else 1.0)
+        if name in self._levels_to_beat:
+            return np.where(figures > self._levels_to_beat[name], followed[:, WHEN], np.nan)
         return _sign(measure) * figures + 0.0
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 
 from abm.law.setup import Batch
 from meanfield.arrays import Bools, Floats
+from meanfield.dynamics.outcomes import times_among
 from meanfield.finite.branching import minor_outbreak_limit
 from meanfield.game import model_of
 from meanfield.results import display
@@ -32,10 +33,13 @@ class Replicas:
         How many changes of state there were, in all replicas together.
     outcomes
         A row for each replica: the game's outcomes, `value`, `welfare`, `events` and
-        `early_extinction`. `value` is missing if nobody starts in the focal state.
+        `early_extinction`. `value` is missing if nobody starts in the focal state. A time that
+        does not exist in a replica, as of a threshold that it never passes, is NaN.
     summary
         A row for each outcome: its `mean`, `sd`, the mean's standard error `se` and 95 % interval
         from `low` to `high`, and the `mean_field` prediction. Early extinctions are included.
+        `share_defined` is the share of the replicas in which it is a number. For a time, the other
+        columns are of those replicas.
     mean, sd
         The share in each state over time, across all replicas.
     paths
@@ -89,6 +93,10 @@ class Replicas:
         runs = f"{self.replicas:,} replica{'s' if self.replicas > 1 else ''}"
         return f"{self.equilibrium.game.name}: {runs} of N = {self.n:,}"
 
+    def _shown(self) -> pd.DataFrame:
+        complete = np.all(self.summary.get("share_defined", 1.0) == 1)
+        return self.summary.drop(columns=["share_defined"] * bool(complete), errors="ignore")
+
     def _notes(self) -> list[str]:
         notes = [f"{self.events:,} events; {self.engine} engine; seed {self.seed}."]
         if extinct := int(self.outcomes["early_extinction"].sum()):
@@ -99,11 +107,39 @@ class Replicas:
         return [*notes, *self.notes]
 
     def __repr__(self) -> str:
-        table = self.summary.map(display.shown).rename_axis(None).to_string()
+        table = self._shown().map(display.shown).rename_axis(None).to_string()
         return "\n".join([self._title(), table, *self._notes()])
 
     def _repr_html_(self) -> str:
-        return display.summary_html(self._title(), self.summary, self._notes())
+        return display.summary_html(self._title(), self._shown(), self._notes())
+
+
+def summary_of(outcomes: pd.DataFrame, equilibrium: Equilibrium) -> pd.DataFrame:
+    """`Replicas.summary`, from a row of `outcomes` for each replica."""
+    from scipy.special import stdtrit
+
+    counts = outcomes.count()
+    # A time is summed up where it exists. Any other NaN is a fault of its formula, and spreads.
+    sound = (counts == len(outcomes)) | outcomes.columns.isin(times_among(equilibrium.game))
+    with np.errstate(invalid="ignore"):
+        mean, sd = outcomes.mean().where(sound), outcomes.std().where(sound)
+    se = sd / np.sqrt(counts)
+    reach = se * stdtrit(counts - 1, 0.975)
+    limit = [equilibrium.outcomes.get(name, np.nan) for name in outcomes]
+    columns = {"mean": mean, "sd": sd, "se": se, "low": mean - reach, "high": mean + reach}
+    columns |= {"mean_field": limit, "share_defined": counts / len(outcomes)}
+    return pd.DataFrame(columns).rename_axis("outcome")
+
+
+def undefined_notes(outcomes: pd.DataFrame, equilibrium: Equilibrium) -> tuple[str, ...]:
+    """A sentence for each of the game's outcomes that some replicas lack."""
+    game, total = equilibrium.game, len(outcomes)
+    notes = [
+        f"{name} is not a number in {missing:,} of {total:,} replicas, so it has no mean."
+        for name in game.outcomes
+        if name not in times_among(game) and (missing := int(outcomes[name].isna().sum()))
+    ]
+    return (*display.crossing_notes(outcomes[times_among(game)], "replicas"), *notes)
 
 
 def early_extinction(equilibrium: Equilibrium, batch: Batch) -> Bools:

@@ -1,15 +1,20 @@
 """The numbers that sum up a mean-field path."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
 from meanfield.arrays import Floats, Ints
 from meanfield.dynamics.flow import flow_of, split
-from meanfield.game.model import Model
+from meanfield.game import Game
+from meanfield.game.model import Measure, Model
 from meanfield.numerics.mesh import MOST_NUMBERS, Mesh, parts_needed
-from meanfield.symbolic.graph import Node
+from meanfield.symbolic.graph import ONE, ZERO, Node, constant
+from meanfield.symbolic.intervals import Interval, enclose
 from meanfield.symbolic.native import evaluate
+
+NO_TIME = "its threshold is never passed, or its formula has no extreme"
 
 _MISFIT = 1e-5  # of a parabola to a quantity within one cell, as a share of the quantity's size
 _NARROWEST = 1e-8  # of the horizon; a quantity that is not smooth in such a cell jumps there
@@ -63,7 +68,7 @@ def outcomes_of(
     outcomes = {}
     for number, (name, measure) in enumerate(model.measures.items()):
         cells = max(1, int(np.searchsorted(mesh.times[:, 1], measure.until)))
-        outcomes[name] = _statistic(measure.statistic, mesh, quantities[..., number], cells)
+        outcomes[name] = _statistic(model, measure, mesh, quantities[..., number], cells)
     values = mesh.values[0, 0]
     return outcomes | {
         "value": float(values[model.focal]),
@@ -71,14 +76,52 @@ def outcomes_of(
     }
 
 
-def _statistic(statistic: str, mesh: Mesh, samples: Floats, cells: int) -> float:
+def times_among(game: Game) -> list[str]:
+    """The outcomes that are times. One is NaN on a path on which it does not exist."""
+    return [name for name, one in game.outcomes.items() if one.statistic.startswith("arg")]
+
+
+def level_to_beat(model: Model, measure: Measure) -> float:
+    """What a quantity must rise above for its maximum to have a time; its negative, for a minimum.
+
+    That is the least that it could ever be: 0 for a share, and for a threshold that is not passed.
+    """
+    layout, is_max = model.layout, measure.statistic == "argmax"
+    box = dict.fromkeys(range(layout.shares, layout.values), Interval(ZERO, ONE, True))
+    box[layout.time] = Interval(ZERO, constant(measure.until), True)
+    for number, decision in enumerate(model.decisions):
+        low, high = enclose([decision.low, decision.high], box)
+        box[layout.crowd + number] = box[layout.own + number] = Interval(low.low, high.high)
+    ((low, high, _),) = enclose([measure.quantity], box)
+    if low.equals(is_max) and high.equals(is_max):  # a threshold that is passed from the start
+        return -math.inf
+    worst = low if is_max else -high
+    return worst.value if worst.is_constant and not math.isnan(worst.value) else -math.inf
+
+
+def missing_notes(game: Game, outcomes: Mapping[str, float]) -> tuple[str, ...]:
+    """A sentence for each of the game's own outcomes that is NaN."""
+    times = times_among(game)
+    return tuple(
+        f"There is no {name}: {NO_TIME}."
+        if name in times
+        else f"There is no {name}: its formula is not a number on this path, as with 0/0."
+        for name in game.outcomes
+        if math.isnan(outcomes.get(name, 0.0))
+    )
+
+
+def _statistic(model: Model, measure: Measure, mesh: Mesh, samples: Floats, cells: int) -> float:
+    statistic = measure.statistic
     if statistic == "final":
         return float(samples[cells - 1, 2])
     if statistic == "integral":
         return float(mesh.by_cell(samples)[:cells].sum())
     sign = 1 if statistic.endswith("max") else -1
     time, height = _summit(mesh.times[:cells], sign * samples[:cells], mesh.edges[-1])
-    return time if statistic.startswith("arg") else sign * height
+    if not statistic.startswith("arg"):
+        return sign * height
+    return time if height > level_to_beat(model, measure) else math.nan
 
 
 def _summit(times: Floats, samples: Floats, horizon: float) -> tuple[float, float]:

@@ -98,6 +98,11 @@ def approximate(equilibrium: Equilibrium, n: int) -> Approximation:
             )
         )
         rms, rms_infected = (expansion.rms(w) / math.sqrt(n) for w in (states, model.infected))
+        if not model.infected.any():
+            rms_infected = math.nan
+            notes.append(
+                'The game names no states as in infected = "I", so it has no infected share.'
+            )
         outcomes |= _outcomes(equilibrium, n, notes)
         mean = pd.DataFrame(expansion.mean(n), shares.index, shares.columns)
     if limit := minor_outbreak_limit(equilibrium):

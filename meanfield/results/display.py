@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from meanfield.arrays import Floats
+from meanfield.dynamics.outcomes import NO_TIME
 from meanfield.game.model import Model
 
 if TYPE_CHECKING:
@@ -69,6 +70,21 @@ def shown(value: Any) -> str:
     if isinstance(value, tuple):
         return " to ".join(map(shown, value))
     return "–" if value is None else str(value)
+
+
+def crossing_notes(times: pd.DataFrame, rows: str) -> list[str]:
+    """For each column of `times` that some of the `rows` lack: how many have it, and their mean."""
+    notes = []
+    for name, column in times.items():
+        found, total = int(column.count()), len(column)
+        if found == 0 < total:
+            notes.append(f"There is no {name} in any of the {rows}: {NO_TIME}.")
+        elif found < total:
+            notes.append(
+                f"{name} exists in {found:,} of {total:,} {rows} ({100 * found / total:.3g} %), "
+                f"and its mean among them is {column.mean():.4g}. In the others {NO_TIME}."
+            )
+    return notes
 
 
 def summary_text(title: str, figures: Mapping[str, Any], notes: Iterable[str] = ()) -> str:

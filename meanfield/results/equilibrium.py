@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from meanfield.certificate.gains import Gains
+from meanfield.dynamics.outcomes import missing_notes
 from meanfield.dynamics.policy import Policy
 from meanfield.errors import InputError, quoted
 from meanfield.game import Game, model_of
@@ -60,6 +61,7 @@ class Equilibrium:
         By time: every control in every state, whether chosen or set by a rule.
     outcomes
         The game's own, with `value` (the focal agent's) and `welfare` (the population's mean).
+        One that does not exist, such as the time of a threshold that is never passed, is NaN.
     exploitability
         The most that a lone agent gains by a best response, over the states occupied at t = 0.
     gains
@@ -113,6 +115,9 @@ class Equilibrium:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "outcomes", Outcomes(self.outcomes))
+        # Here, since the solvers go on to replace the notes and the outcomes that they are given.
+        notes = dict.fromkeys((*self.notes, *missing_notes(self.game, self.outcomes)))
+        object.__setattr__(self, "notes", tuple(notes))
 
     @cached_property
     def stake(self) -> float:

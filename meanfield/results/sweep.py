@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from meanfield.dynamics.outcomes import times_among
 from meanfield.errors import InputError, one_of
 from meanfield.game import Game, model_of
 from meanfield.results import display
@@ -30,7 +31,8 @@ class Sweep:
         The names of those that vary.
     table
         A row for each point: the parameters, the outcomes, `exploitability`, `converged`, and the
-        `reason` if it did not. The outcomes of such a point are NaN.
+        `reason` if it did not. The outcomes of such a point are NaN, and so is a time that does
+        not exist, as of a threshold that is never passed.
     paths
         A row for each solved point and time: the parameters, `time`, the share of each health
         state, each decision, and the `curves` that were asked for.
@@ -120,6 +122,8 @@ class Sweep:
             f"{row['reason']}"
             for _, row in failed.head(5).iterrows()
         ]
+        solved = self.table.loc[self.table["converged"], times_among(self.game)]
+        notes += display.crossing_notes(solved, "solved points")
         if len(self.table) > _MOST_ROWS_SHOWN or len(failed) > 5:
             notes.append("The rest is in the table.")
         return notes

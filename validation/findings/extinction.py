@@ -7,6 +7,7 @@ import math
 import pandas as pd
 from scipy.stats import binomtest
 
+from meanfield.dynamics.outcomes import times_among
 from meanfield.finite.branching import Branching, minor_outbreak_limit
 from meanfield.finite.limit import NoExpansionError
 from meanfield.results.equilibrium import Equilibrium
@@ -79,11 +80,15 @@ def major_outbreaks_section(equilibrium: Equilibrium, convergence: Convergence) 
     if not rows:
         return None
     columns = "n outcome mean_field all all_se major_only major_only_se"
+    lacking = [name for name in times_among(equilibrium.game) if convergence.outcomes[name].hasnans]
+    among = f" The means of {', '.join(lacking)} are of the replicas in which that time exists."
     return Section(
         name="major_outbreaks",
         title="The outcomes with and without minor outbreaks",
         text="Means and their standard errors, at the sizes at which an outbreak ended early. The "
-        "mean field knows major outbreaks only. Every other figure counts all the replicas.",
+        "mean field knows major outbreaks only. Every other figure counts all the replicas."
+        + among
+        * bool(lacking),
         table=pd.DataFrame(rows, columns=columns.split()),
     )
 

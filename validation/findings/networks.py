@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import numpy as np
 import pandas as pd
 
 from abm.law.setup import Setup
+from meanfield.dynamics.outcomes import times_among
 from meanfield.game import model_of
 from meanfield.networks.groups import groups_of
 from meanfield.networks.pairs import pairwise
 from meanfield.networks.reproduction import reproduction_number
+from meanfield.results.display import crossing_notes
 from meanfield.results.equilibrium import Equilibrium
 from validation.deviations.focal import FocalAgent
 from validation.deviations.gains import payoffs_of
@@ -59,17 +62,19 @@ def group_sections(equilibrium: Equilibrium) -> list[Section]:
 def limits_section(study: Evidence) -> Section:
     equilibrium, n = study.equilibrium, study.sizes[-1]
     replicas = study.convergence.outcomes[study.convergence.outcomes.n == n]
-    rows = []
+    rows, times = [], times_among(equilibrium.game)
     for name, static in pairwise(equilibrium).outcomes.items():
         if name in replicas:
-            agents = estimate(replicas[name].to_numpy(dtype=float))
+            sample = replicas[name].dropna() if name in times else replicas[name]
+            agents = estimate(sample.to_numpy(dtype=float) if len(sample) else np.full(1, np.nan))
             rows.append((name, agents.mean, *agents.interval, static, equilibrium.outcomes[name]))
     return Section(
         name="limits",
         title="The agents beside both limits",
         text=f"The mean of {len(replicas):,} replicas of N = {n:,}, with its 95 % interval. The "
         "pairwise system is the limit of random graphs that do not change, and the degree-class "
-        "ODE that of an annealed network. Neither knows of triangles or communities.",
+        "ODE that of an annealed network. Neither knows of triangles or communities."
+        + "".join(f" {note}" for note in crossing_notes(replicas[times], "replicas")),
         table=pd.DataFrame(rows, columns=["outcome", "agents", "low", "high", "pairwise", "ODE"]),
     )
 

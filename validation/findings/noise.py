@@ -54,7 +54,7 @@ def variance_section(equilibrium: Equilibrium, convergence: Convergence) -> Sect
     spread = np.sqrt(sizes.n * variances.groupby("n").mean().to_numpy()).where(sizes.replicas > 1)
     holds = sizes.n >= expansion.holds_from()
     freedom = (sizes.replicas - 1).where(holds)  # the interval needs normal fluctuations too
-    infected = expansion.rms(expansion.model.infected)
+    infected = expansion.rms(expansion.model.infected) if equilibrium.game.infected else math.nan
     table = pd.DataFrame(
         {
             "n": sizes.n,

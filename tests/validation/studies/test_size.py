@@ -150,3 +150,21 @@ def test_an_error_that_does_not_fall_gets_no_size():
 def test_nothing_is_extrapolated_from_a_few_first_cases():
     with pytest.raises(InputError, match="So few start infected"):
         CrossingSearch(Formula(lambda n: 0.5, 0.1, 10**5), 50_000).run()
+
+
+@pytest.mark.parametrize("single_run", [False, True])
+def test_runs_that_never_pass_a_threshold_do_not_count_as_time_zero(single_run):
+    game = meanfield.Game(
+        parameters={"horizon": 7.5},
+        states={"health": {"A": 1.0, "B": 0.0}},
+        transitions=[meanfield.Transition("A", "B", 0.1)],
+        outcomes={"half": meanfield.Outcome("argmax", "B > 0.5")},
+    )
+    equilibrium = meanfield.solve(game)
+    found = validation.sufficient_size(
+        equilibrium, "half", 7.0, single_run=single_run, replicas=400, jobs=1
+    )
+    assert any("never pass" in note for note in found.notes)
+    # Every time that exists is within the tolerance. So one run fails just if it has none, and
+    # Binomial(N, 1 − e^(−0.75)) exceeds N/2 with a chance of 0.90 at 550 and 0.98 at 1,400.
+    assert 550 < found.n < 1_400 if single_run else found.n < 10

@@ -77,6 +77,8 @@ class CrossingSearch:
     def _stalls(self) -> bool:
         """Whether the error is seen to fall much more slowly than any that vanishes."""
         *_, last = readings = self._sorted()
+        if math.isinf(last.high):
+            return True
         earlier, floor = readings[max(len(readings) - 3, 0)], self._errors.floor
         least_fall = (earlier.n / last.n) ** (self._errors.powers[1] / 3)
         return last.low - floor > max(earlier.high - floor, 0) * least_fall
@@ -104,6 +106,9 @@ class CrossingSearch:
         if above is None:
             return 1 if curve == "low" else min(self._readings)
         start, floor = getattr(self._readings[above], curve), self._errors.floor
+        if math.isinf(start):  # too many runs lack the outcome, so there is no curve to follow
+            later = within or above + 1
+            return {"low": above + 1, "high": later}.get(curve, math.ceil(math.sqrt(above * later)))
         if within is None:
             return math.ceil(above * ((start - floor) / (self._tolerance - floor)) ** (1 / power))
         end = max(getattr(self._readings[within], curve), _NOTHING * self._tolerance)

@@ -13,6 +13,7 @@ from scipy.stats import binom, foldnorm
 
 from abm.law.setup import Batch
 from meanfield.arrays import Floats
+from meanfield.dynamics.outcomes import times_among
 from meanfield.errors import InputError
 from meanfield.finite.branching import moves_an_agent
 from meanfield.finite.budget import affordable_lattice
@@ -87,7 +88,7 @@ class ErrorMeasure(ABC):
     def _error_in(self, solution: Exact) -> float: ...
 
     @abstractmethod
-    def _simulated(self, rung: Rung) -> Reading: ...
+    def _simulated(self, rung: Rung) -> Reading | None: ...
 
     def _solved(self, n: int) -> Reading | None:
         if not self._solvable:
@@ -108,6 +109,8 @@ class ErrorMeasure(ABC):
         return self._simulated(Rung(n, "compiled", replicas)) if replicas >= FEWEST else None
 
     def _sharpened(self, pilot: Reading) -> Reading | None:
+        if math.isinf(pilot.high):
+            return pilot
         needed = min(math.ceil(pilot.replicas * self._blur(pilot) ** 2), self._affordable(pilot.n))
         if self._replicas or needed <= pilot.replicas:
             return pilot
@@ -147,12 +150,15 @@ class _OutcomeError(ErrorMeasure):
         return abs(expansion.outcome_error(n)), expansion.remainder(n, mean=True) * scale
 
     def _errors(self, rung: Rung) -> Floats:
+        """Of each replica. NaN where the outcome is a time that does not exist."""
         setup = self._study.population.setup(rung.n, rung.engine)
         setup, seed = replace(setup, times=setup.times[[0, -1]]), self._study.seed
         keep = _Keep(self._outcome)
         batches = self._study.runner.map(setup, seed, "size", range(rung.replicas), keep)
         errors = joined(batches)["outcome"] - self._limit
-        if not np.isfinite(errors).all():
+        if not np.isfinite(errors).all() and self._outcome not in times_among(
+            self._equilibrium.game
+        ):
             raise InputError(
                 f"Among N = {rung.n:,} agents, {self._outcome} is not always a finite number, so "
                 "it has no error to measure. Choose another outcome."
@@ -177,8 +183,17 @@ class MeanError(_OutcomeError):
         bias, reach = self._bias(self._expansion, n)
         return Reading(n, bias, max(bias - reach, 0.0), bias + reach, THEORY)
 
-    def _simulated(self, rung: Rung) -> Reading:
-        found = estimate(self._errors(rung))
+    def _simulated(self, rung: Rung) -> Reading | None:
+        errors = self._errors(rung)
+        errors = errors[~np.isnan(errors)]
+        if len(errors) < rung.replicas:
+            self.notes.append(
+                f"Some runs have no {self._outcome}, as they never pass its threshold. The mean is "
+                "of those that do, and sizes at which few do are left out."
+            )
+        if len(errors) < FEWEST / 2:
+            return None
+        found = estimate(errors)
         bias, reach = abs(found.mean), found.interval[1] - found.mean
         return Reading(rung.n, bias, max(bias - reach, 0), bias + reach, SIMULATION, rung.replicas)
 
@@ -214,7 +229,12 @@ class RunError(_OutcomeError):
         return Reading(n, _within(bias, sd), _within(*low), _within(*high), THEORY)
 
     def _simulated(self, rung: Rung) -> Reading:
-        errors = np.sort(np.abs(self._errors(rung)))
+        errors = np.sort(np.nan_to_num(np.abs(self._errors(rung)), nan=np.inf))
+        if np.isinf(errors[-1]):
+            self.notes.append(
+                f"Some runs have no {self._outcome}, as they never pass its threshold. They count "
+                "as missing any tolerance."
+            )
         first, last = binom.ppf([0.025, 0.975], len(errors), RUNS_WITHIN).astype(int)
         middle = math.ceil(RUNS_WITHIN * len(errors))
         error, low, high = errors[[middle - 1, first - 1, last]].tolist()

@@ -171,7 +171,9 @@ def _check(population: Population, outcome: str, tolerance: object, single_run: 
         )
     limit = outcomes.get(outcome, outcomes["value"])
     if not math.isfinite(limit):
-        raise InputError(f"In the mean field {outcome} is not a finite number. Choose another.")
+        raise InputError(
+            f"In the mean field {outcome} does not exist, or is not finite. Choose another."
+        )
     if float(tolerance) < (least := _LEAST_TOLERANCE * (abs(limit) or 1.0)):
         raise InputError(
             f"The mean field is not itself known to {tolerance:g}. Use a tolerance of at least "
@@ -186,6 +188,8 @@ def _notes(errors: ErrorMeasure, found: Crossing | None, step: float) -> list[st
             f"policy gains {errors.floor:.3g}."
         ]
     last, notes = found.readings[-1], []
+    if math.isinf(last.high):
+        return [f"Up to N = {last.n:,} too many runs lack this outcome for any size to be enough."]
     if found.high is None:
         return [
             f"Up to N = {last.n:,} the error, {last.error:.3g} there, hardly falls. There may be "
