@@ -10,15 +10,17 @@ gets its name only once it is whole, and one that is damaged later is simulated 
 
 import json
 import os
+import shutil
 import zipfile
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
-from filelock import Timeout
 
-from abm.running.disk import lock_on, write_whole
+from abm.running.disk import is_refusal, unwritable, write_whole
+from abm.running.locks import locked
 from meanfield.errors import InputError, quoted
 
 FORMAT = 1
@@ -26,31 +28,37 @@ FORMAT = 1
 Summary = dict[str, np.ndarray]
 
 
+def has_batches(folder: Path) -> bool:
+    return any(folder.glob("batches/*/*.npz"))
+
+
 class Checkpoint:
-    """Holds `folder` for `study` until closed. The system frees the lock if the process dies."""
+    """The batches of `study` in `folder`. It may be sent to workers, while the folder is `held`."""
 
     def __init__(self, folder: str | os.PathLike[str], study: Mapping[str, Any]) -> None:
         self.folder = Path(folder).expanduser()
         self._study = json.loads(json.dumps(dict(study)))
-        try:
-            self.folder.mkdir(parents=True, exist_ok=True)
-            self._lock = lock_on(self.folder / "checkpoint.lock")
-            self._lock.acquire()
-        except Timeout:
-            raise InputError(
-                f"The folder {self.folder} is in use by another run. "
-                "Wait for it to end, or choose another folder."
-            ) from None
-        except OSError as error:
-            raise self._unwritable(error) from error
-        try:
-            self._claim()
-        except BaseException:
-            self.close()
-            raise
 
-    def close(self) -> None:
-        self._lock.release()
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        """Keep other runs out. A study that is refused, or saves nothing, leaves no claim."""
+        label, batches = self.folder / "checkpoint.json", self.folder / "batches"
+        with ExitStack() as stack:
+            try:
+                stack.enter_context(locked(self.folder / "checkpoint.lock"))
+            except OSError as error:
+                raise unwritable(self.folder, error, kept=False) from error
+            is_new, had_batches = not label.exists(), batches.exists()
+            self._claim(label)
+            try:
+                yield
+            except BaseException as error:
+                if is_new and (is_refusal(error) or not has_batches(self.folder)):
+                    with suppress(OSError):
+                        label.unlink()
+                        if not had_batches:
+                            shutil.rmtree(batches)
+                raise
 
     def has(self, key: str, replicas: range) -> bool:
         return self._path(key, replicas).is_file()
@@ -72,8 +80,7 @@ class Checkpoint:
     def _path(self, key: str, replicas: range) -> Path:
         return self.folder / "batches" / key / f"{replicas.start}-{replicas.stop}.npz"
 
-    def _claim(self) -> None:
-        label = self.folder / "checkpoint.json"
+    def _claim(self, label: Path) -> None:
         if not label.exists():
             text = json.dumps({"format": FORMAT, "study": self._study}, indent=2)
             self._write(label, lambda file: file.write(text.encode()))
@@ -104,13 +111,7 @@ class Checkpoint:
             # A batch has a checksum, and can be made again.
             write_whole(path, fill, durable=path.suffix == ".json")
         except OSError as error:
-            raise self._unwritable(error) from error
-
-    def _unwritable(self, error: OSError) -> InputError:
-        return InputError(
-            f"Cannot write to {self.folder}: {error.strerror}. Make room or choose another folder; "
-            "running the same study again resumes from what was saved."
-        )
+            raise unwritable(self.folder, error, kept=has_batches(self.folder)) from error
 
 
 def _save_arrays(file: IO[bytes], arrays: Summary) -> None:

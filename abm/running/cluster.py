@@ -10,6 +10,7 @@ from typing import Any
 from abm.running import workers
 from abm.running.checkpoint import Summary
 from abm.running.digest import code_digest
+from abm.running.disk import CutShortError
 from meanfield.errors import InputError, quoted
 
 try:
@@ -40,7 +41,7 @@ def on_cluster(
     job: workers.Job, batches: Sequence[range], client: Any
 ) -> Generator[Summary, None, None]:
     if client.status != "running":
-        raise InputError(f"The Dask client is {client.status}. Connect it anew. {_RESUME}")
+        raise CutShortError(f"The Dask client is {client.status}. Connect it anew. {_RESUME}")
     packed = workers.packed(job)
     if not client.nthreads():
         logging.getLogger("epinash").warning("The cluster has no worker yet. Waiting for one.")
@@ -58,13 +59,13 @@ def on_cluster(
         while waiting:
             yield waiting.popleft().result()
     except distributed.KilledWorker:
-        raise InputError(
+        raise CutShortError(
             f"One batch has killed several workers in turn. Give them more memory. {_RESUME}"
         ) from None
     except Exception as error:
         if client.status == "running" and not isinstance(error, _LOST):
             raise
-        raise InputError(f"The connection to the Dask scheduler was lost. {_RESUME}") from None
+        raise CutShortError(f"The connection to the Dask scheduler was lost. {_RESUME}") from None
     finally:
         with suppress(Exception):  # the cluster may be gone
             parcel.cancel()  # and with it every batch that still waits
@@ -72,7 +73,7 @@ def on_cluster(
 
 def _run_if_same_code(expected: str, packed: bytes, replicas: range) -> Summary:
     if code_digest() != expected:
-        raise InputError(
+        raise CutShortError(
             "A worker has another version of epinash, which may draw other numbers. "
             "Install this one on the cluster, and restart its workers."
         )

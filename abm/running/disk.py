@@ -1,4 +1,4 @@
-"""How a folder of results is kept safe: one process holds it, and its files appear whole."""
+"""How work on the disk is kept safe: files appear whole, and only a refusal takes work away."""
 
 import os
 from collections.abc import Callable
@@ -6,12 +6,25 @@ from contextlib import suppress
 from pathlib import Path
 from typing import IO
 
-from filelock import BaseFileLock, FileLock
+from meanfield.errors import ConvergenceError, InputError
 
 
-def lock_on(path: Path) -> BaseFileLock:
-    """A lock that does not wait, and that the system frees if the process dies."""
-    return FileLock(path, timeout=0, thread_local=False)
+class CutShortError(InputError):
+    """A disk, a worker or a cluster has failed a study whose input was fine, so it can resume."""
+
+
+def is_refusal(error: BaseException) -> bool:
+    """Whether the same study would end in `error` again, so that nothing of it is worth keeping."""
+    return isinstance(error, InputError | ConvergenceError) and not isinstance(error, CutShortError)
+
+
+def unwritable(folder: Path, error: OSError, *, kept: bool) -> CutShortError:
+    remedy = (
+        "Finished work is kept there, and the same study resumes it."
+        if kept
+        else "Choose a folder that you can write to, and that has room."
+    )
+    return CutShortError(f"Cannot write to {folder}: {error.strerror or error}. {remedy}")
 
 
 def write_whole(path: Path, fill: Callable[[IO[bytes]], object], *, durable: bool = True) -> None:

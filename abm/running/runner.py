@@ -100,15 +100,15 @@ class Runner:
                     self._client = held.enter_context(closing(connect(self._scheduler)))
                 if self._folder is not None:
                     self._checkpoint = Checkpoint(self._folder, self._study)
-                    held.callback(self._checkpoint.close)
+                    held.enter_context(self._checkpoint.held())
                 self._held = held.pop_all()
         self._depth += 1
         return self
 
-    def __exit__(self, *exception: object) -> None:
+    def __exit__(self, *exception: Any) -> None:
         self._depth -= 1
         if self._depth == 0:
-            self._held.close()
+            self._held.__exit__(*exception)
             if self.reused:
                 logging.getLogger("epinash").info(
                     f"Reused {self.reused:,} saved replicas, and simulated {self.simulated:,}."

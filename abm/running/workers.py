@@ -20,8 +20,8 @@ from abm.law.setup import Batch, Setup
 from abm.law.streams import Streams
 from abm.populations.kind import kind_of
 from abm.running.checkpoint import Summary
+from abm.running.disk import CutShortError
 from abm.running.driver import run
-from meanfield.errors import InputError
 
 _WARM_UP_SECONDS = 3.0  # about as long as a worker takes to start
 _DEVIATOR_SECONDS = 1e-3  # to set one agent apart
@@ -76,7 +76,7 @@ def in_processes(job: Job, batches: Sequence[range], jobs: int) -> Generator[Sum
     try:
         yield from in_order(map(work, batches), jobs, "loky")
     except BrokenExecutor as error:
-        raise InputError(
+        raise CutShortError(
             "A worker was killed, perhaps for want of memory. Ask for fewer jobs or fewer agents. "
             "With a folder for its results, the same study resumes where it stopped."
         ) from error
@@ -111,7 +111,7 @@ def packed(job: Job) -> bytes:
     try:
         return cloudpickle.dumps(job)
     except (TypeError, cloudpickle.pickle.PicklingError) as error:
-        raise InputError(
+        raise CutShortError(
             f"This study cannot be sent to other processes: {error}. "
             "Keep that out of your agent class, or pass jobs=1."
         ) from error

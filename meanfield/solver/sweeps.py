@@ -1,15 +1,19 @@
 """Solve a game at every point of a grid of parameters.
 
 Points are solved in short chains along the last parameter, each from the solution before it. The
-chains depend on the grid alone, so the result does not depend on how many processes share them.
+chains depend on the grid alone, so the result does not depend on how many processes share them. A
+point that is kept in a store holds its policy too, so that its chain goes on as if unbroken.
 """
 
+import json
+import logging
 import time
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 from math import prod
-from typing import Any
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -24,7 +28,7 @@ from meanfield.game.syntax import Expression, located, normalise
 from meanfield.results import display
 from meanfield.results.equilibrium import Equilibrium
 from meanfield.results.sweep import Sweep
-from meanfield.solver.concepts import check_tolerance, checked_concept, solve_near
+from meanfield.solver.concepts import USUAL_TOLERANCE, check_tolerance, checked_concept, solve_near
 from meanfield.symbolic.layout import pack
 from meanfield.symbolic.native import compile_kernel, evaluate
 
@@ -35,6 +39,18 @@ _OWN_COLUMNS = ("value", "welfare", "price_of_anarchy", "exploitability", "conve
 
 Point = dict[str, float]
 Solved = tuple[dict[str, Any], pd.DataFrame | None]
+_Found = tuple[dict[str, Any], pd.DataFrame | None, Policy | None]
+Arrays = dict[str, np.ndarray]
+
+
+class Store(Protocol):
+    """Keeps the points of one sweep by their numbers. It is sent to the other processes."""
+
+    def has(self, number: int) -> bool: ...
+
+    def load(self, number: int) -> Arrays | None: ...
+
+    def save(self, number: int, arrays: Arrays) -> None: ...
 
 
 def sweep(
@@ -64,28 +80,54 @@ def sweep(
     progress
         Whether to show a progress bar. By default only on a terminal.
     """
+    return planned_sweep(game, grid, concept, curves, tolerance).run(jobs, progress)
+
+
+def planned_sweep(
+    game: Game,
+    grid: Mapping[str, Iterable[Expression]],
+    concept: str,
+    curves: Sequence[str],
+    tolerance: float = USUAL_TOLERANCE,
+) -> "Plan":
     axes = _checked_axes(game, grid)
     check_tolerance(tolerance)
-    jobs = None if jobs in (None, -1) else whole_number("jobs", jobs, 1, 1024)
     with located("curves"):
         formulas = tuple(map(checked_text, [curves] if isinstance(curves, str) else curves))
     for formula in formulas:
         model_of(game).expander.expand("curves", formula, OUTSIDER)
-    points = [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
-    line = len([*axes.values()][-1])
-    chains = [
-        points[start + offset : start + min(offset + _CHAIN, line)]
-        for start in range(0, len(points), line)
-        for offset in range(0, line, _CHAIN)
-    ]
-    work = _Work(game, checked_concept(concept), formulas, tolerance)
-    solved: list[Solved] = []
-    hidden = None if progress is None else not progress
-    with tqdm(total=len(points), unit="point", disable=hidden, leave=False) as bar:
-        for chain in _shared_out(work, chains, jobs):
-            solved += chain
-            bar.update(len(chain))
-    return _assembled(work, points, solved)
+    return Plan(_Work(game, checked_concept(concept), formulas, tolerance), axes)
+
+
+class Plan(NamedTuple):
+    """A sweep whose input is accepted: all that its result depends on."""
+
+    work: "_Work"
+    axes: dict[str, list[float]]
+
+    def run(self, jobs: int | None, progress: bool | None, store: Store | None = None) -> Sweep:
+        jobs = None if jobs in (None, -1) else whole_number("jobs", jobs, 1, 1024)
+        axes = self.axes
+        points = [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
+        numbered, line = list(enumerate(points)), len([*axes.values()][-1])
+        chains = [
+            dict(numbered[start + offset : start + min(offset + _CHAIN, line)])
+            for start in range(0, len(points), line)
+            for offset in range(0, line, _CHAIN)
+        ]
+        saved = {number for number in range(len(points)) if store and store.has(number)}
+        if saved:
+            logging.getLogger("epinash").info(f"Reusing {len(saved):,} saved points.")
+        work, solved = partial(self.work, store=store), dict[int, Solved]()
+        whole = map(work, [chain for chain in chains if chain.keys() <= saved])
+        others = _shared_out(work, [chain for chain in chains if chain.keys() - saved], jobs)
+        hidden = None if progress is None else not progress
+        with tqdm(total=len(points), unit="point", disable=hidden, leave=False) as bar:
+            for results in (whole, others):
+                for chain in results:
+                    solved |= chain
+                    bar.update(len(chain))
+        return _assembled(self.work, points, [solved[number] for number in range(len(points))])
 
 
 def _checked_axes(game: Game, grid: Mapping[str, Iterable[Expression]]) -> dict[str, list[float]]:
@@ -119,20 +161,26 @@ class _Work:
     formulas: tuple[str, ...]
     tolerance: float
 
-    def __call__(self, chain: list[Point]) -> list[Solved]:
-        solved: list[Solved] = []
-        last: Policy | None = None
-        for point in chain:
-            try:
-                game = self.game.with_parameters(**point)
-                guess = _stretched(last, game)
-                found = solve_near(game, self.concept, guess, tolerance=self.tolerance)
-            except (InputError, ConvergenceError) as error:
-                solved.append(({"converged": False, "reason": str(error)}, None))
-                continue
-            last, row = found.policy, {**found.outcomes, "exploitability": found.exploitability}
-            solved.append((row | {"converged": True, "reason": ""}, self._paths(found)))
+    def __call__(self, chain: dict[int, Point], store: Store | None) -> dict[int, Solved]:
+        solved, last = {}, None
+        for number, point in chain.items():
+            if store and (arrays := store.load(number)):
+                row, paths, policy = _from_arrays(arrays)
+            else:
+                row, paths, policy = self._solve(point, last)
+                if store:
+                    store.save(number, _to_arrays(row, paths, policy))
+            solved[number], last = (row, paths), policy or last
         return solved
+
+    def _solve(self, point: Point, last: Policy | None) -> _Found:
+        try:
+            game = self.game.with_parameters(**point)
+            found = solve_near(game, self.concept, _stretched(last, game), tolerance=self.tolerance)
+        except (InputError, ConvergenceError) as error:
+            return {"converged": False, "reason": str(error)}, None, None
+        row = {**found.outcomes, "exploitability": found.exploitability}
+        return row | {"converged": True, "reason": ""}, self._paths(found), found.policy
 
     def _paths(self, found: Equilibrium) -> pd.DataFrame:
         model, times = model_of(found.game), found.shares.index.to_numpy()[::2]
@@ -144,6 +192,21 @@ class _Work:
         return pd.DataFrame(dict(zip(names, numbers.T, strict=True)))
 
 
+def _to_arrays(row: dict[str, Any], paths: pd.DataFrame | None, policy: Policy | None) -> Arrays:
+    if paths is None or policy is None:
+        return {"text": np.array(json.dumps([row, [], []]))}
+    text = np.array(json.dumps([row, list(paths.columns), policy.names]))
+    return {"text": text, "paths": paths.to_numpy(), "times": policy.times, "points": policy.points}
+
+
+def _from_arrays(arrays: Arrays) -> _Found:
+    row, columns, names = json.loads(arrays["text"].item())
+    if not columns:
+        return row, None, None
+    paths = pd.DataFrame(arrays["paths"], columns=columns)
+    return row, paths, Policy(tuple(names), arrays["times"], arrays["points"])
+
+
 def _stretched(policy: Policy | None, game: Game) -> Policy | None:
     """`policy` as a guess for `game`, whose horizon and even whose decisions may differ."""
     if policy is None or policy.names != tuple(d.name for d in model_of(game).decisions):
@@ -153,7 +216,9 @@ def _stretched(policy: Policy | None, game: Game) -> Policy | None:
     return Policy(policy.names, policy.times / policy.times[-1] * game.horizon, policy.points)
 
 
-def _shared_out(work: _Work, chains: list[list[Point]], jobs: int | None) -> Iterator[list[Solved]]:
+def _shared_out(
+    work: Callable[..., dict[int, Solved]], chains: list[dict[int, Point]], jobs: int | None
+) -> Iterator[dict[int, Solved]]:
     """Start here, which compiles what is needed once, and hand over if that is worth it."""
     done, seconds = 0, 0.0
     while done < len(chains):

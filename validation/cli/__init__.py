@@ -10,14 +10,13 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from validation.cli.arguments import parse
+from validation.cli.console import pipe_utf8, plain_output
+from validation.cli.status import BAD_INPUT, INTERRUPTED, NOT_CONVERGED
 
-BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
 
-
+@plain_output()
 def main(words: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
-    for stream in (sys.stdout, sys.stderr):  # a console may lack the arrows and Greek letters
-        getattr(stream, "reconfigure", dict)(errors="backslashreplace")
     options = parse(sys.argv[1:] if words is None else words)
     log, handler = logging.getLogger("epinash"), logging.StreamHandler(sys.stderr)
     log.addHandler(handler)
@@ -26,9 +25,8 @@ def main(words: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _tell(f"warning: {message}")
             return _run(options)
-    except KeyboardInterrupt:
-        resume = " The same command resumes it." if getattr(options, "out", None) else ""
-        _tell(f"interrupted.{resume}")
+    except KeyboardInterrupt as interruption:  # a folder notes whether it has kept anything
+        _tell(" ".join(["interrupted.", *getattr(interruption, "__notes__", [])]))
         return INTERRUPTED
     except BrokenPipeError:  # the reader has all that it wants; keep Python's exit quiet too
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -52,6 +50,8 @@ def _run(options: Any) -> int:
     except ConvergenceError as error:
         _tell(f"no solution: {error}")
         return NOT_CONVERGED
+    if options.command == "show":
+        pipe_utf8()
     print(json.dumps(_plain(reply.data), indent=2) if options.json else reply.text, flush=True)
     return reply.status
 

@@ -1,5 +1,6 @@
 """What each command does. The keys of each reply are a promise to users' programs."""
 
+import os
 import shlex
 from argparse import Namespace
 from collections.abc import Callable
@@ -12,7 +13,7 @@ import validation
 from abm.simulation.simulate import USUAL_REPLICAS
 from meanfield import InputError
 from meanfield.results.display import shown
-from validation.cli import NOT_CONVERGED
+from meanfield.solver.sweeps import planned_sweep
 from validation.cli.grids import grid_from
 from validation.cli.inputs import (
     accuracy_from,
@@ -21,9 +22,12 @@ from validation.cli.inputs import (
     playing_from,
     size_from,
 )
-from validation.cli.mixing import findings, write_tree
+from validation.cli.mixing import findings
+from validation.cli.status import NOT_CONVERGED
 from validation.storage.folder import claimed
 from validation.storage.manifest import agents_settings, manifest_for
+from validation.storage.sweeps import resumed
+from validation.storage.tables import to_csv
 
 _SOLUTION = "converged exploitability residual iterations outcomes notes"
 _CONVERGENCE = (
@@ -64,8 +68,8 @@ def _solve(options: Namespace) -> Reply:
     if options.starts is not None:
         return _solve_from_starts(options)
     equilibrium = equilibrium_from(options)
-    _saved(options, equilibrium, {}, lambda _: equilibrium)
     data, text = findings(options, equilibrium)
+    _saved(options, equilibrium, {}, lambda _: equilibrium)
     data = _heading(equilibrium) | _fields(equilibrium, _SOLUTION) | data
     return Reply(data, repr(equilibrium) + text)
 
@@ -85,12 +89,12 @@ def _solve_from_starts(options: Namespace) -> Reply:
 def _sweep(options: Namespace) -> Reply:
     game, concept = game_from(options), options.concept or "nash"
     grid, curves = grid_from(game, options.vary), options.curve or []
-    how = {"curves": curves, "jobs": options.jobs} | accuracy_from(options)
+    plan = planned_sweep(game, grid, concept, curves, **accuracy_from(options))
     result = _saved(
         options,
         game,
         {"concept": concept, "vary": grid, "curves": curves} | _fields(options, "solver_tolerance"),
-        lambda _: meanfield.sweep(game, grid, concept, **how),
+        lambda batches: resumed(plan, batches, options.jobs),
     )
     solved = int(result.table.converged.sum())
     data = {"scenario": game.name, "concept": concept, "parameters": result.parameters}
@@ -101,8 +105,7 @@ def _sweep(options: Namespace) -> Reply:
 def _simulate(options: Namespace) -> Reply:
     equilibrium, n = equilibrium_from(options), size_from(options)
     playing = playing_from(options, equilibrium)
-    if options.tree is not None:
-        write_tree(options.tree, equilibrium, n, playing)
+    tree = None if options.tree is None else _tree(options, equilibrium, n, playing)
     settings = {"n": n} | _fields(options, "replicas engine seed graph filter")
     settings["replicas"] = playing.get("replicas", USUAL_REPLICAS)
     settings |= agents_settings(equilibrium.game, playing.get("game", equilibrium.game))
@@ -112,9 +115,28 @@ def _simulate(options: Namespace) -> Reply:
         settings,
         lambda batches: abm.simulate(equilibrium, n, checkpoint=batches, **playing),
     )
+    if tree is not None:
+        try:
+            Path(options.tree).write_text(tree, encoding="utf-8")
+        except OSError as error:
+            raise InputError(
+                f"Cannot write {options.tree}: {error.strerror}. Name another file."
+            ) from None
     data = _fields(runs, "n replicas engine seed events")
     data["outcomes"] = runs.summary.to_dict(orient="index")
     return Reply(_heading(equilibrium) | data, repr(runs))
+
+
+def _tree(
+    options: Namespace, equilibrium: meanfield.Equilibrium, n: int, playing: dict[str, Any]
+) -> str:
+    """The text of the transmission tree, which is written only once all else has been accepted."""
+    path = Path(options.tree).absolute()
+    in_out = options.out is not None and path.parent == Path(options.out).absolute()
+    if os.path.isdir(path) or not (in_out or os.path.isdir(path.parent)):
+        raise InputError(f"Cannot write {options.tree}. Name a file in a folder that exists.")
+    shared = {name: playing[name] for name in ("engine", "seed", "game") if name in playing}
+    return to_csv(abm.transmission_tree(equilibrium, n, graph=playing.get("graph"), **shared))
 
 
 def _converge(options: Namespace) -> Reply:

@@ -1,17 +1,22 @@
-"""A study's folder: claimed before the work starts, and written one whole file at a time."""
+"""A study's folder: held while the work goes on, and written one whole file at a time.
+
+Input can be refused at any point of the work. So a study that overwrites another keeps its batches
+aside, and removes nothing until its result is there. And a refused study takes back all it wrote.
+"""
 
 import json
 import math
 import os
 import shutil
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from filelock import Timeout
-
-from abm.running.disk import lock_on, write_whole
+from abm.running.checkpoint import has_batches
+from abm.running.digest import digest
+from abm.running.disk import is_refusal, unwritable, write_whole
+from abm.running.locks import locked
 from meanfield.errors import InputError
 from meanfield.files.manifests import MOST_BYTES
 from meanfield.files.text import read_text
@@ -22,6 +27,7 @@ from validation.storage.tables import tables_of, to_csv
 PathLike = str | os.PathLike[str]
 
 _MANIFEST, _ARCHIVE, _LOCK, _BATCHES = "manifest.json", "result.zip", ".lock", "checkpoint"
+_EXTENT = {"replicas", "budget"}  # settings that a study may raise, and stay the same study
 _REMEDY = "Choose another folder, or ask to overwrite it (--overwrite, or overwrite=True)."
 
 
@@ -38,11 +44,16 @@ def archive_in(path: PathLike) -> Path:
 class Folder:
     """A folder that this study holds. `claimed` makes one."""
 
-    def __init__(self, path: Path, manifest: Mapping[str, Any], files: list[str]) -> None:
-        self.path, self._manifest, self._files = path, manifest, files
-        self.batches = path / _BATCHES
+    def __init__(
+        self, path: Path, manifest: Mapping[str, Any], files: list[str], replaces: bool
+    ) -> None:
+        self.path, self._manifest, self._files, self._replaces = path, manifest, files, replaces
+        self.batches = path / (_aside(manifest) if replaces else _BATCHES)
+        self._is_new, self._had_batches = not (path / _MANIFEST).exists(), self.batches.exists()
+        self._accepted = False
 
     def save(self, result: Any) -> None:
+        self._accepted = True
         contents = {f"{stem}.csv": to_csv(table) for stem, table in tables_of(result).items()}
         contents["scenario.toml"] = self._manifest["scenario"]
         contents |= self._manifest.get("attachments", {})
@@ -54,6 +65,8 @@ class Folder:
 
             files |= sweep_figures(result)
         files[_ARCHIVE] = archive.to_bytes(result)
+        if self._replaces:
+            self._replace()
         earlier = self._files
         self.announce(sorted({*earlier, *files}))
         for name, data in files.items():
@@ -69,6 +82,30 @@ class Folder:
         text = json.dumps({**listed, "files": files}, indent=2, ensure_ascii=False)
         self._write(_MANIFEST, f"{text}\n".encode())
 
+    def withdraw(self, error: BaseException) -> None:
+        """Take back what this run wrote, unless it is work from which the study can resume."""
+        refused = is_refusal(error) and not self._accepted
+        if refused or not has_batches(self.batches):
+            if not self._had_batches:
+                shutil.rmtree(self.batches, ignore_errors=True)
+            if self._is_new and not self._files:
+                with suppress(OSError):
+                    (self.path / _MANIFEST).unlink()
+        elif isinstance(error, KeyboardInterrupt):
+            error.add_note("The same command resumes it.")
+
+    def _replace(self) -> None:
+        """Remove the study that was here, and give this one's batches their usual place."""
+        usual = self.path / _BATCHES
+        for name in self._files:
+            (self.path / name).unlink(missing_ok=True)
+        for batches in {usual, *self.path.glob(f".{_BATCHES}-*")} - {self.batches}:
+            shutil.rmtree(batches, ignore_errors=True)
+        self.announce([])
+        with suppress(OSError):  # there may be none, and the result does not need them
+            self.batches = self.batches.rename(usual)
+        self._replaces = False
+
     def _write(self, name: str, data: bytes) -> None:
         write_whole(self.path / name, lambda file: file.write(data))
 
@@ -76,35 +113,32 @@ class Folder:
 @contextmanager
 def claimed(path: PathLike, manifest: Mapping[str, Any], overwrite: bool) -> Iterator[Folder]:
     """Hold the folder for a study, unless it belongs to another or is in use."""
-    where = Path(path).expanduser()
+    where, folder = Path(path).expanduser(), None
     try:
         if where.exists() and not where.is_dir():
             raise InputError(f"{where} is a file. Name a folder for the results.")
         _inspect(where, manifest, overwrite)
-        where.mkdir(parents=True, exist_ok=True)
-        with lock_on(where / _LOCK):
-            files, is_ours = _inspect(where, manifest, overwrite)
-            folder = Folder(where, manifest, files)
-            if not is_ours:
-                for name in files:
-                    (where / name).unlink(missing_ok=True)
-                shutil.rmtree(folder.batches, ignore_errors=True)
-            if not is_ours or not (where / _MANIFEST).exists():
-                folder.announce([])
-            yield folder
-    except Timeout:
-        raise InputError(
-            f"{where} is in use by a running study. Wait, or choose another."
-        ) from None
+        with locked(where / _LOCK):
+            folder = Folder(where, manifest, *_inspect(where, manifest, overwrite))
+            try:
+                if not (where / _MANIFEST).exists():
+                    folder.announce([])
+                yield folder
+            except BaseException as error:
+                folder.withdraw(error)
+                raise
     except OSError as error:
-        raise InputError(
-            f"Cannot write to {where}: {error.strerror or error}. Finished work is kept there, and "
-            "the same study resumes it."
-        ) from None
+        raise unwritable(where, error, kept=bool(folder and has_batches(folder.batches))) from None
+
+
+def _aside(manifest: Mapping[str, Any]) -> str:
+    """Where a study keeps its batches while the folder still holds another."""
+    settings = [item for item in sorted(manifest["settings"].items()) if item[0] not in _EXTENT]
+    return f".{_BATCHES}-{digest(manifest['command'], manifest['scenario'], settings)[:12]}"
 
 
 def _inspect(where: Path, manifest: Mapping[str, Any], overwrite: bool) -> tuple[list[str], bool]:
-    """The files of the study that is there now, and whether its batches may stay."""
+    """The files of the study that is there now, and whether the new study replaces that one."""
     saved = _saved_manifest(where)
     if saved is None:
         present = where.iterdir() if where.is_dir() else ()
@@ -113,12 +147,12 @@ def _inspect(where: Path, manifest: Mapping[str, Any], overwrite: bool) -> tuple
             raise InputError(
                 f"{where} already holds other files, such as {min(foreign)}. {_REMEDY}"
             )
-        return [], True
+        return [], False
     files = [name for name in saved["files"] if Path(name).name == name not in ("", "..")]
     difference = _difference(saved, manifest)
-    if difference and not overwrite:
+    if difference and not overwrite and (files or has_batches(where / _BATCHES)):
         raise InputError(f"{where} holds a study with {difference}. {_REMEDY}")
-    return files, not difference
+    return files, bool(difference)
 
 
 def _saved_manifest(where: Path) -> dict[str, Any] | None:
@@ -146,7 +180,7 @@ def _difference(saved: Mapping[str, Any], wanted: Mapping[str, Any]) -> str:
     if saved["scenario"] != wanted["scenario"]:
         return "another scenario or other parameters"
     old, new = saved["settings"], wanted["settings"]
-    for name in sorted((old.keys() | new.keys()) - {"replicas", "budget"}):
+    for name in sorted((old.keys() | new.keys()) - _EXTENT):
         if old.get(name) != new.get(name):
             return f"another setting of {name}"
     for name, value in wanted["mean_field"].items():

@@ -212,6 +212,18 @@ def test_a_checkpoint_notices_a_change_in_the_agents_code(distancing, tmp_path):
         abm.simulate(distancing, 30, 5, **careful(0.6))
 
 
+def test_a_refused_agent_claims_no_checkpoint(distancing, tmp_path):
+    class Forgetful(abm.Person):
+        def accepts(self, event):
+            return None if self.model.replica == 4 else True
+
+    with pytest.raises(InputError, match="must return True or False"):
+        abm.simulate(
+            distancing, 500, 5, engine="mesa", agent=Forgetful, jobs=1, checkpoint=tmp_path / "new"
+        )
+    assert not list(tmp_path.iterdir())
+
+
 def test_a_checkpoint_of_another_seed_or_in_use_is_refused(distancing, tmp_path):
     abm.simulate(distancing, 30, 5, checkpoint=tmp_path / "done")
     with pytest.raises(InputError, match="its seed is 0, not 1"):

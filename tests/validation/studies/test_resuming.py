@@ -116,6 +116,32 @@ def test_another_studys_folder_is_refused_unless_overwritten(epinash, tmp_path, 
     assert "Reused" not in errors
 
 
+@pytest.mark.parametrize(
+    ("done", "jobs"), [(1, 1), (3, 1), (6, 1), pytest.param(2, 2, marks=pytest.mark.slow)]
+)
+def test_an_interrupted_sweep_resumes(epinash, tmp_path, monkeypatch, done, jobs):
+    """The third point is refused, so that the fourth starts from the second's policy."""
+    words = ["sweep", *GAME, "--vary", "mu=0.1,0.11,-1,0.12,0.13,0.14,0.15", "--curve", "1 - S"]
+    words += ["--vary", "horizon=50"] * (jobs - 1) + ["--jobs", jobs, "--out"]
+    save, folder, saved = Checkpoint.save, tmp_path / "study", []
+
+    def save_until_interrupted(*arguments):
+        if len(batches(folder)) == done:
+            raise KeyboardInterrupt
+        save(*arguments)
+
+    monkeypatch.setattr(Checkpoint, "save", save_until_interrupted)
+    status, _, errors = epinash(*words, folder, "--jobs", 1)
+    assert (status, "same command resumes" in errors) == (130, True)
+    monkeypatch.setattr(Checkpoint, "save", lambda *arguments: saved.append(save(*arguments)))
+    monkeypatch.setattr("validation.report.sweep_figures.sweep_figures", lambda sweep: {})
+    assert f"Reusing {done} saved" in epinash(*words, folder)[2]
+    assert len(batches(folder)) == 7
+    assert len(saved) == (7 - done if jobs == 1 else 1)  # workers save their own
+    epinash(*words, tmp_path / "unbroken")
+    assert tables(folder) == tables(tmp_path / "unbroken")
+
+
 def command(*words):
     return [sys.executable, "-m", "validation", *map(str, words)]
 
