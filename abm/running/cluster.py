@@ -11,6 +11,7 @@ from abm.running import workers
 from abm.running.checkpoint import Summary
 from abm.running.digest import code_digest
 from abm.running.disk import CutShortError
+from abm.running.parcel import packed
 from meanfield.errors import InputError, quoted
 
 try:
@@ -42,12 +43,12 @@ def on_cluster(
 ) -> Generator[Summary, None, None]:
     if client.status != "running":
         raise CutShortError(f"The Dask client is {client.status}. Connect it anew. {_RESUME}")
-    packed = workers.packed(job)
+    data = packed(job)
     if not client.nthreads():
         logging.getLogger("epinash").warning("The cluster has no worker yet. Waiting for one.")
     batches = yield from workers.warm_up(job, batches)
     # Sent once, and as a task: data that is scattered dies with the worker that holds it.
-    parcel = client.submit(bytes, packed, pure=False)
+    parcel = client.submit(bytes, data, pure=False)
     ahead = max(_FEWEST_WAITING, 2 * sum(client.nthreads().values()))
     expected, waiting = code_digest(), deque[Any]()
     try:
@@ -71,10 +72,10 @@ def on_cluster(
             parcel.cancel()  # and with it every batch that still waits
 
 
-def _run_if_same_code(expected: str, packed: bytes, replicas: range) -> Summary:
+def _run_if_same_code(expected: str, parcel: bytes, replicas: range) -> Summary:
     if code_digest() != expected:
         raise CutShortError(
             "A worker has another version of epinash, which may draw other numbers. "
             "Install this one on the cluster, and restart its workers."
         )
-    return workers.run_packed(packed, replicas)
+    return workers.run_packed(parcel, replicas)

@@ -1,16 +1,17 @@
 """Where batches run: here, or through joblib in threads or in processes."""
 
 import gc
+import logging
 import multiprocessing
 import threading
 import warnings
 from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent.futures import BrokenExecutor
+from contextlib import closing
 from dataclasses import dataclass, replace
-from functools import cache, lru_cache, partial
+from functools import cache, partial
 from typing import Any
 
-import cloudpickle
 import joblib
 import numpy as np
 
@@ -22,6 +23,7 @@ from abm.populations.kind import kind_of
 from abm.running.checkpoint import Summary
 from abm.running.disk import CutShortError
 from abm.running.driver import run
+from abm.running.parcel import OtherAgentError, opened, packed
 
 _WARM_UP_SECONDS = 3.0  # about as long as a worker takes to start
 _DEVIATOR_SECONDS = 1e-3  # to set one agent apart
@@ -73,8 +75,18 @@ def in_threads(job: Job, batches: Sequence[range], jobs: int) -> Generator[Summa
 def in_processes(job: Job, batches: Sequence[range], jobs: int) -> Generator[Summary, None, None]:
     work = joblib.delayed(partial(_run_in_worker, packed(job)))
     batches = yield from warm_up(job, batches)
+    done = 0
     try:
-        yield from in_order(map(work, batches), jobs, "loky")
+        with closing(in_order(map(work, batches), jobs, "loky")) as summaries:
+            for summary in summaries:
+                done += 1
+                yield summary
+    except OtherAgentError:
+        logging.getLogger("epinash").warning(
+            "Other processes cannot make the same agent as this one has, so it runs on one core. "
+            "To use more, put the agent's settings into its class."
+        )
+        yield from here(job, batches[done:])
     except BrokenExecutor as error:
         raise CutShortError(
             "A worker was killed, perhaps for want of memory. Ask for fewer jobs or fewer agents. "
@@ -106,23 +118,12 @@ def in_order(tasks: Iterable[Any], jobs: int, backend: Any) -> Generator[Summary
             results.close()
 
 
-def packed(job: Job) -> bytes:
-    """A job for other processes, with any class or function from a notebook."""
-    try:
-        return cloudpickle.dumps(job)
-    except (TypeError, cloudpickle.pickle.PicklingError) as error:
-        raise CutShortError(
-            f"This study cannot be sent to other processes: {error}. "
-            "Keep that out of your agent class, or pass jobs=1."
-        ) from error
+def run_packed(parcel: bytes, replicas: range) -> Summary:
+    return opened(parcel)(replicas)
 
 
-def run_packed(packed: bytes, replicas: range) -> Summary:
-    return _opened(packed)(replicas)
-
-
-def _run_in_worker(packed: bytes, replicas: range) -> Summary:
-    summary = run_packed(packed, replicas)
+def _run_in_worker(parcel: bytes, replicas: range) -> Summary:
+    summary = run_packed(parcel, replicas)
     _spare_libraries_from_collection()
     return summary
 
@@ -132,8 +133,3 @@ def _spare_libraries_from_collection() -> None:
     """Without psutil, joblib's workers collect garbage each second, for a tenth of their time."""
     if multiprocessing.parent_process() is not None:
         gc.freeze()
-
-
-@lru_cache(maxsize=1)
-def _opened(packed: bytes) -> Job:
-    return cloudpickle.loads(packed)
