@@ -8,6 +8,7 @@ the model on both, and scheduled events fire in between the game's own, each at 
 from __future__ import annotations
 
 import math
+from fractions import Fraction
 from numbers import Real
 from typing import Any
 
@@ -17,6 +18,7 @@ import numpy as np
 from meanfield.errors import InputError, quoted
 
 _MESA_SCHEDULES = hasattr(mesa.Model, "schedule_event")
+_ROUNDING = 1e-9  # of a step
 
 
 class ContinuousModel(mesa.Model):
@@ -32,7 +34,12 @@ class ContinuousModel(mesa.Model):
 
     def __init__(self, horizon: float, step_length: float, rng: np.random.Generator) -> None:
         super().__init__(rng=rng)
-        self.horizon, self._step_length = horizon, step_length
+        self.horizon, self._step_length = horizon, float(step_length)
+        # As a ratio, so that the third step of 0.1 is at 0.3, and not at 0.30000000000000004.
+        ratio = Fraction(self._step_length).limit_denominator(10**6)
+        self._step_ratio = (
+            ratio if float(ratio) == step_length else self._step_length
+        ).as_integer_ratio()
         self.now, self.time, self.due, self.running = 0.0, 0.0, math.inf, True
         self._in_step = False
         if _MESA_SCHEDULES:
@@ -74,10 +81,23 @@ class ContinuousModel(mesa.Model):
         self.advance_to(max(end_time, self.now))
 
     def run_for(self, duration: float) -> None:
-        self.run_until(self.now + duration)
+        """As `run_until`. A sum of durations that rounds to a whole step ends on that step."""
+        end = self._checked(self.now + duration)
+        for mark in (self.horizon, self._time_of_step(round(end / self._step_length))):
+            if abs(mark - end) <= _ROUNDING * self._step_length < duration:
+                end = mark
+                break
+        self.run_until(end)
 
     def next_step(self) -> float:
-        return (math.floor(self.now / self._step_length + 1e-9) + 1) * float(self._step_length)
+        """The first whole step after `now`, however little after: a pause must not pass it over."""
+        number = math.floor(self.now / self._step_length)
+        while self._time_of_step(number) <= self.now:
+            number += 1
+        return self._time_of_step(number)
+
+    def _time_of_step(self, number: int) -> float:
+        return number * self._step_ratio[0] / self._step_ratio[1]
 
     if _MESA_SCHEDULES:  # an agent may schedule something in the middle of `play`
 

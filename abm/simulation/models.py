@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import secrets
-from functools import partial
 from typing import Any
 
 import mesa
@@ -14,40 +12,44 @@ from abm.agents.person import Person
 from abm.law.graph_events import TREE
 from abm.law.setup import Setup
 from abm.populations.kind import kind_of
+from abm.simulation.batch_runs import chosen_seed, collect
 from abm.simulation.simulate import setup_for, stream_of
 from abm.simulation.tree import setup_with_tree, tree_of
-from meanfield.errors import InputError
 from meanfield.game import Game
 from meanfield.results.equilibrium import Equilibrium
 
 
 class _OneReplica(AgentModel):
     def __init__(
-        self, equilibrium: Equilibrium, setup: Setup, seed: int, replica: int, history: bool
+        self,
+        equilibrium: Equilibrium,
+        setup: Setup,
+        seed: int | None,
+        rng: int | None,
+        replica: int,
+        history: bool,
     ) -> None:
-        self.equilibrium, streams = equilibrium, stream_of(setup, seed, replica)
+        chosen = chosen_seed(seed, rng)
+        self.equilibrium, streams = equilibrium, stream_of(setup, chosen, replica)
         sampler = kind_of(setup).mesa_sampler
         super().__init__(setup, streams, streams.replicas[0], sampler, history=history)
         labels = next(iter(self.space.dimensions.values()))
-        shares = {label: partial(AgentModel.share, states=label) for label in labels}
-        self.datacollector = self._own_collector = mesa.DataCollector({"time": "now"} | shares)
+        reporters: dict[str, Any] = {"time": "now"}
+        if chosen not in (seed, rng):  # or nobody could repeat the run
+            reporters["seed"] = [int, [chosen]]
+        # A function with its arguments is the one form that every Mesa calls alike, and can pickle.
+        reporters |= {label: [AgentModel.share, [self, label]] for label in labels}
+        self.datacollector = self._own_collector = mesa.DataCollector(reporters)
 
     def step(self) -> None:
         """Play the events of one `step_length`, and note each health state's share."""
         super().step()
         if self.datacollector is self._own_collector:  # whoever replaces it also collects
-            self.datacollector.collect(self)
+            collect(self)
 
     def __repr__(self) -> str:
         name, n = self.setup.game.name, self.setup.n
         return f"<{type(self).__name__} of {n:,} in {name!r} at t = {self.now:g}>"
-
-
-def _seed(seed: int | None, rng: int | None) -> int:
-    if rng is not None and seed not in (0, None):
-        raise InputError("rng is Mesa's name for the seed. Give only one of the two.")
-    chosen = seed if rng is None else rng
-    return secrets.randbits(63) if chosen is None else chosen
 
 
 class Population(_OneReplica):
@@ -86,7 +88,7 @@ class Population(_OneReplica):
         rng: int | None = None,
     ) -> None:
         setup = setup_for(equilibrium, n, "mesa", agent, game, filter=filter)
-        super().__init__(equilibrium, setup, _seed(seed, rng), replica, history)
+        super().__init__(equilibrium, setup, seed, rng, replica, history)
 
 
 class GraphPopulation(_OneReplica):
@@ -116,7 +118,7 @@ class GraphPopulation(_OneReplica):
         rng: int | None = None,
     ) -> None:
         setup = setup_with_tree(equilibrium, n, graph, "mesa", agent, game)
-        super().__init__(equilibrium, setup, _seed(seed, rng), replica, history)
+        super().__init__(equilibrium, setup, seed, rng, replica, history)
 
     def transmission_tree(self) -> pd.DataFrame:
         """Who has infected whom so far. See `abm.transmission_tree`."""
