@@ -29,14 +29,15 @@ from validation.storage.manifest import agents_settings, manifest_for
 from validation.storage.sweeps import resumed
 from validation.storage.tables import to_csv
 
-_SOLUTION = "converged exploitability residual iterations outcomes notes"
+_CERTIFICATE = "exploitability stake largest_gain largest_gain_state largest_gain_time"
+_SOLUTION = f"converged {_CERTIFICATE} residual iterations outcomes notes"
 _CONVERGENCE = (
     "verdict reason rms_slope rms_slope_ci floor floor_noise floor_bound bias_slope "
-    "replicas_needed budget_needed"
+    "replicas_needed budget_needed quantities"
 )
 _LIMIT = (
     "verdict reason start limit_gain limit_gain_ci limit_upper_bound limit_upper_bound_ci "
-    "tolerance gain_slope replicas_needed budget_needed notes starts"
+    "tolerance gain_slope replicas_needed budget_needed notes starts certified_gain stake"
 )
 _DEVIATION = (
     "n start engine replicas deviation gain gain_ci upper_bound upper_bound_ci value value_ci "
@@ -122,7 +123,7 @@ def _simulate(options: Namespace) -> Reply:
             raise InputError(
                 f"Cannot write {options.tree}: {error.strerror}. Name another file."
             ) from None
-    data = _fields(runs, "n replicas engine seed events")
+    data = _fields(runs, "n replicas engine seed events notes")
     data["outcomes"] = runs.summary.to_dict(orient="index")
     return Reply(_heading(equilibrium) | data, repr(runs))
 
@@ -161,7 +162,7 @@ def _validate(options: Namespace) -> Reply:
     result = validation.validate(equilibrium, options.sizes, **study)
     report = options.out and str(Path(options.out) / "report.html")
     data = _heading(equilibrium) | _fields(result, "verdict seed notes")
-    data |= _fields(equilibrium, "exploitability outcomes") | {
+    data |= _fields(equilibrium, f"{_CERTIFICATE} outcomes") | {
         "convergence": _fields(result.convergence, _CONVERGENCE)
         | {"sizes": result.convergence.table},
         "equilibrium": _fields(result.deviation, _LIMIT) | {"sizes": result.deviation.table},
