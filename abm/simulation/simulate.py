@@ -20,7 +20,7 @@ from abm.populations.on_graph import given_size, is_annealed, setup_on_graph
 from abm.running.checkpoint import Summary
 from abm.running.digest import digest
 from abm.running.runner import Runner
-from abm.simulation.replicas import Replicas, early_extinction
+from abm.simulation.replicas import Replicas, early_extinction, summary_of, undefined_notes
 from meanfield.arrays import Bools, frozen
 from meanfield.errors import InputError, whole_number
 from meanfield.game import Game, model_of
@@ -181,11 +181,11 @@ def replicate(
         engine=setup.engine,
         events=sum(table["events"].tolist()),
         outcomes=outcomes,
-        summary=_summary(outcomes.drop(columns=["events", "early_extinction"]), equilibrium),
+        summary=summary_of(outcomes.drop(columns=["events", "early_extinction"]), equilibrium),
         mean=pd.DataFrame(totals / replicas / setup.n, shares.index, shares.columns),
         sd=pd.DataFrame(np.sqrt(variance) / setup.n, shares.index, shares.columns),
         paths=kept_paths,
-        notes=kind_of(setup).notes,
+        notes=(*kind_of(setup).notes, *undefined_notes(outcomes, equilibrium)),
     )
 
 
@@ -215,15 +215,3 @@ class _Moments:
             ":squares": np.einsum("rts,rts->ts", distance, distance),
             ":paths": batch.counts[: max(0, self.paths - batch.replicas.start)],
         }
-
-
-def _summary(outcomes: pd.DataFrame, equilibrium: Equilibrium) -> pd.DataFrame:
-    from scipy.special import stdtrit
-
-    with np.errstate(invalid="ignore"):
-        mean, sd = outcomes.mean(skipna=False), outcomes.std(skipna=False)
-    se = sd / np.sqrt(len(outcomes))
-    reach = se * stdtrit(len(outcomes) - 1, 0.975)
-    limit = [equilibrium.outcomes.get(name, np.nan) for name in outcomes]
-    columns = {"mean": mean, "sd": sd, "se": se, "low": mean - reach, "high": mean + reach}
-    return pd.DataFrame(columns | {"mean_field": limit}).rename_axis("outcome")

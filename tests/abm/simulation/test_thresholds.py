@@ -5,7 +5,6 @@ import pytest
 from scipy.stats import binom
 
 import abm
-from abm.simulation.replicas import summary_of, undefined_notes
 from meanfield import Game, Outcome, Transition, solve
 
 HORIZON = 7.0
@@ -46,8 +45,8 @@ def test_a_replica_has_a_time_just_if_it_passes_the_threshold(decay, engine, n, 
 
 def test_a_summary_gives_the_share_that_crossed_and_the_mean_among_them(decay):
     n, replicas = 20, 2_000
-    outcomes = abm.simulate(decay, n, replicas, seed=1, jobs=1).outcomes[list(decay.game.outcomes)]
-    summary, notes = summary_of(outcomes, decay), undefined_notes(outcomes, decay)
+    runs = abm.simulate(decay, n, replicas, seed=1, jobs=1)
+    summary, notes = runs.summary, runs.notes
 
     times = np.linspace(0, HORIZON, 2001)
     crossed = binom.sf(n // 2, n, 1 - np.exp(-0.1 * times))
