@@ -1,106 +1,155 @@
-"""How often `validate`, with every default, is right on games that were drawn at random.
+"""How often a study is right on games that were drawn at random, and how often its intervals hold.
 
-Each study runs on one core, and its time is the CPU time of that core, solving included. A game's
-i0 is raised to at least `SMALLEST_I0`: errors depend on the first cases, and the time on N.
+Each study runs on one core, and its time is the CPU time of that core, solving included. A true
+equilibrium is studied with every default, and a fault on the compiled engine alone. An ordinary
+game's i0 is raised to at least `SMALLEST_I0`: errors depend on the first cases, and the time on N.
 """
 
 import math
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
 
 import joblib
 import numpy as np
 
 import meanfield
 import validation
-from benchmarks.games import drawn_game
+from benchmarks import faults
+from benchmarks.calibration import share
+from benchmarks.faults import Case
+from benchmarks.games import composed_game, drawn_game
 from benchmarks.timing import duration, table
-from meanfield import ConvergenceError, Equilibrium
-from meanfield.dynamics.flow import shares_at
+from meanfield import ConvergenceError, Equilibrium, Game, InputError
+from meanfield.game import model_of
+from validation import Convergence, GainLimit
 
-GAMES, SMALLEST_I0 = 21, 1e-4
-TOLERANCE, TIMES_THE_TOLERANCE = 1e-4, 5  # the first is a share of the value
-TOO_HIGH = 1.02
-_MOST_TRIES = 8
+SMALLEST_I0 = 1e-4
+_ROUNDING = 1e-3  # of the tolerance: how exactly the certificate gives the true gain
+
+
+def ordinary_game(seed: int) -> Game:
+    game = drawn_game(seed)
+    return game.with_parameters(i0=max(float(game.parameter("i0").value), SMALLEST_I0))
+
+
+def nash(game: Game) -> Case:
+    return Case(meanfield.solve(game))
+
+
+# How the games are drawn, what is done to them, and how many there are.
+CASES: dict[str, tuple[Callable[[int], Game], Callable[[Game], Case | None], int]] = {
+    "the Nash policy of an ordinary game": (ordinary_game, nash, 20),
+    "the Nash policy of a composed game": (composed_game, nash, 24),
+    "a policy 5 tolerances from Nash": (ordinary_game, faults.off_nash, 20),
+    "the same in a composed game": (composed_game, faults.off_nash, 8),
+    "the same with a wage of 200 in every state": (ordinary_game, faults.off_nash_with_a_wage, 8),
+    "a policy 8 % beyond a wide tolerance": (ordinary_game, faults.just_outside, 8),
+    "agents whose costs leave 2.5 tolerances": (ordinary_game, faults.other_costs, 8),
+    "agents whose transmission is 2 % too high": (ordinary_game, faults.faster_spread, 12),
+    "agents who die twice as often, 2 in 1,000": (ordinary_game, faults.more_deaths, 12),
+    "agents who earn 2 % of the stake more": (ordinary_game, faults.higher_pay, 12),
+    "agents in 11 groups, of which two trade risks": (ordinary_game, faults.swapped_groups, 8),
+}
 
 
 class Trial(NamedTuple):
+    """`used` has, for each interval, the part of it that was needed to reach the truth."""
+
     verdict: str
     seconds: float
-    hidden_error: bool = False  # a pass, although the path is off by more than the stated bound
+    used: dict[str, float]
+    is_nash: bool
 
 
-def run(seeds: Iterable[int] = range(GAMES)) -> str:
-    cases: dict[str, Callable[[Equilibrium, int], Trial | None]] = {
-        "the Nash policy": true_equilibrium,
-        f"a policy {TIMES_THE_TOLERANCE} tolerances from Nash": exploitable_policy,
-        f"agents whose transmission is {100 * (TOO_HIGH - 1):g} % too high": wrong_agents,
-    }
-    seeds, rows = list(seeds), []
-    for name, case in cases.items():
-        found = joblib.Parallel(-1)(joblib.delayed(trial)(case, seed) for seed in seeds)
-        rows.append((name, *summary([one for one in found if one])))
-    heads = ["case", "games", "pass", "inconclusive", "fail", "pass beyond the floor"]
-    return table([*heads, "median time", "longest"], rows)
+def run() -> str:
+    def trials(name: str, games: int) -> list[Trial]:
+        found = joblib.Parallel(-1)(joblib.delayed(trial)(name, seed) for seed in range(games))
+        return [one for one in found if one]
+
+    return tables({name: trials(name, games) for name, (_, _, games) in CASES.items()})
 
 
-def trial(case: Callable[[Equilibrium, int], Trial | None], seed: int) -> Trial | None:
+def trial(name: str, seed: int) -> Trial | None:
     """None if the game is not solved, or does not have the case."""
-    game, started = drawn_game(seed), time.process_time()
-    game = game.with_parameters(i0=max(float(game.parameter("i0").value), SMALLEST_I0))
+    (draw, plant, _), started = CASES[name], time.process_time()
     try:
-        found = case(meanfield.solve(game), seed)
+        if (case := plant(draw(seed))) is None:
+            return None
     except ConvergenceError:
         return None
-    return found and found._replace(seconds=time.process_time() - started)
+    options = {"game": case.agents, "seed": seed, "jobs": 1, "progress": False}
+    options["engine"] = None if plant is nash else "compiled"
+    try:
+        if case.with_gain:
+            study = validation.validate(case.equilibrium, tolerance=case.tolerance, **options)
+            verdict, convergence, gain = study.verdict, study.convergence, study.deviation
+        else:
+            convergence, gain = validation.converge(case.equilibrium, **options), None
+            verdict = convergence.verdict
+    except InputError:
+        return Trial("refused", time.process_time() - started, {}, plant is nash)
+    seconds, truth = time.process_time() - started, case.equilibrium
+    if case.agents is not None:
+        truth = meanfield.score(case.agents, truth.policy)
+    used = of_convergence(convergence, case.equilibrium, truth) | of_gain(gain, truth)
+    return Trial(verdict, seconds, used, plant is nash)
 
 
-def true_equilibrium(nash: Equilibrium, seed: int) -> Trial:
-    return Trial(validation.validate(nash, **_quiet(seed)).verdict, 0.0)
+def of_convergence(found: Convergence, said: Equilibrium, truth: Equilibrium) -> dict[str, float]:
+    moved = math.sqrt(np.square(truth.shares - said.shares).sum(axis=1).mean())
+    members, parts = model_of(truth.game).space.members, []
+    for row in found.quantities.dropna(subset="low").itertuples():
+        if row.kind == "state":
+            true = truth.shares.loc[row.time, row.quantity]
+        elif row.kind == "group":
+            true = truth.shares.loc[row.time].iloc[sorted(members[row.quantity])].sum()
+        else:
+            true = truth.outcomes[row.quantity]
+        parts.append(part_used(row.agents, (row.low, row.high), true))
+    return {
+        "`floor_bound` (99.5 %)": moved / found.floor_bound,
+        "all of `quantities` at once (99.5 %)": max(parts, default=math.nan),
+    }
 
 
-def exploitable_policy(nash: Equilibrium, seed: int) -> Trial | None:
-    played = mis_set(nash)
-    return played and Trial(validation.validate(played, **_quiet(seed)).verdict, 0.0)
+def of_gain(found: GainLimit | None, truth: Equilibrium) -> dict[str, float]:
+    if found is None or not found.start:
+        return {}
+    true, margin = truth.gains[found.start], _ROUNDING * faults.TOLERANCE * truth.stake
+    intervals = {
+        "`limit_gain_ci` (95 %)": (found.limit_gain, found.limit_gain_ci),
+        "`limit_upper_bound_ci` (95 %)": (found.limit_upper_bound, found.limit_upper_bound_ci),
+    }
+    return {
+        name: part_used(middle, (low - margin, high + margin), true)
+        for name, (middle, (low, high)) in intervals.items()
+    }
 
 
-def wrong_agents(nash: Equilibrium, seed: int) -> Trial:
-    game = nash.game.with_parameters(beta=TOO_HIGH * float(nash.game.parameter("beta").value))
-    found = validation.converge(nash, game=game, **_quiet(seed))
-    errors = shares_at(game, nash.policy, nash.shares.index) - nash.shares.to_numpy()
-    moved = math.sqrt(np.square(errors).sum(axis=1).mean())
-    return Trial(found.verdict, 0.0, found.verdict == "pass" and moved > found.floor_bound)
+def part_used(middle: float, interval: tuple[float, float], truth: float) -> float:
+    """How far the truth lies from `middle` towards the end on its side. Above 1 is a miss."""
+    reach = abs(interval[int(truth > middle)] - middle)
+    return abs(truth - middle) / max(reach, 1e-300)
 
 
-def mis_set(nash: Equilibrium) -> Equilibrium | None:
-    """The Nash policy for a larger loss from infection, scored in the true game.
-
-    None if no loss that is tried leaves the wanted exploitability, as where nobody takes care.
-    """
-    game, loss = nash.game, float(nash.game.parameter("loss").value)
-    low, high, excess = 0.0, math.inf, 0.1
-    for _ in range(_MOST_TRIES):
-        policy = meanfield.solve(game.with_parameters(loss=loss * (1 + excess))).policy
-        played = meanfield.score(game, policy)
-        wanted = TIMES_THE_TOLERANCE * TOLERANCE * abs(played.outcomes["value"])
-        ratio = played.exploitability / wanted
-        if 0.9 < ratio < 1.1:
-            return played
-        low, high = (excess, high) if ratio < 1 else (low, excess)
-        excess /= math.sqrt(max(ratio, 0.04))  # a gain is of second order in the error
-        if not low < excess < high:
-            excess = (low + high) / 2
-    return None
+def tables(trials: Mapping[str, Sequence[Trial]]) -> str:
+    heads = ["case", "games", "pass", "inconclusive", "fail", "refused", "median time", "longest"]
+    verdicts = table(heads, [(name, *summary(found)) for name, found in trials.items()])
+    every, rows = [one for found in trials.values() for one in found], []
+    for name in dict.fromkeys(name for one in every for name in one.used):
+        for label, is_nash in (("Nash", True), ("a fault", False)):
+            used = [one.used[name] for one in every if name in one.used and one.is_nash == is_nash]
+            # Under Nash the truth is 0, which is also where these intervals are cut off.
+            wider = "" if is_nash else f"{1 / np.quantile(used, 0.95):.1f}"
+            held = share(sum(part <= 1 for part in used), len(used))
+            rows.append((name, label, str(len(used)), held, wider))
+    heads = ["interval", "under", "studies", "holds the truth", "width ÷ what would hold 95 %"]
+    return f"{verdicts}\n\n{table(heads, rows)}"
 
 
 def summary(trials: Sequence[Trial]) -> list[str]:
     counts, seconds = Counter(one.verdict for one in trials), [one.seconds for one in trials]
-    numbers = [len(trials), *(counts[name] for name in ("pass", "inconclusive", "fail"))]
-    numbers.append(sum(one.hidden_error for one in trials))
+    numbers = [len(trials), *(counts[name] for name in ("pass", "inconclusive", "fail", "refused"))]
     return [*map(str, numbers), duration(float(np.median(seconds))), duration(max(seconds))]
-
-
-def _quiet(seed: int) -> dict[str, Any]:
-    return {"seed": seed, "jobs": 1, "progress": False}
