@@ -15,7 +15,7 @@ import meanfield
 import validation
 from meanfield import Choice, Game, InputError, Outcome, Transition
 from validation.populations.well_mixed import WellMixed
-from validation.studies.planning.rounds import share_of
+from validation.studies.planning.rounds import Rounds, share_of
 
 QUICK = {"engine": "compiled", "seed": 1, "jobs": 1}
 
@@ -250,3 +250,20 @@ def test_a_budget_must_be_a_positive_number(guessing, budget):
 def test_a_budget_is_not_ignored_in_silence(guessing, fixed):
     with pytest.raises(InputError, match="chooses its own sizes"):
         validation.validate(guessing, budget=2, **fixed)
+
+
+def test_a_study_says_first_how_long_it_may_take(guessing, caplog):
+    with caplog.at_level(logging.INFO, "epinash"):
+        validation.converge(guessing, **QUICK)
+    assert "after about 3 min of one core at the latest" in caplog.messages[0]
+
+
+def test_a_first_round_beyond_the_budget_ends_as_a_glimpse_with_the_budget_that_it_needs(
+    guessing, monkeypatch
+):
+    monkeypatch.setattr(Rounds, "seconds", lambda *_: 2.0)
+    first = validation.converge(guessing, **QUICK)
+    assert (first.verdict, first.rounds["round"].max()) == ("inconclusive", 1)
+    assert first.rounds.work.sum() < 200
+    assert "Enough of them would take about" in first.reason
+    assert validation.converge(guessing, budget=first.budget_needed, **QUICK).verdict == "pass"
