@@ -79,8 +79,10 @@ class Predictions:
         for name, part in (("value", self._model.initial[self._model.focal]), ("welfare", 1.0)):
             found = outcomes[name] if name in outcomes else np.full(len(outcomes), np.nan)
             step = swing / max(self._n * part, 1.0)
-            slack = swing * (_INTEGRALS * accuracy + self._rounding.sum())
-            slack += _LARGE_PAYOFFS * abs(predicted[name])
+            slack = swing * (accuracy + self._rounding.sum())
+            slack += _INTEGRALS * accuracy * equilibrium.stake + _LARGE_PAYOFFS * abs(
+                predicted[name]
+            )
             rows.append(_row(name, PAYOFF, predicted[name], np.asarray(found), step, slack, False))
         return pd.DataFrame(rows)
 

@@ -83,6 +83,14 @@ def plus_minus(mean: float, error: float) -> str:
     return f"{mean:.{decimals}f} ± {error:.{decimals}f}"
 
 
+def alike(width: float, *numbers: float) -> list[str]:
+    """Numbers that are to be compared, to two digits of the `width` of their interval."""
+    if not width > 0:
+        return [number(x) for x in numbers]
+    decimals = max(0, 1 - math.floor(math.log10(width)))
+    return [f"{round(x, decimals) + 0.0:.{decimals}f}" for x in numbers]
+
+
 def with_interval(frame: pd.DataFrame, column: str) -> list[str]:
     rows = frame[[column, f"{column}_low", f"{column}_high"]].to_numpy(dtype=float)
     return ["–" if np.isnan(x) else f"{x:.3g} ({low:.3g} to {high:.3g})" for x, low, high in rows]

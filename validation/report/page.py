@@ -15,6 +15,9 @@ from validation.report.bands import draw_bands
 from validation.report.markup import figure, heading, paragraph, table, with_interval
 from validation.results.evidence import Evidence
 from validation.results.figures import size_label
+from validation.verdicts.bias import HOLDS
+from validation.verdicts.quantities import name_of
+from validation.verdicts.statistics import at_least
 
 _MOST_COLUMNS = 5
 _CONCEPTS = {
@@ -125,6 +128,35 @@ def _convergence(study: Evidence) -> Iterator[str]:
     columns |= {"√N × RMS of the infected share": np.sqrt(rows.n) * rows.rms_infected}
     columns |= {"early extinction": [f"{100 * x:.1f} %" for x in rows.early_extinction]}
     yield table(pd.DataFrame(columns))
+    if result.quantities is not None:
+        yield paragraph(
+            "Each state, group, outcome and payoff is extrapolated to N → ∞ and held against its "
+            "own noise. The intervals hold all together, but for 1 study in 200. A share is shown "
+            "at the time at which it comes nearest to being off, and its bound holds at all the "
+            "times compared."
+        )
+        yield table(_quantities(result.quantities), "quantities.csv")
+
+
+def _quantities(quantities: pd.DataFrame) -> pd.DataFrame:
+    """What is off comes first, and then outcomes and payoffs, since a long table is cut."""
+    order = pd.DataFrame({"holds": quantities.finding == HOLDS, "share": quantities.time.notna()})
+    rows = quantities.loc[order.sort_values(["holds", "share"]).index]
+    compared = [
+        markup.alike(row.high - row.low, row.predicted, row.agents, row.low, row.high)
+        for row in rows.itertuples()
+    ]
+    return pd.DataFrame(
+        {
+            "quantity": [name_of(row) for row in rows.itertuples()],
+            "finding": rows.finding.tolist(),
+            "predicted": [predicted for predicted, *_ in compared],
+            "agents as N → ∞": [
+                "–" if low == "–" else f"{x} ({low} to {high})" for _, x, low, high in compared
+            ],
+            "any lasting error is below": [at_least(bound) for bound in rows.bound],
+        }
+    )
 
 
 def _deviation(study: Evidence) -> Iterator[str]:
@@ -155,14 +187,13 @@ def _deviation(study: Evidence) -> Iterator[str]:
         columns = {"start": rows.start, "verdict": rows.verdict}
         columns |= {"gain as N → ∞": with_interval(rows, "limit_gain")}
         columns |= {"upper bound as N → ∞": rows.limit_upper_bound}
-        columns |= {"gain in the mean field": rows.mean_field_gain}
+        columns |= {"by the certificate": rows.mean_field_gain}
         yield table(pd.DataFrame(columns), "gain_limits.csv")
-        if (rows[["limit_gain", "limit_upper_bound"]] < 0).any(axis=None):
-            yield paragraph(
-                "No best response loses, so a figure below zero is an error of the extrapolation, "
-                "from noise or from sizes that are still small.",
-                "note",
-            )
+        yield paragraph(
+            "The limits come from the replicas alone, and their 95 % intervals include the error "
+            "of extrapolating. The certificate computes the same gain along the ODE.",
+            "note",
+        )
     for note in result.notes:
         yield paragraph(note, "note")
 

@@ -121,7 +121,7 @@ def gain_limit(
     reason = decisive.ruling.reason
     if verdict == "pass" and len(limits) > 1:
         reason += " No other occupied starting state does worse."
-    if certified is not None and getattr(certified, "largest_gain", 0) > max(
+    if certified is not None and certified.largest_gain > max(
         tolerance, 1.1 * decisive.along_limit
     ):
         reason += _largest_gain(certified, verdict)

@@ -77,14 +77,12 @@ def judge(
             f"{listed_errors(quantities, OFF if len(off) else OPEN)}.{_bottleneck(large)}",
             advice=larger,
         )
-    elif is_still:
-        reason = f"Nothing is left to chance: every replica stays on {limit_name}."
-        ruling = Ruling("pass", reason + _unjudged(quantities, large.n))
-    elif max(abs(end + 0.5) for end in (low, high)) <= SLOPE_BAND:
+    elif is_still or max(abs(end + 0.5) for end in (low, high)) <= SLOPE_BAND:
+        still = f"Nothing is left to chance: every replica stays on {limit_name}"
         ruling = Ruling(
             "pass",
-            f"{falls}. No lasting error shows in a share, an outcome or a payoff. Any that there "
-            f"is lies below {listed_bounds(quantities, floor.bound)}"
+            f"{still if is_still else falls}. No lasting error shows in a share, an outcome or a "
+            f"payoff. Any that there is lies below {listed_bounds(quantities, floor.bound)}"
             + _unjudged(quantities, large.n),
         )
     elif abs(slope + 0.5) < max(width, SLOPE_BAND):

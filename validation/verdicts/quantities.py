@@ -39,7 +39,7 @@ def listed_errors(quantities: pd.DataFrame, finding: str) -> str:
     named = pd.concat([rows[~is_share].head(_MOST_NAMED), rows[is_share]]).head(_MOST_NAMED + 1)
     verb = "is" if finding == UNJUDGED else "tends to"
     parts = [
-        f"{_name(row)} {verb} {_beside(row.agents, row.predicted)}" for row in named.itertuples()
+        f"{name_of(row)} {verb} {_beside(row.agents, row.predicted)}" for row in named.itertuples()
     ]
     more = len(rows) - len(named)
     return "; ".join(parts + [f"and so on for {more:,} more"] * bool(more))
@@ -52,13 +52,13 @@ def listed_bounds(quantities: pd.DataFrame, distance: float) -> str:
     parts = [f"{at_least(distance):.2g} in the distance between the shares"]
     parts += [f"{at_least(shares.bound.max()):.2g} in any one share"] * bool(len(shares))
     named = others.tail(_MOST_BOUNDS)  # value and welfare come last
-    parts += [f"{at_least(row.bound):.2g} in {_name(row)}" for row in named.itertuples()]
+    parts += [f"{at_least(row.bound):.2g} in {name_of(row)}" for row in named.itertuples()]
     text = ", ".join(parts[:-1]) + " and " * (len(parts) > 1) + parts[-1]
     more = len(others) - len(named)
     return f"{text}." + f" The table of quantities has {more:,} more bounds." * bool(more)
 
 
-def _name(row: pd.Series) -> str:
+def name_of(row: pd.Series) -> str:
     if row.kind in (STATE, GROUP):
         return f"the share of {row.quantity} at t = {row.time:.4g}"
     return f"the share of replicas with a {row.quantity}" if row.kind == EXISTS else row.quantity

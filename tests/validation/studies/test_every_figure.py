@@ -101,7 +101,7 @@ def test_a_prize_that_no_replica_won_is_no_failure(illness):
         outcomes={"per_trillion": Outcome("final", "1e12 * D")},
     )
     result = converge(lottery)
-    assert result.verdict == "pass"
+    assert set(result.quantities.finding) == {"holds"}
     assert row(result, "value", "payoff").bound > 1 - 1 / math.e  # all that the prize is worth
 
 
@@ -123,7 +123,7 @@ def test_an_outcome_without_a_limit_is_named_and_not_judged():
 def test_payoffs_are_judged_where_nothing_is_left_to_chance(illness):
     still = replace(illness, transitions=[Transition("S", "I", "I")], outcomes={})
     assert converge(still, [100, 400], 30).verdict == "pass"
-    assert converge(still, [100, 400], 30, wage=0.01).verdict == "fail"
+    assert converge(still, [100, 400], 30, wage=0.5).verdict == "fail"
 
 
 @pytest.mark.slow

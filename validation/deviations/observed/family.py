@@ -31,7 +31,7 @@ _REACTIONS = {"reacts to the counts": 0.0, "reacts and half anticipates": 0.5}
 _REACTIONS |= {"reacts and anticipates": 1.0}
 
 _CELLS = 200
-_ACCURACY = np.array([1e-6, 1e-7])  # of a value and of a gain, relative to the largest value
+_ACCURACY = np.array([1e-6, 1e-7])  # of a value and of a gain, as shares of what is at stake
 _MOST_HALVINGS = 3
 
 
@@ -98,7 +98,7 @@ def _resolved_mesh(equilibrium: Equilibrium) -> tuple[Floats, Schedule, Floats, 
         shares = np.array(shares_at(game, policy, times), order="C")
         (kept,), best = follow(value_equation(model), schedule, shares, [schedule.crowd], plan)
         errors = np.abs([kept, best[0] - kept] - solved)[:, model.initial > 0].max(axis=1)
-        if (errors <= _ACCURACY * np.abs(best).max()).all():
+        if (errors <= _ACCURACY * max(equilibrium.stake, np.ptp(best, axis=1).max())).all():
             break
     return times, schedule, shares, _with_middles(best), plan
 

@@ -135,7 +135,7 @@ class PathValues:
         for _ in range(_MOST_ITERATIONS):
             previous, value = value, self.value(mesh, self.best(mesh))
             # Each round squares the error, so what is then left is far smaller than this.
-            if not value - previous > 1e-5 * np.abs(mesh.values).max():
+            if not value - previous > 1e-5 * np.ptp(mesh.values, axis=-1).max():
                 break
         return max(value, previous)
 
