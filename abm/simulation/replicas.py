@@ -100,9 +100,10 @@ class Replicas:
     def _notes(self) -> list[str]:
         notes = [f"{self.events:,} events; {self.engine} engine; seed {self.seed}."]
         if extinct := int(self.outcomes["early_extinction"].sum()):
+            had = " that they have" if "share_defined" in self._shown() else ""
             notes.append(
                 f"The outbreak died out early in {extinct:,} of {self.replicas:,} replicas. "
-                "They count in every figure."
+                f"They count in every figure{had}."
             )
         return [*notes, *self.notes]
 

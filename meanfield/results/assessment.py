@@ -14,6 +14,7 @@ from meanfield.game import Game, model_of
 from meanfield.game.model import Model
 from meanfield.results.equilibrium import Equilibrium, certified
 from meanfield.results.spread_assessment import assess_spread
+from meanfield.results.tabulation import averaging_notes, tabulated
 from meanfield.symbolic.graph import Node
 from meanfield.symbolic.native import evaluate
 
@@ -31,19 +32,22 @@ def assess(game: Game, policy: Policy, concept: str, tolerance: float = 1e-7) ->
         gains_on_beliefs(model, policy) if game.hidden else gains_against(model, mesh, tolerance)
     )
     index, states = pd.Index(times, name="time"), pd.Index(model.space.names, name="state")
-    played = evaluate(model.kernel(_played), mesh.at_edges(mesh.rows, times))
+    played = tabulated(mesh.edges, evaluate(model.kernel(_played), mesh.rows), times)
     return Equilibrium(
         game=game,
         concept=concept,
         policy=policy,
         shares=pd.DataFrame(np.maximum(mesh.at_edges(mesh.shares, times), 0.0), index, states),
         values=pd.DataFrame(mesh.at_edges(mesh.values, times), index, states),
-        controls=pd.DataFrame(played, index, pd.Index(list(model.played), name="control")),
+        controls=pd.DataFrame(played.levels, index, pd.Index(list(model.played), name="control")),
         outcomes=outcomes_of(model, fitted_to_outcomes(model, mesh)),
         **certified(model, gains),
         residual=residual,
         iterations=0,
-        notes=breach_notes(model, mesh),
+        notes=(
+            *breach_notes(model, mesh),
+            *averaging_notes(list(model.played), times, played.averaged),
+        ),
     )
 
 

@@ -20,6 +20,7 @@ from meanfield.game import Game, model_of
 from meanfield.game.model import Model
 from meanfield.results import display
 from meanfield.results.stake import stake_of
+from meanfield.results.tabulation import tabulated_policy
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -58,7 +59,8 @@ class Equilibrium:
     shares, values
         By time and state: the share of the population, and what an agent there can expect.
     controls
-        By time: every control in every state, whether chosen or set by a rule.
+        By time: every control in every state, whether chosen or set by a rule. Where one switches
+        back and forth between two times, this is its mean around each.
     outcomes
         The game's own, with `value` (the focal agent's) and `welfare` (the population's mean).
         One that does not exist, such as the time of a threshold that is never passed, is NaN.
@@ -162,10 +164,12 @@ class Equilibrium:
         """Draw each decision over time, and each rule whose control changes.
 
         A control that is much smaller than another is magnified, and its label says by how much.
+        Where a decision switches too fast to draw, the line is its mean and a band is its range.
         """
         ax, model = display.axes(ax), model_of(self.game)
         colours, drawn = display.health_colours(model), dict[str, int]()
-        factors = self._magnifications()
+        factors, times = self._magnifications(), self.controls.index.to_numpy()
+        decided, banded = tabulated_policy(self.policy, times), False
         for (control, state), entry in model.controls.items():
             name = f"{control}[{model.space.names[state]}]"
             path = self.controls[name]
@@ -178,14 +182,22 @@ class Equilibrium:
             if (factor := factors.get(control, 1)) > 1:
                 path, name = path * factor, f"{name} × {factor:g}"
             health = model.space.labels[state][0]
+            if isinstance(entry, int) and (fast := decided.averaged[:, entry]).any():
+                path = path.mask(fast, factor * decided.levels[:, entry])  # in older results too
+                low, high = (factor * end[:, entry] for end in (decided.low, decided.high))
+                band = {"color": colours[health], "alpha": 0.15, "lw": 0}
+                ax.fill_between(times, low, high, where=fast, **band)
+                banded = True
             if model.classes is not None and (last := len(model.classes.degrees) - 1) > 3:
                 rank = model.classes.of(state)  # too many to name, so higher degrees are darker
-                shade = {"color": colours[health], "alpha": 0.2 + 0.8 * rank / last, "lw": 1}
+                shade = {"color": colours[health], "alpha": 1 - 0.8 * (1 - rank / last), "lw": 1}
                 ax.plot(path.index, path, label=name if rank in (0, last) else None, **shade)
                 continue
             drawn[health] = drawn.get(health, -1) + 1
             dashes = _DASHES[drawn[health] % len(_DASHES)]
             ax.plot(path.index, path, dashes, color=colours[health], label=name)
+        if banded:
+            ax.fill_between([], [], color="black", alpha=0.15, lw=0, label="fast switching")
         return self._labelled(ax, ", ".join(self.game.controls) or "control")
 
     def plot_regulation(self, ax: Axes | None = None) -> Axes:

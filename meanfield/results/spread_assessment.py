@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from meanfield.arrays import Floats
+from meanfield.arrays import Bools, Floats
 from meanfield.beliefs.population import BeliefPopulation, followed, individual_formulas
 from meanfield.beliefs.transport import CHOOSE
 from meanfield.certificate.spread_beliefs import certify_spread
@@ -14,6 +14,7 @@ from meanfield.errors import InputError
 from meanfield.game import Game, model_of
 from meanfield.game.model import Model
 from meanfield.results.equilibrium import Equilibrium, certified
+from meanfield.results.tabulation import averaging_notes, tabulated_policy
 from meanfield.symbolic.graph import Node
 from meanfield.symbolic.native import evaluate
 
@@ -35,6 +36,8 @@ def assess_spread(game: Game, policy: Policy, concept: str) -> Equilibrium:
     rows = np.repeat(mesh.at_edges(mesh.rows, times)[:, None], weights.shape[1], axis=1)
     rows[..., model.layout.own : model.layout.size] = mesh.at_edges(crowd.table, times)
     played = evaluate(model.kernel(_played), rows) * weights[..., [s for _, s in model.controls]]
+    controls = played.sum(axis=1)
+    averaged = _average_fast_switches(model, policy, times, controls)
     gains = certify_spread(crowd, policy)
     index, states = pd.Index(times, name="time"), pd.Index(model.space.names, name="state")
     return Equilibrium(
@@ -43,14 +46,23 @@ def assess_spread(game: Game, policy: Policy, concept: str) -> Equilibrium:
         policy=policy,
         shares=pd.DataFrame(mesh.at_edges(mesh.shares, times), index, states),
         values=pd.DataFrame(values, index, states),
-        controls=pd.DataFrame(
-            played.sum(axis=1), index, pd.Index(list(model.played), name="control")
-        ),
+        controls=pd.DataFrame(controls, index, pd.Index(list(model.played), name="control")),
         outcomes=outcomes_of(model, mesh, _quantities),
         **certified(model, gains),
         residual=_distance_to_reply(crowd, marks[:-1], weights[:-1]),
         iterations=0,
+        notes=averaging_notes(list(model.played), times, averaged),
     )
+
+
+def _average_fast_switches(model: Model, policy: Policy, times: Floats, controls: Floats) -> Bools:
+    """Put a decision's mean into `controls` where it switches between `times`, and say where."""
+    table, averaged = tabulated_policy(policy, times), np.zeros(controls.shape, dtype=bool)
+    for column, entry in enumerate(model.controls.values()):
+        if isinstance(entry, int):
+            fast = averaged[:, column] = table.averaged[:, entry]
+            controls[fast, column] = table.levels[fast, entry]
+    return averaged
 
 
 def _weights(crowd: BeliefPopulation, masses: Floats) -> Floats:
