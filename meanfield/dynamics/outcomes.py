@@ -90,8 +90,8 @@ def level_to_beat(model: Model, measure: Measure) -> float:
     box = dict.fromkeys(range(layout.shares, layout.values), Interval(ZERO, ONE, True))
     box[layout.time] = Interval(ZERO, constant(measure.until), True)
     for number, decision in enumerate(model.decisions):
-        low, high = enclose([decision.low, decision.high], box)
-        box[layout.crowd + number] = box[layout.own + number] = Interval(low.low, high.high)
+        least, most = enclose([decision.low, decision.high], box)
+        box[layout.crowd + number] = box[layout.own + number] = Interval(least.low, most.high)
     ((low, high, _),) = enclose([measure.quantity], box)
     if low.equals(is_max) and high.equals(is_max):  # a threshold that is passed from the start
         return -math.inf

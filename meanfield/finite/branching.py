@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from scipy.interpolate import CubicSpline
 
 from meanfield.arrays import Floats
+from meanfield.dynamics.carriers import unlisted_notes
 from meanfield.dynamics.flow import shares_at
 from meanfield.finite.limit import NoExpansionError, follow, observed_model
 from meanfield.game import model_of
@@ -76,11 +77,13 @@ class Branching:
 
     def _check(self, times: Floats, crowd: Floats) -> None:
         model = self._model
+        for note in unlisted_notes(model):
+            raise NoExpansionError(note)
         exposed = self._infections & model.inhabited[self._sources]
         for number in np.flatnonzero(exposed & (self._rates(times, crowd) > 0).any(axis=0)):
             raise NoExpansionError(
                 f"In {model.moves[number].key}, agents become infected when nobody is, so cases "
-                "do not branch. If that state carries the infection, add it to 'infected'."
+                "do not branch."
             )
         cases, share = model.initial * model.infected, infected_share(model)
         small, large, at_start = (

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from meanfield.arrays import Floats, frozen
+from meanfield.dynamics.carriers import unlisted_notes
 from meanfield.finite.backward import values_and_best
 from meanfield.finite.budget import MOST_UNKNOWNS, affordable_lattice
 from meanfield.finite.census import census, mean_and_sd
@@ -127,7 +128,7 @@ def exact(equilibrium: Equilibrium, n: int) -> Exact:
     pmf = np.bincount(ever, found.last, n + 1) if remembered else np.empty(0)
     mean, sd = mean_and_sd(pd.Series(pmf, np.arange(n + 1) / n)) if remembered else (np.nan,) * 2
 
-    focal, notes = model.space.names[model.focal], []
+    focal, notes = model.space.names[model.focal], list(unlisted_notes(model))
     if focal not in values:
         notes.append(f"Among so few, nobody starts in the focal state, {focal}.")
     if not model.game.infected:

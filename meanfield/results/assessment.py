@@ -6,6 +6,7 @@ import pandas as pd
 from meanfield.beliefs.cohorts import beliefs_differ
 from meanfield.certificate.best_response import gains_against
 from meanfield.certificate.hidden_states import gains_on_beliefs
+from meanfield.dynamics.carriers import unlisted_notes
 from meanfield.dynamics.constraints import breach_notes
 from meanfield.dynamics.flow import BASE_CELLS, trace
 from meanfield.dynamics.outcomes import fitted_to_outcomes, outcomes_of
@@ -46,6 +47,7 @@ def assess(game: Game, policy: Policy, concept: str, tolerance: float = 1e-7) ->
         iterations=0,
         notes=(
             *breach_notes(model, mesh),
+            *unlisted_notes(model),
             *averaging_notes(list(model.played), times, played.averaged),
         ),
     )

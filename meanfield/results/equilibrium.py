@@ -185,8 +185,7 @@ class Equilibrium:
             if isinstance(entry, int) and (fast := decided.averaged[:, entry]).any():
                 path = path.mask(fast, factor * decided.levels[:, entry])  # in older results too
                 low, high = (factor * end[:, entry] for end in (decided.low, decided.high))
-                band = {"color": colours[health], "alpha": 0.15, "lw": 0}
-                ax.fill_between(times, low, high, where=fast, **band)
+                ax.fill_between(times, low, high, fast, color=colours[health], alpha=0.15, lw=0)
                 banded = True
             if model.classes is not None and (last := len(model.classes.degrees) - 1) > 3:
                 rank = model.classes.of(state)  # too many to name, so higher degrees are darker

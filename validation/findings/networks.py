@@ -10,7 +10,7 @@ from meanfield.dynamics.outcomes import times_among
 from meanfield.game import model_of
 from meanfield.networks.groups import groups_of
 from meanfield.networks.pairs import pairwise
-from meanfield.networks.reproduction import reproduction_number
+from meanfield.networks.reproduction import has_reproduction_number, reproduction_number
 from meanfield.results.display import crossing_notes
 from meanfield.results.equilibrium import Equilibrium
 from validation.deviations.focal import FocalAgent
@@ -32,7 +32,7 @@ def group_sections(equilibrium: Equilibrium) -> list[Section]:
     if (model.classes is None and groups is None) or equilibrium.game.hidden:
         return []
     where = "In the mean field" if model.classes is None else "On the annealed network"
-    if (model.infected & model.inhabited).any():
+    if has_reproduction_number(model):
         path = reproduction_number(equilibrium)
         section = Section(
             name="reproduction_number",
