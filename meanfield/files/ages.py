@@ -12,6 +12,8 @@ from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
+from meanfield.files.numerals import is_number
+
 _OLDEST = 150
 _AS_GOOD_AS_OPEN = 100  # a last band that ends here or later leaves nobody out
 
@@ -67,7 +69,7 @@ def is_age(label: str) -> bool:
 
 def is_band(label: str) -> bool:
     """Whether a label is an age that could not be mistaken for a number."""
-    return is_age(label) and not re.fullmatch(r"[\d.]+", label.strip())
+    return is_age(label) and not is_number(label.strip())
 
 
 def ages_of(labels: Sequence[str], top: float = math.inf) -> list[Ages] | None:
@@ -134,7 +136,9 @@ def _parsed(label: str) -> _Label | None:
 
 
 def _restored(text: str) -> str:
-    """Undo what R does to the name of a column, and what Excel does to 5-9 and 10-14."""
+    """Undo what R does to a column's name, Excel to 5-9 and 10-14, and NumPy to a whole number."""
+    if re.fullmatch(r"\d{1,3},00?|\d(\.\d+)?e[-+]?0?[012]", text):
+        return f"{float(text.replace(',', '.')):g}"
     if found := re.fullmatch(r"x\.?(\d+)\.(\d+)?(?:inf)?\.*", text):
         return f"{found[1]}-{found[2]}" if found[2] else f"{found[1]}+"
     if (found := _DATE.fullmatch(text)) and bool(found[1]) != bool(found[3]):

@@ -9,6 +9,7 @@ _PLAIN = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+|[dD][-+]\d+)?", re.A
 _POINTED = re.compile(r"-?\d+\.(\d\d?|\d{4,})", re.ASCII)  # the usual number, with one reading
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(?!\d)") for mark in ".,"}
 _SPACED = re.compile(r"(?<=\d)[ '’](?=\d{3}(?!\d))")
+_AS_ASCII = str.maketrans("−０１２３４５６７８９．，－＋％／", "-0123456789.,-+%/")
 _OTHER_MARK = {".": ",", ",": "."}
 _MISSING = re.compile(r"|n/?a|nan|null|none|[-–—.:?…]+|#.*", re.IGNORECASE)
 
@@ -36,7 +37,7 @@ def readings_of(cell: str) -> dict[str, float]:
         return dict.fromkeys(".,", float(cell))
     if _POINTED.fullmatch(cell):
         return {".": float(cell)}
-    text = _SPACED.sub("", cell.replace("−", "-"))
+    text = _SPACED.sub("", cell.translate(_AS_ASCII))
     top, slash, bottom = text.removesuffix("%").partition("/")
     readings = {}
     for mark in ".,":

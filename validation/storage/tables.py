@@ -30,6 +30,8 @@ def tables_of(result: Any) -> dict[str, pd.DataFrame]:
             return {"sweep": result.table, "paths": result.paths}
         case "Convergence":
             tables = {"convergence": result.table, "outcomes": result.outcomes}
+            if result.quantities is not None:
+                tables["quantities"] = result.quantities
             return tables | {"paths": result.paths} | _rounds("convergence", result)
         case "GainLimit":
             return {"gains": result.table, "gain_limits": result.starts} | _rounds("gain", result)

@@ -12,12 +12,10 @@ from meanfield.files.graphs.banners import Banner, banner_of
 from meanfield.files.graphs.edge_rows import split_rows
 from meanfield.files.graphs.edges import ROW_NAME, Attribute, Options, Pairs, in_order, numbers_in
 from meanfield.files.graphs.node_columns import named_columns, node_columns
+from meanfield.files.tables.dialect import SPREADSHEET_ERROR
 from meanfield.files.workbooks import sheet_rows
 
-_MISSING = (
-    *("", "NA", "NaN", "nan", "N/A", "n/a", "NULL", "null", "inf"),
-    *("#N/A", "#REF!", "#DIV/0!", "#VALUE!", "#NAME?", "#NUM!", "#NULL!"),
-)
+_MISSING = ("", "NA", "NaN", "nan", "N/A", "n/a", "NULL", "null", "inf")
 
 
 def read_edge_list(text: str, name: str, options: Options) -> Pairs:
@@ -32,7 +30,8 @@ def read_edge_list(text: str, name: str, options: Options) -> Pairs:
     pair = node_columns(columns, name) if choice is None else named_columns(columns, choice)
     first, second = (columns[position] for position in pair)
     for column in (first, second):
-        if (missing := column.values.isin(_MISSING)).any():
+        lost = [x for x in column.values if x[:1] == "#" and SPREADSHEET_ERROR.match(f"{x},")]
+        if (missing := column.values.isin([*_MISSING, *lost])).any():
             raise InputError(
                 f"{name}, line {lines[np.argmax(missing[column.codes])]}: A node is missing here. "
                 "Add it, or start the line with # to skip it."

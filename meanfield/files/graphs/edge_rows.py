@@ -1,11 +1,12 @@
-"""Split the text of an edge list into columns, and find its header."""
+"""Split the text of an edge list into columns, and find its header.
 
-import csv
+A sample of its rows is laid out by the rules of every table, and pandas then reads them all.
+"""
+
 import io
 import re
 import unicodedata
-from collections import Counter
-from itertools import islice, product
+from itertools import accumulate, chain, islice, pairwise, product, repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -14,9 +15,25 @@ import pandas as pd
 from meanfield.arrays import Ints
 from meanfield.errors import InputError, quoted
 from meanfield.files.graphs.edges import ROW_NAME
+from meanfield.files.numerals import is_number, readings_of
+from meanfield.files.tables.dialect import (
+    ROWS_SAMPLED,
+    SPACES,
+    Line,
+    commented_header,
+    separator_of,
+    split_lines,
+    without_comments,
+)
+from meanfield.files.tables.margins import (
+    FEWEST_COUNTED,
+    left_out,
+    skipped_note,
+    without_notes,
+    without_titles,
+)
 
 MOST_COLUMNS = 50
-NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?")
 NODE_NAME = re.compile(
     r"[ijuv]|src|dst|dest\w*|from|to|ego|alter|sender|receiver|recipient|head|tail"
     r"|(source|target|from|to)[ _.-]?(id|node|node[ _]?id)?"
@@ -24,13 +41,10 @@ NODE_NAME = re.compile(
     re.IGNORECASE,
 )
 
-# A spreadsheet's #REF! is a lost node, and no comment.
-_COMMENT = re.compile(r"^[ \t]*(?:#(?!N/A|[A-Z/0]{3,6}[!?])|%|//)(.*)", re.MULTILINE)
 _TRAILER = re.compile(r"""[ \t](?:#[ \t]|\{['"}]).*""")  # as NetworkX writes
 _TRAILING_WEIGHT = re.compile(r"""[{,] ?['"]weight['"]: ?(?:np\.\w+\()?([^,})]{1,40})""")
-_SAMPLE = 200
-_FEWEST_COUNTED = 5  # among fewer rows, an id often equals their number by chance
-_SPACES = " "
+_FILLED = re.compile(r"^[ \t,;|]*[^\s,;|].*", re.MULTILINE)
+_LONGEST_SAMPLED = 10_000  # characters of a line, and of the file's end
 
 
 class Column(NamedTuple):
@@ -52,33 +66,15 @@ class Rows(NamedTuple):
 
 def split_rows(text: str, name: str, header: bool | None, columns_given: bool) -> Rows:
     """Read the rows. With `header` None, the first row's looks decide whether it is one."""
-    comments = _COMMENT.findall(text) if any(mark in text for mark in ("#", "%", "//")) else []
-    text = _COMMENT.sub("", text) if comments else text
-    trailing = _trailing_weights(text)
-    text, trailers = _TRAILER.subn("", text) if "#" in text or "{" in text else (text, 0)
-    notes = [f"Comment lines skipped: {len(comments):,}."] if comments else []
+    bare, comments, declared = without_comments(text)
+    trailing = _trailing_weights(bare)
+    bare, trailers = _TRAILER.subn("", bare) if "#" in bare or "{" in bare else (bare, 0)
+    notes = [f"Comment lines skipped: {comments:,}."] if comments else []
     notes += ["Remarks and attributes at the ends of lines are not columns."] * bool(trailers)
-
-    filled = re.finditer(r"^[ \t,;|]*[^\s,;|].*", text, re.MULTILINE)
-    matches = list(islice(filled, _SAMPLE))
-    if not matches:
-        raise InputError(f"{name} has no edges. Give two nodes on each line.")
-    if matches[0][0].lstrip().startswith(("*", "graph [", "digraph", "{", "[")):
-        raise InputError(
-            f"{name} is not an edge list, GraphML, GEXF, GML or Pajek. Export it as one of these."
-        )
-    separator = _separator([match[0][:10_000] for match in matches])
-    sample = [_cells(match[0][:10_000], separator) for match in matches]
-    row_names = header is not False and _lacks_corner(sample, matches[0][0])
-    titles = 0 if row_names else _titles(sample)
-    notes += [
-        f"The title {quoted(x[0].strip(' ,;|' + chr(9)))} was skipped." for x in matches[:titles]
-    ]
-    start = matches[titles].start()
-    if row_names:
-        text = f"{text[:start]}{ROW_NAME}{separator}{text[start:].lstrip()}"
-    width = max(map(len, sample[titles:]))
-    if not columns_given and _is_adjacency_matrix(sample[titles:]):
+    bare, separator, sample, skipped = _without_margins(bare, name, declared)
+    notes += skipped_note(skipped)
+    width = max(len(line.cells) for line in sample)
+    if not columns_given and _is_adjacency_matrix([line.cells for line in sample]):
         raise InputError(
             f"{name} looks like an adjacency matrix. Save it as an edge list, with two nodes on "
             "each line, or pass networkx.from_numpy_array(matrix) in Python. If it is an edge "
@@ -89,21 +85,74 @@ def split_rows(text: str, name: str, header: bool | None, columns_given: bool) -
             f"{name} has {width:,} column{'s' * (width > 1)}. An edge list has two nodes on each "
             f"line, in at most {MOST_COLUMNS} columns split by spaces, tabs, commas or semicolons."
         )
-    columns, lines = _parse(text[start:], name, separator, width, text.count("\n", 0, start))
+    columns, lines = _parse(bare, name, separator, width, sample[0].number - 1)
 
     first = [column.values[column.codes[0]] for column in columns]
-    body = [_compact("", column.values, column.codes[1:]) for column in columns]
-    if header is not False and width > 2 and first[0] in ("", ROW_NAME) and _names_rows(body[0]):
+    below = np.arange(len(lines)) > 0
+    if not any(map(is_number, first)):  # files that were joined repeat their header
+        below = np.any([column.codes != column.codes[0] for column in columns], axis=0)
+    body = [_compact("", column.values, column.codes[below]) for column in columns]
+    if (
+        (header is not False or first[0] == ROW_NAME)
+        and width > 2
+        and first[0] in ("", ROW_NAME)
+        and _names_rows(body[0])
+    ):
         first[0], header = ROW_NAME, True
-    if _is_header(first, body, name) if header is None else header:
+    recurs = below.sum() < len(lines) - 1
+    if _is_header(first, body, recurs, name) if header is None else header:
         notes.append(f"Line {lines[0]} is a header.")
         named = [column._replace(name=cell) for column, cell in zip(body, first, strict=True)]
-        return Rows(named, lines[1:], notes, trailing)
-    for comment in comments[:_SAMPLE]:  # as in "# FromNodeId ToNodeId"
-        names = _cells(comment, separator)
-        if len(names) == width and sum(bool(NODE_NAME.fullmatch(cell)) for cell in names) == 2:
-            columns = [c._replace(name=cell) for c, cell in zip(columns, names, strict=True)]
+        return Rows(named, lines[below], notes, trailing)
+    if comments and (found := commented_header(text, sample[0], separator, _names_two_nodes)):
+        names = chain(found.cells, repeat(""))
+        columns = [column._replace(name=x) for column, x in zip(columns, names, strict=False)]
     return Rows(columns, lines, notes, trailing)
+
+
+def _without_margins(
+    text: str, name: str, declared: str | None
+) -> tuple[str, str, list[Line], list[Line]]:
+    """The table's own text, its separator, its first rows, and the titles and notes around it."""
+    matches = list(islice(_FILLED.finditer(text), ROWS_SAMPLED))
+    if matches and matches[0][0].lstrip().startswith(("*", "graph [", "digraph", "{", "[")):
+        raise InputError(
+            f"{name} is not an edge list, GraphML, GEXF, GML or Pajek. Export it as one of these."
+        )
+    top = [match[0][:_LONGEST_SAMPLED] for match in matches]
+    separator = declared or separator_of(top, of_names=True)
+    starts = [0, *(match.start() for match in matches)]
+    numbers = list(accumulate((text.count("\n", *ends) for ends in pairwise(starts)), initial=1))
+    lines = [x._replace(number=numbers[x.number]) for x in split_lines(top, separator, name)]
+    if not lines:
+        raise InputError(f"{name} has no edges. Give two nodes on each line.")
+    lines = without_notes(lines, of_names=True)
+    sample = without_titles(lines, separator, of_names=True, is_header=_names_two_columns)
+    titles, head = left_out(lines, sample), sample[0]
+    start = starts[numbers.index(head.number, 1)]
+    for units in (line for line in titles if line.number > head.number):
+        match = matches[numbers.index(units.number, 1) - 1]
+        text = text[: match.start()] + text[match.end() :]
+    text, footnotes = _without_footnotes(text[start:], separator, name)
+    if head not in lines:  # it was given a cell above the row names
+        text = f"{ROW_NAME}{separator}{text.lstrip()}"
+    return text, separator, sample, titles + footnotes
+
+
+def _without_footnotes(text: str, separator: str, name: str) -> tuple[str, list[Line]]:
+    last = text[-_LONGEST_SAMPLED:].split("\n")[1:]
+    lines = [Line(0, []), *split_lines(last, separator, name)]
+    notes = lines[len(without_notes(lines, of_names=True)) :]
+    return text[: -len("\n".join(last[notes[0].number - 1 :]))] if notes else text, notes
+
+
+def _names_two_nodes(cells: list[str]) -> bool:
+    return sum(bool(NODE_NAME.fullmatch(cell)) for cell in cells) == 2
+
+
+def _names_two_columns(cells: list[str]) -> bool:
+    """Of nodes, or as R names those that have no name."""
+    return sum(bool(NODE_NAME.fullmatch(x) or re.fullmatch(r"[VX]\d", x)) for x in cells) > 1
 
 
 def _trailing_weights(text: str) -> dict[int, str]:
@@ -111,72 +160,27 @@ def _trailing_weights(text: str) -> dict[int, str]:
     return {at: found[1] for at, line in lines if (found := _TRAILING_WEIGHT.search(line))}
 
 
-def _lacks_corner(sample: list[list[str]], first_line: str) -> bool:
-    """R's `write.table` gives its row names no header, which leaves the header one cell short."""
-    head, *body = sample
-    if len(head) < 2 or not body or any(len(row) != len(head) + 1 or not row[-1] for row in body):
-        return False
-    labels = [row[0] for row in body]
-    if len(set(labels)) < len(labels) or any(map(NUMBER.fullmatch, head)):
-        return False
-    counted = labels == [str(number + 1) for number in range(len(labels))]
-    named = sum(bool(NODE_NAME.fullmatch(cell) or re.fullmatch(r"[VX]\d", cell)) for cell in head)
-    return all(map(str.isdecimal, labels)) and (
-        named > 1 or first_line.startswith('"') or (counted and len(labels) >= _FEWEST_COUNTED)
-    )
-
-
 def _names_rows(column: Column) -> bool:
     return 0 < len(column.present) == len(column.codes)
 
 
-def _separator(lines: list[str]) -> str:
-    body = lines[len(lines) // 2 :]
-    numbers = (len(w := line.split()) > 1 and all(map(NUMBER.fullmatch, w)) for line in body)
-    if all(numbers) and not any(", " in line for line in body):
-        if not all("\t" in line for line in lines[-len(body) - 1 :]):
-            return _SPACES  # numbers between any mixture of tabs and spaces
-        if any(" " in cell.strip() for line in body for cell in line.split("\t")):
-            return _SPACES
-    common = (mark for mark in "\t;,|" if sum(mark in line for line in body) > 0.9 * len(body))
-    return next(common, _SPACES)
-
-
-def _cells(line: str, separator: str) -> list[str]:
-    if separator == _SPACES:
-        line = line.replace("\t", " ").strip()
-    cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-    return [cell.strip() for cell in cells]
-
-
-def _titles(sample: list[list[str]]) -> int:
-    """How many rows stand above the header or the first edge."""
-    rows = [[cell for cell in row if cell] for row in sample]
-    usual = Counter(map(len, rows[len(rows) // 2 :])).most_common(1)[0][0]
-    numbered = all(sum(bool(NUMBER.fullmatch(cell)) for cell in row) > 1 for row in rows[-3:])
-    for number, row in enumerate(rows[:-1]):
-        worded = not any(map(NUMBER.fullmatch, row[:2]))
-        more_words = not any(map(NUMBER.fullmatch, rows[number + 1]))
-        is_title = len(row) < 2 or (
-            numbered and (len(row) not in (usual, len(sample[-1])) or more_words)
-        )
-        lacks_corner = not sample[number][0] and len(sample[number]) == len(row) + 1 == usual
-        if number > 4 or not (worded and is_title) or lacks_corner:
-            return number
-    return 0
-
-
 def _is_adjacency_matrix(sample: list[list[str]]) -> bool:
     """Whether the table is one as far as the sample goes, with or without its labels."""
-    if sum(bool(NODE_NAME.fullmatch(cell)) for cell in sample[0]) == 2:
+    if _names_two_nodes(sample[0]):
         return False
     for top, left in product((0, 1), repeat=2):
         rows = [[cell for cell in row[left:] if cell] for row in sample[top:]]
         size = len(rows[0]) if rows else 0
-        if size < 3 or len(rows) != min(size, _SAMPLE - top) or min(map(len, rows)) < len(rows):
+        if (
+            size < 3
+            or len(rows) != min(size, ROWS_SAMPLED - top)
+            or min(map(len, rows)) < len(rows)
+        ):
             continue
-        if all(NUMBER.fullmatch(cell) for row in rows for cell in row[: len(rows)]):
-            square = np.array([[float(c.replace(",", ".")) for c in r[: len(rows)]] for r in rows])
+        if all(is_number(cell) for row in rows for cell in row[: len(rows)]):
+            square = np.array(
+                [[min(readings_of(c).values()) for c in r[: len(rows)]] for r in rows]
+            )
             flags = np.isin(square, (0, 1)).all()
             if flags or not square.diagonal().any() or (square == square.T).all():
                 return True
@@ -186,7 +190,7 @@ def _is_adjacency_matrix(sample: list[list[str]]) -> bool:
 def _parse(
     text: str, name: str, separator: str, width: int, skipped: int
 ) -> tuple[list[Column], Ints]:
-    columns = _whole_numbers(text, separator, width) or _texts(
+    columns = _whole_numbers(text, name, separator, width) or _texts(
         text, name, separator, width, skipped
     )
     used = np.any([(column.values != "")[column.codes] for column in columns], axis=0)
@@ -199,7 +203,7 @@ def _parse(
 def _table(data: bytes, separator: str, width: int, dtype: type) -> pd.DataFrame:
     return pd.read_csv(
         io.BytesIO(data),
-        sep=r"\s+" if separator == _SPACES else separator,
+        sep=r"\s+" if separator == SPACES else separator,
         names=range(width),
         dtype=dtype,
         na_filter=False,
@@ -208,10 +212,11 @@ def _table(data: bytes, separator: str, width: int, dtype: type) -> pd.DataFrame
     )
 
 
-def _whole_numbers(text: str, separator: str, width: int) -> list[Column] | None:
+def _whole_numbers(text: str, name: str, separator: str, width: int) -> list[Column] | None:
     """The columns, if all rows but the first are plain numbers. No cell then becomes an object."""
     line, _, body = text.rstrip().encode().partition(b"\n")
-    first, gaps = _cells(line.decode(), separator), body.translate(None, b"0123456789")
+    first = [cell for row in split_lines([line.decode()], separator, name) for cell in row.cells]
+    gaps = body.translate(None, b"0123456789")
     if len(first) != width or gaps.translate(None, b" \t\n" + separator.encode()):
         return None
     try:
@@ -267,27 +272,27 @@ def _compact(name: str, values: pd.Index, codes: np.ndarray) -> Column:
     return Column(name, values[occurs], (np.cumsum(occurs, dtype=np.int32) - 1)[codes])
 
 
-def _is_header(first: list[str], body: list[Column], name: str) -> bool:
+def _is_header(first: list[str], body: list[Column], recurs: bool, name: str) -> bool:
     cells = [(cell, column) for cell, column in zip(first, body, strict=True) if cell]
     if not len(body[0].codes):
-        return sum(bool(NODE_NAME.fullmatch(cell)) for cell in first) == 2
-    if any(NUMBER.fullmatch(cell) for cell, _ in cells):
+        return _names_two_nodes(first)
+    if any(is_number(cell) for cell, _ in cells):
         if _may_be_sizes(first, body):
             raise _open_header(first, name, "the numbers of nodes and edges")
         return False
-    if any(all(map(NUMBER.fullmatch, c.present[:_SAMPLE])) and len(c.present) for _, c in cells):
+    if any(all(map(is_number, c.present[:ROWS_SAMPLED])) and len(c.present) for _, c in cells):
         return True
     if any(cell in column.values for cell, _ in cells for column in body):
         return False
-    if sum(bool(NODE_NAME.fullmatch(cell)) for cell in first) == 2:
-        return True
+    if _names_two_nodes(first) or recurs:
+        return _names_two_nodes(first)
     raise _open_header(first, name, "a header")
 
 
 def _may_be_sizes(first: list[str], body: list[Column]) -> bool:
     """Whether the first row counts the nodes and the rows below it, as many programs write."""
     rows = len(body[0].codes)
-    if rows < _FEWEST_COUNTED or first[1] != str(rows) or not first[0].isdecimal():
+    if rows < FEWEST_COUNTED or first[1] != str(rows) or not first[0].isdecimal():
         return False
     return len(body[0].present.union(body[1].present)) <= float(first[0])
 

@@ -83,6 +83,8 @@ def graph_of(name: str, pairs: Pairs, weight: int | str | bool | None) -> Graph:
         zeros = (one for one in pairs.attributes if (one.values == 0).any())
         unused = [quoted(one.key) for one in zeros if not _CODE_NAME.fullmatch(one.name)]
         notes += [f"Rows with 0 in {' or '.join(unused[:5])} are edges too."] * bool(unused)
+    if weight is None and not weights:  # a column of weights may hold no number at all
+        weights = [one for one in pairs.attributes if one.column and one.name.lower() == "weight"]
     if weights and (unread := np.isnan(weights[0].values).sum()):
         notes.append(f"Rows whose weight is missing or no number, kept as edges: {unread:,}.")
     return simple_graph(name, pairs.nodes, pairs.first[met], pairs.second[met], notes)

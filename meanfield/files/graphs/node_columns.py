@@ -13,8 +13,9 @@ import pandas as pd
 
 from meanfield.arrays import Floats
 from meanfield.errors import InputError, quoted, unknown, whole_number
-from meanfield.files.graphs.edge_rows import NODE_NAME, NUMBER, Column
+from meanfield.files.graphs.edge_rows import NODE_NAME, Column
 from meanfield.files.graphs.edges import AMOUNT_NAME, ROW_NAME, TIME_NAME
+from meanfield.files.numerals import is_number
 
 _MOMENT = re.compile(r"\d{1,4}([-/.])\d{1,2}\1\d{2,4}([ T].*)?|\d{1,2}:\d\d.*")
 _LEAST_OVERLAP = 0.2
@@ -78,7 +79,7 @@ def _kind(column: Column) -> str:
         return "measure"
     if all(value.isdigit() for value in values):
         return "number"
-    return "measure" if all(map(NUMBER.fullmatch, values)) else "text"
+    return "measure" if all(is_number(x) and "/" not in x for x in values) else "text"
 
 
 def _by_overlap(columns: list[Column], kinds: list[str]) -> tuple[int, int] | None:

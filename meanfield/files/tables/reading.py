@@ -5,11 +5,12 @@ from dataclasses import replace
 
 import pandas as pd
 
-from meanfield.errors import InputError, quoted, unknown
+from meanfield.errors import InputError, unknown
+from meanfield.files.ages import is_band
 from meanfield.files.choices import Choices, choices_in
 from meanfield.files.numerals import is_number
 from meanfield.files.tables.cells import Cells, cells_of
-from meanfield.files.tables.margins import with_row_names, without_margins
+from meanfield.files.tables.margins import left_out, skipped_note, without_notes, without_titles
 from meanfield.files.tables.table import Table
 from meanfield.files.unpacking import unpacked
 from meanfield.files.workbooks import cell_text
@@ -45,8 +46,11 @@ def frame_table(frame: pd.DataFrame) -> Table:
 def _table(cells: Cells, path: str) -> Table:
     if not cells.lines:
         raise InputError(f"{path} holds no table. Check that it was saved as CSV.")
-    lines = with_row_names(without_margins(cells.lines), cells.separator)
+    lines = without_titles(without_notes(cells.lines), cells.separator)
     width = max(i for i, cell in enumerate(lines[0].cells) if cell) + 1
+    beyond = [cell for line in lines[1:] for cell in line.cells[width : width + 1]]
+    if 2 * sum(map(is_band, filter(None, beyond))) > len(lines) - 1:
+        width += 1  # a matrix's empty corner, above labels that come last
     for line in lines:
         if any(line.cells[width:]):
             raise InputError(
@@ -62,11 +66,8 @@ def _table(cells: Cells, path: str) -> Table:
     kept = [i for i in range(header is not None, len(rows)) if rows[i] != repeated]
     if not kept:
         raise InputError(f"{path} has a header but no rows. Add them below it.")
-    skipped = [x for x in cells.lines if not lines[0].number <= x.number <= lines[-1].number]
-    texts = [quoted(" ".join(line.cells).strip(), 40) for line in skipped[:3]]
-    note = f"Titles and notes skipped: {', '.join(texts)}{', …' * (len(skipped) > 3)}."
     numbers = tuple(line.number for line in lines)
-    notes = (note,) if skipped else ()
+    notes = skipped_note(left_out(cells.lines, lines))
     return Table(path, header, tuple(rows), numbers, cells.separator, notes=notes).only(kept)
 
 
