@@ -25,7 +25,7 @@ import pandas as pd
 
 from meanfield.arrays import Floats
 from meanfield.dynamics.flow import mesh_of
-from meanfield.dynamics.outcomes import outcomes_of
+from meanfield.dynamics.outcomes import missing_notes, outcomes_of
 from meanfield.dynamics.policy import Policy
 from meanfield.errors import ConvergenceError
 from meanfield.game import Game, model_of
@@ -71,7 +71,7 @@ class Pairwise(display.Summarised):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return () if self.exact else (APPROXIMATE,)
+        return (*[APPROXIMATE] * (not self.exact), *missing_notes(self.game, self.outcomes))
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each time and state."""
