@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,9 +13,10 @@ from meanfield.errors import InputError, one_of, quoted, whole_number
 from meanfield.files.degrees import read_degrees
 from meanfield.files.graphs.reading import as_graph
 from meanfield.game import Game, limits, model_of
+from meanfield.game.mentions import names_within
 from meanfield.game.model import Model
 from meanfield.game.network import DegreeClasses, Network
-from meanfield.networks.editing import names_within, without_unused
+from meanfield.game.rewriting import Rewrite
 from meanfield.networks.families import ASSORTATIVITY, FAMILIES
 
 
@@ -55,13 +55,10 @@ def on_network(
         network = Network(degrees=degrees, shares=shares, assortativity="assortativity")
     elif not isinstance(network, Network):
         network = _degrees_of(network, correlated, most)
-    for name in added.keys() & game.parameters.keys():
-        if name not in names_within(game.network):
-            raise InputError(f"These degrees need the name {name!r} for a parameter. Rename yours.")
-        added = added | {name: replace(added[name], value=game.parameter(name).value)}
-    return without_unused(
-        replace(game, network=network, parameters={**game.parameters, **added}), game
-    )
+    rewrite, old = Rewrite(game, "This network"), names_within(game.network) & {*game.parameters}
+    for name, definition in added.items():
+        (rewrite.redefine if name in old else rewrite.add_parameter)(name, definition)
+    return rewrite.finish(network=network).game
 
 
 def network_named(text: str) -> Any:

@@ -24,9 +24,9 @@ from meanfield.dynamics.carriers import require_all_infected
 from meanfield.errors import InputError, one_of, quoted
 from meanfield.files.groups.mixing import Mixing, read_mixing, warn_of_order
 from meanfield.game import Game, model_of
-from meanfield.game.parts import Parameter, Transition
-from meanfield.game.syntax import Expression, checked_name, located, names_in, parse
-from meanfield.networks.editing import without_unused
+from meanfield.game.parts import Transition, checked_expression
+from meanfield.game.rewriting import Rewrite
+from meanfield.game.syntax import Expression, checked_name, located, names_in, normalise, parse
 
 _UNEVEN = 0.01  # past this share of all contacts, a matrix does not count as reciprocal
 
@@ -66,18 +66,22 @@ def stratify(
     if game.network is not None:
         raise InputError("Only a well-mixed game can be stratified, and this one has a network.")
     with located("dimension"):
-        if (dimension := checked_name(dimension)) in game.states:
-            raise InputError(f"The game already has a dimension {dimension!r}. Name another.")
+        dimension = checked_name(dimension)
     require_all_infected(model)
     mixing = read_mixing(contacts, population, bands, dimension)
     matrix, balance = _reciprocal(mixing, reciprocal)
     labels, shares = mixing.labels, mixing.shares
-    writer = _Writer(game, dimension, labels)
+    rewrite = Rewrite(game, "Stratifying")
+    rewrite.split(
+        dimension, dict(zip(labels, shares.tolist(), strict=True)), labels[np.argmax(shares)]
+    )
+    rewrite.vary(_by_group(game, parameters or {}, mixing))
+    writer = _Writer(game, rewrite, dimension, labels)
     transitions = [
         replace(one, rate=writer.rate(one.rate)) if _infects(game, one) else one
         for one in game.transitions
     ]
-    if not writer.fields:
+    if not writer.has_contacts:
         raise InputError(
             "No rate of infection in this game depends on the population, so contacts would change "
             "nothing. Check its 'infected' states."
@@ -88,21 +92,11 @@ def stratify(
     weights = matrix / np.maximum(totals, 1e-300)[:, None] / shares
     tables = {f"{dimension}_activity": totals / radius}
     tables |= {f"met_by_{label}": row for label, row in zip(labels, weights, strict=True)}
-    added = {name: dict(zip(labels, row.tolist(), strict=True)) for name, row in tables.items()}
-    settings, by_group = _by_group(game, parameters or {}, mixing)
-    for name in (added | writer.fields).keys() & game.fields.keys():
-        raise InputError(f"Stratifying needs the name {name!r} for a field. Rename yours.")
+    for name, row in tables.items():
+        rewrite.add_field(name, dict(zip(labels, row.tolist(), strict=True)))
     about = f"It is split by {dimension} into {len(labels)} groups with a contact matrix{balance}."
-    stratified = replace(
-        game,
-        description=f"{game.description} {about}".lstrip(),
-        parameters=settings,
-        states={**game.states, dimension: dict(zip(labels, shares.tolist(), strict=True))},
-        fields={**game.fields, **by_group, **writer.fields, **added},
-        transitions=transitions,
-        focal=f"{model.space.names[model.focal]}.{labels[np.argmax(shares)]}",
-    )
-    return without_unused(stratified, game)
+    description = f"{game.description} {about}".lstrip()
+    return rewrite.finish(description=description, transitions=transitions).game
 
 
 def _reciprocal(mixing: Mixing, enforce: bool) -> tuple[Floats, str]:
@@ -135,11 +129,11 @@ def _infects(game: Game, transition: Transition) -> bool:
 class _Writer(ast.NodeTransformer):
     """Rewrites formulas so that their averages are over an agent's contacts."""
 
-    def __init__(self, game: Game, dimension: str, labels: Sequence[str]) -> None:
+    def __init__(self, game: Game, rewrite: Rewrite, dimension: str, labels: Sequence[str]) -> None:
         self._game, self._dimension, self._labels = game, dimension, labels
         self._selections = model_of(game).space.members
         self._known: dict[str, str] = {}
-        self.fields: dict[str, Any] = {}
+        self._rewrite, self.has_contacts = rewrite, False
 
     def rate(self, expression: Expression) -> Expression:
         return ast.unparse(self._scaled(_tree(expression)))
@@ -165,7 +159,7 @@ class _Writer(ast.NodeTransformer):
             self._known[node.id] = node.id
             if any(new[key] != ast.unparse(_tree(text)) for key, text in old.items()):
                 self._known[node.id] = f"{node.id}_by_{self._dimension}"
-                self.fields[self._known[node.id]] = new.get("", new)
+                self._rewrite.add_field(self._known[node.id], new.get("", new), node.id)
         return ast.Name(self._known.get(node.id, node.id))
 
     def visit_Attribute(self, node: ast.Attribute) -> ast.expr:
@@ -188,9 +182,9 @@ class _Writer(ast.NodeTransformer):
         if (key := f"({term}){states}") not in self._known:
             self._known[key] = name = f"{self._dimension}_contacts_{len(self._known) + 1}"
             factor = "" if term == "1" else f"{term} * " if term.isidentifier() else f"({term}) * "
-            self.fields[name] = {
-                label: f"total({factor}met_by_{label}{states})" for label in self._labels
-            }
+            sums = {label: f"total({factor}met_by_{label}{states})" for label in self._labels}
+            self._rewrite.add_field(name, sums)
+            self.has_contacts = True
         return ast.Name(self._known[key])
 
 
@@ -204,30 +198,19 @@ def _tree(expression: Expression) -> ast.expr:
     return ast.parse(ast.unparse(parse(expression)), mode="eval").body
 
 
-def _by_group(
-    game: Game, given: Mapping[str, Any], mixing: Mixing
-) -> tuple[dict[str, Parameter], dict[str, Any]]:
-    """The parameters, with those that differ by group turned into fields; and those fields."""
+def _by_group(game: Game, given: Any, mixing: Mixing) -> dict[str, dict[str, Expression]]:
+    """For each parameter that differs by group, its value in each."""
     if not isinstance(given, Mapping):
         raise InputError(f"parameters: Expected values by name, not {quoted(given)}.")
-    settings = {name: game.parameter(name) for name in game.parameters}
-    fields: dict[str, Any] = {}
+    found = {}
     for name, values in given.items():
         with located(f"parameters.{name}"):
-            definition = game.parameter(name)
+            usual = game.parameter(name).value
             if name == "horizon" or name in names_in(game.discount):
                 raise InputError("All groups share the horizon and the discount. Leave this out.")
-            for label, value in _for_each(values, mixing, definition.value).items():
-                settings[f"{name}_{label}"] = replace(definition, value=value)
-        fields[name] = {label: f"{name}_{label}" for label in mixing.labels}
-        settings.pop(name, None)
-    while derived := [n for n, one in settings.items() if fields.keys() & names_in(one.value)]:
-        fields |= {name: settings.pop(name).value for name in derived}
-    for name, one in settings.items():  # a limit cannot name what now differs by group
-        ends = {"min": one.min, "max": one.max}
-        lost = {e: None for e, text in ends.items() if text and fields.keys() & names_in(text)}
-        settings[name] = replace(one, **lost)  # type: ignore[arg-type]
-    return settings, fields
+            by_label = _for_each(values, mixing, usual).items()
+            found[normalise(name)] = {label: checked_expression(x) for label, x in by_label}
+    return found
 
 
 def _for_each(values: Any, mixing: Mixing, usual: Expression) -> dict[str, Expression]:

@@ -154,7 +154,7 @@ def test_a_distribution_brings_its_parameters_and_removes_the_old_ones():
 def test_a_distribution_does_not_take_over_a_parameter_of_the_game():
     game = scenario("network-sir")
     game = replace(game, parameters={**game.parameters, "exponent": 0.25})
-    with pytest.raises(InputError, match="need the name 'exponent'"):
+    with pytest.raises(InputError, match="needs the name 'exponent'"):
         on_network(game, "power-law")
 
 
