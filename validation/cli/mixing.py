@@ -2,10 +2,8 @@
 
 from argparse import Namespace
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
-import abm
 import meanfield
 from meanfield import Equilibrium, Game, Graph, InputError
 from meanfield.errors import quoted
@@ -16,7 +14,6 @@ from meanfield.networks.degrees import classes_of, network_named
 from meanfield.networks.groups import groups_of
 from meanfield.networks.reproduction import has_reproduction_number
 from meanfield.results.display import shown
-from validation.storage.tables import to_csv
 
 _MOST_GROUPS_PRINTED = 20
 
@@ -116,12 +113,3 @@ def findings(options: Namespace, equilibrium: Equilibrium) -> tuple[dict[str, An
         data["pairwise"] = {"outcomes": static.outcomes, "exact": static.exact}
         texts.append(repr(static))
     return data, "".join(f"\n\n{text}" for text in texts)
-
-
-def write_tree(path: str, equilibrium: Equilibrium, n: int, playing: Mapping[str, Any]) -> None:
-    shared = {name: playing[name] for name in ("engine", "seed", "game") if name in playing}
-    tree = abm.transmission_tree(equilibrium, n, graph=playing.get("graph"), **shared)
-    try:
-        Path(path).write_text(to_csv(tree), encoding="utf-8")
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}. Name another file.") from None
