@@ -30,7 +30,8 @@ from meanfield.symbolic.native import call, evaluate
 
 RESOLUTIONS = {2: 200, 3: 36}  # by the number of states that look alike
 _STEPS = np.array([1, 1 / 2, 1 / 4, 1 / 8, 1 / 16, 1 / 32, 1 / 64, 1 / 256])
-_REFINEMENTS = (1.25, 0.8, 1.1, 0.9)  # of the best step so far
+# Of the best step so far. Its neighbours are half and twice as long, and each pair halves that gap.
+_REFINEMENTS = tuple(2 ** (sign / 2**level) for level in range(1, 6) for sign in (1, -1))
 _SHORT = 0.05  # a step, in units of the fastest mean waiting time
 _CELLS_AT_ONCE = 100
 _COARSER = 4  # than the certificate's grid is that which says who holds which belief

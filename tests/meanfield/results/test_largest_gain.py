@@ -83,3 +83,15 @@ def test_a_state_counts_if_only_another_choice_leads_there():
 def test_an_equilibrium_leaves_nothing_to_gain_at_any_time(name, settings):
     found = solve(scenario(name, **settings))
     assert found.exploitability <= found.largest_gain < 1e-5 * found.stake
+
+
+@pytest.mark.slow
+def test_where_beliefs_differ_a_best_choice_close_to_a_bound_is_found():
+    # √e − 2e is highest at e = 1/16, where it is 1/8, and falls steeply to 0 at the bound.
+    game = chore(
+        hidden=["A, B"],
+        signals=[Signal("hint", {"A": 0.1, "B": 0.3})],
+        rewards={"A, B": "sqrt(effort) - 2 * effort"},
+    )
+    lost = 1 / 8 - (math.sqrt(0.5) - 1)
+    assert score(game, {"effort": 0.5}).exploitability == pytest.approx(lost * lost_from(0), 2e-3)
