@@ -47,12 +47,15 @@ def higher_pay(game: Game) -> Case:
 
 
 def swapped_groups(game: Game) -> Case:
-    """Two of many equal groups trade their risks, which leaves each health state as it was."""
+    """Two of many equal groups trade their risks, which leaves each health state as it was.
+
+    So many states are slow to simulate, and so the game starts with 1 % infected.
+    """
     groups = [f"g{number}" for number in range(_GROUPS)]
     infection, *others = game.transitions
     grouped = replace(
         game,
-        parameters={**game.parameters, "tilt": 0.2},
+        parameters={**game.parameters, "tilt": 0.2, "i0": 0.01},
         states={**game.states, "group": dict.fromkeys(groups, f"1 / {_GROUPS}")},
         fields={"risk": {"g0": "1 + tilt", "g1": "1 - tilt", ", ".join(groups[2:]): 1}},
         transitions=[replace(infection, rate=f"risk * {infection.rate}"), *others],

@@ -60,7 +60,7 @@ def measure(population: Population, draw: Draw, cases: int | None = None) -> Dis
         draw.engine,
         population.first_cases(draw.n) if cases is None else cases,
         kept["squared"],
-        kept["squared_infected"],
+        kept["squared_infected"] if model.infected.any() else np.full(draw.replicas, np.nan),
         predictions.errors(*_moments(probes_sums, draw.replicas), outcomes),
         outcomes,
         paths,

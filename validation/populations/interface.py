@@ -26,7 +26,7 @@ from validation.deviations.exactness import has_linear_control
 from validation.deviations.focal import FocalAgent
 from validation.deviations.gains import Payoffs, deviations_from
 from validation.populations.bottlenecks import Bottlenecks, bottlenecks_of
-from validation.results.convergence import Convergence
+from validation.results.convergence import Convergence, missing_times
 from validation.results.deviation import Deviation
 from validation.results.evidence import Evidence
 from validation.results.section import Section
@@ -127,7 +127,9 @@ class Population:
 
     def judged(self, convergence: Convergence, draws: Sequence[Draw]) -> Convergence:
         """The convergence study of those draws, with whatever this population has to add."""
-        return replace(convergence, reason=f"{convergence.reason} {self.scope}".rstrip())
+        missing = missing_times(convergence, self.game, draws[-1].n)
+        reason = " ".join([convergence.reason, *missing, self.scope]).rstrip()
+        return replace(convergence, reason=reason)
 
     @cached_property
     def certified(self) -> Equilibrium | None:

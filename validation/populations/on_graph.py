@@ -94,6 +94,7 @@ class OnFixedGraph(Population):
 
     def judged(self, convergence: Convergence, draws: Sequence[Draw]) -> Convergence:
         """Add what the same replicas say of the degree-class ODE, which is not their limit."""
+        convergence = super().judged(convergence, draws)
         rival = AgainstTheOde(self.equilibrium, self.game, self.agent, self.graph or "static")
         if self.graph is None:
             most = _REPLICAS_AGAINST_THE_ODE

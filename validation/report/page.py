@@ -13,6 +13,7 @@ import pandas as pd
 from validation.report import markup
 from validation.report.bands import draw_bands
 from validation.report.markup import figure, heading, paragraph, table, with_interval
+from validation.results.convergence import missing_times
 from validation.results.evidence import Evidence
 from validation.results.figures import size_label
 from validation.verdicts.bias import HOLDS
@@ -68,7 +69,14 @@ def _prediction(study: Evidence) -> Iterator[str]:
         f"the replicas, early extinctions included.{dotted}",
     )
     yield table(_outcomes(study))
-    yield paragraph("Means over the replicas ± their standard errors.", "note")
+    missing = (
+        note
+        for n in _spread(sizes, _MOST_COLUMNS)
+        for note in missing_times(study.convergence, equilibrium.game, n)
+    )
+    yield paragraph(
+        " ".join(["Means over the replicas ± their standard errors.", *missing]), "note"
+    )
     if equilibrium.policy.names:
         caption = "The policy that the agents play."
         if len(equilibrium.game.states) > 1:

@@ -10,7 +10,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from meanfield.results.display import Summarised
+from meanfield.dynamics.outcomes import times_among
+from meanfield.game import Game
+from meanfield.results.display import Summarised, crossing_notes
 from validation.verdicts.bias import length_of, weighted_bias
 from validation.verdicts.convergence import Fit, judge
 from validation.verdicts.distances import Distances
@@ -117,6 +119,12 @@ def convergence_of(
         outcomes=pd.concat([sample.outcomes for sample in samples], ignore_index=True),
         paths=pd.concat([sample.paths for sample in samples], ignore_index=True),
     )
+
+
+def missing_times(convergence: Convergence, game: Game, n: int) -> list[str]:
+    """Of each time that some replicas of size `n` lack: how many have it, and their mean."""
+    replicas = convergence.outcomes[convergence.outcomes.n == n]
+    return crossing_notes(replicas[times_among(game)], f"replicas of N = {n:,}")
 
 
 def _row(sample: Distances, rng: np.random.Generator) -> dict[str, Any]:

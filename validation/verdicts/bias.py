@@ -58,7 +58,7 @@ def weighted_bias(*terms: tuple[float, Distances]) -> Bias:
 
 
 class Length(NamedTuple):
-    """A bias of the shares as one distance: Euclidean over the states, and RMS over the times."""
+    """A bias of the shares as one distance: Euclidean over the states, and RMS over time."""
 
     seen: float
     size: float  # less what noise adds to it
@@ -72,11 +72,18 @@ class Length(NamedTuple):
 def length_of(bias: Bias, sample: Distances, share: float = 1.0) -> Length:
     """The noise is taken to lie in one direction, which is the worst case and near the truth."""
     shares = (sample.errors.kind == STATE).to_numpy()
-    times = sample.errors.time[shares].nunique()
-    seen, se, slack = (np.linalg.norm(part[shares]) / np.sqrt(times) for part in bias[:3])
+    weights = np.sqrt(_spans(sample.errors.time[shares].to_numpy()))
+    seen, se, slack = (np.linalg.norm(weights * part[shares]) for part in bias[:3])
     noise = stdtrit(bias.freedom[shares].min(), 1 - share * FALSE_ALARM / 2) * se + slack
     size = np.sqrt(np.maximum(seen**2 - se**2, 0.0))
     return Length(float(seen), float(size), float(np.nan_to_num(noise, nan=np.inf)))
+
+
+def _spans(times: Floats) -> Floats:
+    """The share of the whole time that each stands for. At time 0 there is no error."""
+    distinct, places = np.unique(times, return_inverse=True)
+    ends = np.concatenate([[0.0], distinct, distinct[-1:]])
+    return ((ends[2:] - ends[:-2]) / (2 * distinct[-1]))[places]
 
 
 class Floor(NamedTuple):

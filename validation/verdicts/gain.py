@@ -93,7 +93,7 @@ def judge_gains(
     slope = float(log_slope([one.n for one in fitted], means)) if positive else math.nan
 
     who = f"an agent who starts in {start}"
-    high, cautious = upper.bounds(share)[1], at_power(*gains[-2:], 0.5)
+    high, cautious = upper.bounds(share)[1], at_power(gains[-2], gains[-1], 0.5)
     width = high - upper.mean
     least = min(one.bounds(share)[0] for one in (gain, cautious, last.gain))
     lasting = theory.stays_random or along_limit > tolerance / 2 or _levelled_off(fitted)

@@ -132,3 +132,13 @@ def test_right_agents_are_hardly_ever_said_to_be_off(illness):
     found = [validation.converge(solved, [500, 4_000], 40, seed=s, jobs=1) for s in range(seeds)]
     misses = sum(not one.quantities.eval("low <= predicted <= high").all() for one in found)
     assert misses <= 0.005 * seeds + 3 * math.sqrt(0.005 * seeds)
+
+
+def test_a_time_that_some_replicas_lack_is_given_with_the_share_that_has_it(illness):
+    """The level is the very share at which the limit ends, so about half the replicas pass it."""
+    result = converge(illness.with_parameters(alarm=(1 - 2e-4) * (1 - 1 / math.e) - 1e-6))
+    crossed = row(result, "alarmed", "exists")
+    assert (crossed.finding, crossed.predicted) == ("not judged", 1)
+    assert crossed.agents == pytest.approx(0.5, abs=4 * 0.5 / math.sqrt(200))
+    assert f"alarmed exists in {round(200 * crossed.agents)} of 200 replicas" in result.reason
+    assert result.table.rms_infected.isna().all()  # this game names no infected states

@@ -46,7 +46,7 @@ def synthetic(rng, n, bias=0.0, spread=1.0, replicas=200):
     errors = spread * walks + bias / np.sqrt(12)
     squared = np.square(errors).sum(axis=1)
     outcomes = pd.DataFrame({"n": n, "engine": "", "replica": 0, "last": errors[:, -1]})
-    table = pd.DataFrame({"time": range(12), "mean": errors.mean(0), "variance": errors.var(0)})
+    table = pd.DataFrame({"time": range(1, 13), "mean": errors.mean(0), "variance": errors.var(0)})
     table = table.assign(quantity="I", kind=STATE, predicted=0.5, count=replicas, step=1e-3 / n)
     table = table.assign(slack=0.0, may_jump=False)
     return Distances(int(n), "", 100, squared, squared, table, outcomes, pd.DataFrame())
