@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 from numbers import Integral
+from typing import Any
 
 _MOST_NAMES_LISTED = 12
 
@@ -12,7 +13,18 @@ class InputError(ValueError):
 
 
 class ConvergenceError(RuntimeError):
-    """No solution was found to the required accuracy, so none is returned."""
+    """No solution was found to the required accuracy, so none is returned.
+
+    Attributes
+    ----------
+    candidate
+        The `Equilibrium` that came nearest, with `converged` false. It is None if the solver got
+        nowhere, as when the equations cannot be integrated.
+    """
+
+    def __init__(self, *args: object, candidate: Any = None) -> None:
+        super().__init__(*args)
+        self.candidate = candidate
 
 
 def quoted(text: object, limit: int = 60) -> str:

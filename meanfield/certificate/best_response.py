@@ -25,6 +25,7 @@ from meanfield.dynamics.flow import (
     stabilised,
     trace,
 )
+from meanfield.dynamics.net import baseline, net_model
 from meanfield.dynamics.policy import Policy
 from meanfield.errors import ConvergenceError
 from meanfield.game import Game, model_of
@@ -43,7 +44,7 @@ def best_response(game: Game, policy: Policy, *, foresight: float = 1.0) -> Poli
 
     With `foresight` 0 the agent is myopic: it weighs the running reward alone.
     """
-    model = model_of(game)
+    model = net_model(model_of(game))
     if game.hidden and foresight == 1:
         return certify(model, policy).response
     mesh = trace(model, policy, tolerance=1e-7)
@@ -65,6 +66,9 @@ def best_response(game: Game, policy: Policy, *, foresight: float = 1.0) -> Poli
 
 def gains_against(model: Model, mesh: Mesh, tolerance: float) -> tuple[Gains, float]:
     """What a best response gains, and how far it is from the policy."""
+    if (net := net_model(model)) is not model:  # gains are differences, which a baseline blurs
+        model, mesh = net, mesh.copy()
+        mesh.values -= baseline(model, mesh.times)
     flow = flow_of(model)
     for _ in range(_MOST_REFINEMENTS):
         best, gains = _respond(model, mesh.copy())

@@ -28,6 +28,7 @@ from meanfield.certificate.cell_laws import affine_laws, follow
 from meanfield.certificate.gains import Gains, summed_up
 from meanfield.dynamics.equations import chooser_for, rates
 from meanfield.dynamics.flow import bounds_on, flow_of, payoff_scale, policy_of, split, trace
+from meanfield.dynamics.net import net_model
 from meanfield.dynamics.policy import Policy
 from meanfield.errors import ConvergenceError
 from meanfield.game.model import Model
@@ -97,6 +98,7 @@ def gains_on_beliefs(model: Model, policy: Policy) -> tuple[Gains, float]:
 def _responded(
     model: Model, policy: Policy, rungs: int, fineness: int
 ) -> tuple[Mesh, Floats, float]:
+    model = net_model(model)
     # Where a choice is all or nothing, its switches must be free to fall inside the solver's cells.
     mesh = facing(model, policy, fineness * (3200 if all_or_nothing(model) else 400))
     gains = gains_on(model, mesh, rungs)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from meanfield.arrays import Bools, Floats
-from meanfield.errors import ConvergenceError, InputError
+from meanfield.errors import InputError
 from meanfield.game.model import Model
 from meanfield.numerics.mesh import Mesh
 from meanfield.symbolic.graph import Node, substitute
@@ -52,9 +52,9 @@ def check_start(model: Model) -> None:
             )
 
 
-def unmet(model: Model, who: str, breach: float) -> ConvergenceError:
+def unmet(model: Model, who: str, breach: float) -> str:
     listed = " and ".join(constraint.text for constraint in model.constraints)
-    return ConvergenceError(
+    return (
         f"As far as the solver can tell, {listed} cannot be met by the {who}: the nearest that it "
         f"came is a breach of {100 * breach:.3g} %. Loosen the constraint, or widen the bounds of "
         f"what the {who} sets."

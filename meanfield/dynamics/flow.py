@@ -19,13 +19,21 @@ from meanfield.dynamics.equations import (
     terminal_values,
     value_slopes,
 )
+from meanfield.dynamics.net import baseline, net_model
 from meanfield.dynamics.policy import Policy, bernstein, refined, samples_of, through_samples
 from meanfield.errors import ConvergenceError, InputError
 from meanfield.game import Game, model_of
 from meanfield.game.checks import bad_rate, check_bounds
 from meanfield.game.model import Model
 from meanfield.numerics.argmax import choose_all
-from meanfield.numerics.mesh import Mesh, drift_apart, parts_needed, step_errors
+from meanfield.numerics.mesh import (
+    MOST_CELLS,
+    MOST_NUMBERS,
+    Mesh,
+    drift_apart,
+    parts_needed,
+    step_errors,
+)
 from meanfield.numerics.times import merged
 from meanfield.symbolic.graph import ZERO, Node, apply
 from meanfield.symbolic.native import Kernel, evaluate
@@ -78,13 +86,32 @@ def trace(
     wanted = np.asarray(times, dtype=float).ravel()
     if not np.all((wanted >= 0) & (wanted <= model.horizon * (1 + 1e-12))):
         raise InputError(f"Times must lie between 0 and the horizon, {model.horizon:g}.")
-    flow = flow_of(model)
+    edges = merged(base_edges(model), np.append(np.unique(wanted), model.horizon))
+    mesh, net = mesh_of(model, policy, edges), net_model(model)
+    flow = flow_of(net)
     if start is not None:
         flow = flow._replace(start=np.asarray(start, dtype=float))
-    edges = merged(base_edges(model), np.append(np.unique(wanted), model.horizon))
-    mesh = resolved(model, flow, mesh_of(model, policy, edges), tolerance)[1]
-    check_rates(model, mesh.rows)
+    mesh = _followed(net, flow, mesh, tolerance)
+    check_rates(net, mesh.rows)
+    if net is not model:
+        mesh.values += baseline(model, mesh.times)
     return mesh
+
+
+def _followed(model: Model, flow: Flow, mesh: Mesh, tolerance: float) -> Mesh:
+    """The halved mesh of `resolved`, unless a long policy leaves no room to halve that again."""
+    room = min(MOST_CELLS, MOST_NUMBERS // mesh.rows[0].size)
+    is_long = len(mesh) > max(room / 20, 10 * BASE_CELLS)
+    try:
+        coarse, halved = resolved(model, flow, mesh, tolerance)
+    except ConvergenceError:
+        if not is_long:
+            raise
+        raise ConvergenceError(
+            f"This policy's {len(mesh):,} steps cannot be followed accurately. If it swings widely "
+            "from row to row, hold each row until the next (hold=True, --hold), or keep fewer rows."
+        ) from None
+    return coarse if is_long and len(halved) > 0.45 * room else halved
 
 
 def base_edges(model: Model) -> Floats:
@@ -177,7 +204,7 @@ def stabilised(model: Model, flow: Flow, mesh: Mesh) -> Mesh:
 
 
 def payoff_scale(mesh: Mesh) -> float:
-    """The size of the payoffs, against which errors in values are measured."""
+    """What errors in values are measured against: the largest stake, on a `net_model`'s mesh."""
     return float(np.abs(mesh.values).max()) or 1.0
 
 
@@ -203,7 +230,8 @@ def _growth_ahead(mesh: Mesh, halved_shares: Floats) -> Floats:
     highest = np.maximum.accumulate(shares[::-1])[::-1]
     # A state that fills from nothing is not multiplying, so a share a little later counts too.
     soon = shares[mesh.cells_of(mesh.edges[1:] + mesh.edges[-1] / BASE_CELLS)]
-    return np.maximum(highest / np.maximum(np.maximum(shares, soon), 1e-100), 1.0)
+    soon[shares < np.maximum.accumulate(shares)] = 0.0  # but not on the way out of a trough
+    return np.maximum(highest / np.maximum(np.maximum(shares, soon), 1e-300), 1.0)
 
 
 def _parts_to_shrink(mesh: Mesh, errors: Floats, factor: float) -> Ints:

@@ -132,6 +132,7 @@ class Model:
         with located("infected"):
             self.infected[self.space.select(game.infected) if game.infected else []] = True
         self._kernels: dict[Hashable, Kernel] = {}
+        self._rewritten: dict[Hashable, Model] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A game writes its model out again wherever it is unpickled.
@@ -310,6 +311,16 @@ class Model:
         if outputs not in self._kernels:
             self._kernels[outputs] = compile_kernel(outputs(self))
         return self._kernels[outputs]
+
+    def with_formulas(self, rewrite: Callable[[Model], Formulas]) -> Model:
+        """This model with the formulas `rewrite(self)`. Rewriting that again changes nothing."""
+        if rewrite not in self._rewritten:
+            twin, formulas = self, rewrite(self)
+            if formulas is not self.formulas:
+                twin = object.__new__(Model)
+                vars(twin).update(vars(self), formulas=formulas, _kernels={}, _rewritten={})
+            self._rewritten[rewrite] = twin._rewritten[rewrite] = twin
+        return self._rewritten[rewrite]
 
 
 def _is_infinite(value: Expression) -> bool:

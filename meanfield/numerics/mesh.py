@@ -10,6 +10,7 @@ import numpy as np
 from meanfield.arrays import Floats, Ints
 from meanfield.errors import ConvergenceError
 from meanfield.numerics.runge_kutta import march
+from meanfield.numerics.work import count_sweep
 from meanfield.symbolic.layout import Layout
 from meanfield.symbolic.native import Kernel, evaluate
 
@@ -58,10 +59,12 @@ class Mesh:
         self.crowd[:] = self.own[:] = controls
 
     def forward(self, drift: Kernel, start: Floats) -> None:
+        count_sweep(len(self), self.layout.size)
         self.shares[0, 0] = start
         march(drift, self.rows, self.widths, self.layout.shares, False, False)
 
     def backward(self, slope: Kernel, terminal: Kernel) -> None:
+        count_sweep(len(self), self.layout.size)
         self.values[-1, 2] = evaluate(terminal, self.rows[-1, 2])
         march(slope, self.rows, self.widths, self.layout.values, True, False)
 

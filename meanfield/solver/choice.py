@@ -6,6 +6,7 @@ from meanfield.arrays import Bools, Floats
 from meanfield.dynamics import equations
 from meanfield.dynamics.flow import payoff_scale
 from meanfield.game.model import Model
+from meanfield.numerics import work
 from meanfield.numerics.argmax import choose_all, scan_points
 from meanfield.numerics.instant import agree_all
 from meanfield.numerics.mesh import Mesh
@@ -15,6 +16,12 @@ from meanfield.symbolic.native import evaluate
 CHATTERING = 2e-4  # of the payoffs: the most that a planner may leave to ever faster switching
 _MOST_KINDS = 8
 _SECOND_SCAN = scan_points(40)  # shares no inner point with the scan that made the choices
+
+
+def reply(problem: Problem, rows: Floats, *, locally: bool = False) -> None:
+    """Write the best controls into the `own` slots of `rows`, or `locally` the nearest best."""
+    work.count_choices(rows.size, work.CLIMB if locally else work.SCAN)
+    choose_all(problem.chooser, rows, locally=locally)
 
 
 def kinds(model: Model) -> list[Bools]:
@@ -38,11 +45,12 @@ def prescribed(model: Model, problem: Problem, rows: Floats, reference: Floats) 
     crowd, own, end = model.layout.crowd, model.layout.own, model.layout.size
     rows = rows.copy()
     if not problem.interacting:
-        choose_all(problem.chooser, rows)
+        reply(problem, rows)
         return rows[..., own:end]
 
     def reached_from(controls: Floats) -> Floats:
         rows[..., crowd:own] = controls
+        work.count_choices(rows.size, work.AGREEMENT)
         agree_all(problem.chooser, rows)
         return rows[..., own:end].copy()
 
@@ -65,7 +73,7 @@ def total_regret(model: Model, problem: Problem, mesh: Mesh, discount: float = 0
     objective = problem.joint or problem.chooser.objective
     before = evaluate(objective, rows)
     if problem.joint is None:
-        choose_all(problem.chooser, rows)
+        reply(problem, rows)
     else:
         rows[:, layout.crowd : layout.own] = prescribed(model, problem, rows, played)
     weights = mesh.widths * np.exp(-discount * mesh.times[:, 1])
@@ -76,14 +84,14 @@ def shortfalls(model: Model, problem: Problem, mesh: Mesh, discount: float) -> F
     """For each cell, the discounted payoff that the nearest better controls would add."""
     rows = mesh.rows.copy()
     before = evaluate(problem.chooser.objective, rows)
-    choose_all(problem.chooser, rows, locally=True)
+    reply(problem, rows, locally=True)
     gains = np.nan_to_num(evaluate(problem.chooser.objective, rows) - before).clip(0)
     gains = gains.max(axis=-1) if problem.joint is None else gains @ (problem.chooser.turn == 0)
     return mesh.by_cell(gains * np.exp(-discount * mesh.times))
 
 
 def payoff_size(problem: Problem, mesh: Mesh) -> float:
-    """The size of the population's payoffs, against which a regret is measured."""
+    """The largest stake of the population as a whole, against which a regret is measured."""
     size = float(np.abs(mesh.shares * mesh.values).sum(axis=-1).max())
     if problem.joint is not None and size > 0:
         return size  # the costate of a tiny share can be huge

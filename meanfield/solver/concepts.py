@@ -11,9 +11,10 @@ from meanfield.files.policies import PolicyLike
 from meanfield.game import Game, model_of
 from meanfield.results.equilibrium import Equilibrium
 from meanfield.solver.hidden.spread import solve_spread
+from meanfield.solver.near_miss import LOOSEST_TOLERANCE, NearMissError
+from meanfield.solver.progress import showing_progress
 from meanfield.solver.regulator.solution import solve_regulated
-from meanfield.solver.remarks import horizon_notes
-from meanfield.solver.task import showing_progress
+from meanfield.solver.remarks import horizon_notes, trough_notes
 from meanfield.solver.with_horizon import PROBLEMS, solve_with_horizon
 from meanfield.solver.without_horizon import solve_without_horizon
 
@@ -45,12 +46,13 @@ def solve(
         A policy to set out from, in any form that `score` takes. Where a game has several
         equilibria, this decides which is found. By default it is the myopic choice.
     tolerance
-        The error allowed in the shares, and in payoffs as a share of their size.
+        The error allowed in the shares, and in payoffs as a share of the largest stake: how far
+        any value is from that of always earning the best state's reward.
 
     Raises
     ------
     ConvergenceError
-        If no solution was found to that accuracy.
+        If no solution was found to that accuracy. Its `candidate` is the one that came nearest.
     """
     return solve_near(game, concept, None, start=start, tolerance=tolerance, mixing=True)
 
@@ -72,16 +74,23 @@ def solve_near(
     check_tolerance(tolerance)
     cohorts_of(model)  # refuses hidden states that cannot be filtered
     # The methods look for overflows themselves, and a trial that has one is merely a bad trial.
-    with showing_progress(game.name), np.errstate(all="ignore"):
-        if beliefs_differ(model):
-            found = solve_spread(model, concept, start, tolerance)
-        elif concept == "regulated":
-            found = solve_regulated(game, start, tolerance)
-        elif model.is_endless:
-            found = solve_without_horizon(game, concept, start, tolerance)
-        else:
-            found = solve_with_horizon(game, concept, guess, start, tolerance, mixing=mixing)
-    notes = [*found.notes, *(() if model.is_endless else horizon_notes(found))]
+    with showing_progress(game.name) as progress, np.errstate(all="ignore"):
+        try:
+            if beliefs_differ(model):
+                found = solve_spread(model, concept, start, tolerance)
+            elif concept == "regulated":
+                found = solve_regulated(game, start, tolerance)
+            elif model.is_endless:
+                found = solve_without_horizon(game, concept, start, tolerance)
+            else:
+                found = solve_with_horizon(game, concept, guess, start, tolerance, mixing=mixing)
+        except NearMissError as miss:
+            raise miss.for_user(game, concept, progress.iterations) from None
+    notes = [
+        *found.notes,
+        *trough_notes(found),
+        *(() if model.is_endless else horizon_notes(found)),
+    ]
     if tolerance > USUAL_TOLERANCE:
         notes.append(f"The solver was given a tolerance of {tolerance:g}.")
     if found.game.state_names != game.state_names:
@@ -94,5 +103,5 @@ def checked_concept(concept: str) -> str:
 
 
 def check_tolerance(tolerance: float) -> None:
-    if not (isinstance(tolerance, float) and 1e-10 <= tolerance <= 1e-3):
+    if not (isinstance(tolerance, float) and 1e-10 <= tolerance <= LOOSEST_TOLERANCE):
         raise InputError(f"tolerance must be between 1e-10 and 1e-3, not {quoted(tolerance)}.")

@@ -14,14 +14,14 @@ from meanfield.dynamics.flow import (
     resolved,
     split,
 )
-from meanfield.numerics.argmax import choose_all
 from meanfield.numerics.fixed_point import anderson, newton
 from meanfield.numerics.mesh import Mesh, parts_needed
-from meanfield.solver.choice import payoff_size, total_regret
+from meanfield.solver.choice import payoff_size, reply, total_regret
 from meanfield.solver.task import Task
 
 JUMP = 0.02  # of a control's range; anything smaller is left to the refinement of the mesh
 ROUGH = 1e-4  # the accuracy that will do on the way to a solution
+FINER_REGRET = 100  # how many times smaller than the tolerance the regret of a fixed point must be
 
 _MOST_REFINEMENTS = 40
 
@@ -55,7 +55,7 @@ class ControlIteration:
         self.play(point)
         if not np.isfinite(self.mesh.values[0, 0]).all():
             return np.full_like(point, np.nan)
-        choose_all(self.problem.chooser, self.mesh.rows, locally=True)
+        reply(self.problem, self.mesh.rows, locally=True)
         return ((self.mesh.own - self.low) * self.per_span).ravel()
 
     def settle(self, tolerance: float, *, insist: bool) -> bool:
@@ -92,7 +92,7 @@ class ControlIteration:
             if parts.max() > 1 or not self.is_aligned():
                 self.refine(parts)
             elif self.task.residual <= self.finest_residual:
-                return self.regret(halved) <= self.task.tolerance / 100
+                return self.regret(halved) <= self.task.tolerance / FINER_REGRET
         return False
 
     def is_torn(self) -> bool:
@@ -114,9 +114,9 @@ class ControlIteration:
 
     def misfit(self, halved: Mesh) -> Floats:
         """For each cell and decision, how far the reply between the samples is from the control."""
-        layout, reply = self.model.layout, halved.rows[:, 1].copy()
-        choose_all(self.problem.chooser, reply, locally=True)
-        gaps = np.abs(reply[:, layout.own : layout.size] - halved.crowd[:, 1])
+        layout, rows = self.model.layout, halved.rows[:, 1].copy()
+        reply(self.problem, rows, locally=True)
+        gaps = np.abs(rows[:, layout.own : layout.size] - halved.crowd[:, 1])
         return np.maximum(gaps[::2], gaps[1::2]) * self.per_span[:, 1]
 
     def parts_wanted(self, halved: Mesh) -> Ints:
@@ -129,7 +129,7 @@ class ControlIteration:
         return np.maximum(parts, parts_needed(mesh, misfit / allowed, 3))
 
     def regret(self, halved: Mesh) -> float:
-        """What the best controls of all would add, as a share of the size of the payoffs."""
+        """What the best controls of all would add, as a share of the largest stake."""
         regret = total_regret(self.model, self.problem, halved) / payoff_size(self.problem, halved)
         self.task.consider(halved, regret)
         return regret

@@ -17,7 +17,12 @@ from meanfield.solver.barrier.conditions import places_on
 from meanfield.solver.choice import prescribed, shortfalls, total_regret, variations
 from meanfield.solver.iteration import JUMP, ROUGH, ControlIteration
 from meanfield.solver.methods import interior_point, solution, time_sharing
-from meanfield.solver.pontryagin import joint_objective, objective_on, planner_cost
+from meanfield.solver.pontryagin import (
+    gain_from_breaches,
+    joint_objective,
+    objective_on,
+    planner_cost,
+)
 from meanfield.solver.task import Task
 from meanfield.symbolic.native import evaluate
 
@@ -51,6 +56,7 @@ def plan(task: Task, nash: Policy | None, guess: Policy | None, *, widely: bool)
     climbed.sort(key=lambda pair: -pair[0])
     scale = max(abs(climbed[0][0]), abs(climbed[0][0] - climbed[-1][0]))
     best, residual, most, tried = None, np.inf, climbed[0][0] - 10 * ROUGH * scale, np.inf
+    most -= 2 * gain_from_breaches(model, climbed[0][1])  # which a solution has to give up
     in_turns = False
     for height, mesh in climbed:
         if height < most - _CLOSE * scale or (best and tried - height < ROUGH * scale):

@@ -144,6 +144,15 @@ def threshold_notes(model: Model, mesh: Mesh) -> list[str]:
     ]
 
 
+def gain_from_breaches(model: Model, mesh: Mesh) -> float:
+    """What the planner gains by breaking the constraints as far as it does on `mesh`."""
+    if not model.constraints:
+        return 0.0
+    slots, excess = multiplier_slots(model), evaluate(model.kernel(excesses), mesh.rows).clip(0)
+    gains = (mesh.rows[..., slots.start : slots.stop] * excess).sum(axis=-1)
+    return float(mesh.by_cell(np.exp(-model.discount * mesh.times) * gains).sum())
+
+
 def shadow_prices(model: Model, mesh: Mesh) -> Floats:
     """For each constraint, what the planner would gain per unit if it were loosened throughout."""
     discounts = np.exp(-model.discount * mesh.times)

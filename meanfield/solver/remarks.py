@@ -6,17 +6,21 @@ from meanfield.arrays import Bools
 from meanfield.beliefs.cohorts import all_or_nothing
 from meanfield.dynamics.constraints import unmet
 from meanfield.dynamics.flow import bounds_on, mesh_of
+from meanfield.dynamics.net import largest_stake
 from meanfield.dynamics.policy import Policy
-from meanfield.errors import ConvergenceError
 from meanfield.game import game_of, model_of
 from meanfield.game.model import Model
 from meanfield.results.assessment import assess
 from meanfield.results.equilibrium import Equilibrium
-from meanfield.solver.iteration import JUMP, ROUGH
+from meanfield.solver.iteration import FINER_REGRET, JUMP, ROUGH
+from meanfield.solver.near_miss import NearMissError
 from meanfield.solver.pontryagin import has_thresholds
 from meanfield.solver.task import Task
+from meanfield.symbolic.graph import slots_read
 
 _MOST_LISTED = 4
+_NOBODY = 1e-9  # a share that is less than one person in almost any country
+_COMEBACK = 1e-6  # a share that shows in the results, at the usual tolerance
 
 
 def shape_notes(model: Model, linear: Bools, concept: str, policy: Policy) -> tuple[str, ...]:
@@ -51,17 +55,17 @@ def shape_notes(model: Model, linear: Bools, concept: str, policy: Policy) -> tu
 
 def accuracy_notes(task: Task, found: Equilibrium) -> tuple[str, ...]:
     """What was accepted although it is beyond the tolerance."""
-    share = found.exploitability / (float(np.abs(found.values.to_numpy()).max()) or 1.0)
+    share = found.exploitability / largest_stake(task.model, found.values)
     if found.concept == "nash" and share > task.tolerance and not found.game.hidden:
         return (
-            f"An agent can still gain {share:.1g} of the largest value, which is more than the "
+            f"An agent can still gain {share:.1g} of the largest stake, which is more than the "
             "tolerance. That is accepted because a control enters linearly. The outcomes can be "
             "less exact still: in games with a latent stage, by 0.1 % or so.",
         )
     if found.concept == "optimum" and task.has_distant_gain:
         return (
             "The planner gains by switching some controls back and forth, and the faster the "
-            f"better. Yet faster switching could add about {task.residual:.1g} of the payoffs.",
+            f"better. Yet faster switching could add about {task.residual:.1g} of the stake.",
         )
     return ()
 
@@ -82,16 +86,37 @@ def horizon_notes(found: Equilibrium) -> tuple[str, ...]:
     )
 
 
-def failure(task: Task, concept: str) -> ConvergenceError:
+def trough_notes(found: Equilibrium) -> tuple[str, ...]:
+    """A warning if the infection comes back from a share that is less than one person."""
+    model, shares = model_of(found.game), found.shares.to_numpy()
+    # Each infected state that a rate reads may be a strain, with troughs that another one hides.
+    read, strains = slots_read(model.formulas.rates), dict[str, list[int]]()
+    for state in np.flatnonzero(model.infected).tolist():
+        if model.layout.shares + state in read:
+            strains.setdefault(f"in {model.space.labels[state][0]}", []).append(state)
+    for name, states in {"infected": model.infected, **strains}.items():
+        path = shares[:, states].sum(axis=1)
+        earlier, later = np.maximum.accumulate(path), np.maximum.accumulate(path[::-1])[::-1]
+        fallen = (path < _NOBODY) & (10 * path < earlier)
+        if (troughs := fallen & (later > _COMEBACK)).any():
+            times, lowest = found.shares.index, np.where(fallen, path, np.inf).argmin()
+            return (
+                f"The share {name} falls below {_NOBODY:g} near t = {times[troughs.argmax()]:.4g}, "
+                f"and later comes back. At its lowest it is about {path[lowest]:.0e}, near t = "
+                f"{times[lowest]:.4g}. In any real population the infection would die out there, "
+                "so what follows holds only if it is brought in again. To model that, add a small "
+                "rate of infection from outside.",
+            )
+    return ()
+
+
+def failure(task: Task, concept: str) -> NearMissError:
     """Why no solution was found, and how near the solver came."""
     model = task.model
-    if 1e-3 < task.least_breach < np.inf:
-        return unmet(model, "planner", task.least_breach)
     # This raises its own error if the game cannot be integrated at all.
     nearest = assess(game_of(model), task.nearest or task.reference, concept, ROUGH)
-    reached = f"The best candidate has an exploitability of {nearest.exploitability:.3g}."
-    if concept != "nash" and task.nearest:
-        reached += f" It falls short of the concept by {task.nearest_regret:.1g} of the payoffs."
+    if 1e-3 < task.least_breach < np.inf:
+        return NearMissError(unmet(model, "planner", task.least_breach), nearest)
     if all_or_nothing(model) and concept == "internalised":
         cause = (
             "A choice that is made on a belief enters linearly here, and only nash has a method "
@@ -107,17 +132,29 @@ def failure(task: Task, concept: str) -> ConvergenceError:
             "A rate or a reward jumps when a share passes a threshold, and the solver follows "
             "slopes. Replace the step by a steep ramp."
         )
-    elif task.is_out_of_time:
+    elif task.budget.is_spent:
         cause = (
-            f"The solver gave up after {task.seconds:.0f} s. Try a larger tolerance, a shorter "
-            "horizon or another start."
+            "The solver gave up after all the work that it may do. Try a larger tolerance, a "
+            "shorter horizon or another start."
         )
     else:
         cause = (
             "No method converged. There may be no solution in which all agents in a state act "
             "alike. Try another start, a larger tolerance or a shorter horizon."
         )
-    return ConvergenceError(
-        f"{model.game.name} was not solved under {concept} in {task.iterations:,} iterations. "
-        f"{reached} {cause}"
-    )
+    if concept != "nash" and task.nearest_regret < np.inf:
+        cause = f"It falls short of the concept by {task.nearest_regret:.1g} of the stake. {cause}"
+    return NearMissError(cause, nearest, _enough(task, nearest))
+
+
+def _enough(task: Task, nearest: Equilibrium) -> float:
+    """The tolerance at which the method that came nearest would have stopped there."""
+    regret = task.nearest_regret
+    if nearest.concept == "nash" and not nearest.game.hidden:
+        regret = max(regret, nearest.exploitability / largest_stake(task.model, nearest.values))
+    if task.is_small:
+        enough = task.tolerance * regret / task.acceptable
+    else:  # proximal steps ask for half the tolerance, and the other methods for far less
+        enough = regret * (2 if task.problem.linear.any() else FINER_REGRET)
+    # A method asks more than a small regret, such as an accurate flow, and may have failed in that.
+    return max(enough, 10 * task.tolerance)

@@ -6,9 +6,10 @@ from meanfield.files.policies import PolicyLike, as_policy
 from meanfield.game import Game, model_of
 from meanfield.results.assessment import assess
 from meanfield.results.equilibrium import Equilibrium
+from meanfield.solver.remarks import trough_notes
 
 
-def score(game: Game, policy: PolicyLike) -> Equilibrium:
+def score(game: Game, policy: PolicyLike, *, hold: bool = False) -> Equilibrium:
     """Let everybody play a policy from anywhere, and measure what a lone agent could gain.
 
     Parameters
@@ -22,7 +23,10 @@ def score(game: Game, policy: PolicyLike) -> Equilibrium:
           Rows are joined by straight lines, and a time that is given twice is a jump.
         - A function of time that returns a dict by decision, or a list in the game's order.
         - A dict by decision of numbers or functions of time.
+    hold
+        Whether each row of a table holds until the next, and the last until the horizon, as a
+        value for each day does.
     """
-    checked, notes = as_policy(model_of(game), policy)
+    checked, notes = as_policy(model_of(game), policy, hold)
     found = assess(game, checked, "given")
-    return replace(found, notes=(*notes, *found.notes))
+    return replace(found, notes=(*notes, *found.notes, *trough_notes(found)))

@@ -132,7 +132,12 @@ def equilibria(
         if reached[-1] is new:
             found.append(new)
     if not found:
-        raise ConvergenceError(f"None of {len(reached)} starts led to a solution. {reached[0]}")
+        errors = [end for end in reached if isinstance(end, ConvergenceError)]
+        best = min(
+            errors, key=lambda end: end.candidate.exploitability if end.candidate else np.inf
+        )
+        message = f"None of {len(reached)} starts led to a solution. {best}"
+        raise ConvergenceError(message, candidate=best.candidate)
     found.sort(key=lambda one: -one.outcomes["welfare"])
     numbers = [found.index(end) if isinstance(end, Equilibrium) else None for end in reached]
     reasons = ["" if isinstance(end, Equilibrium) else str(end) for end in reached]

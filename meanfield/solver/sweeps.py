@@ -29,6 +29,7 @@ from meanfield.results import display
 from meanfield.results.equilibrium import Equilibrium
 from meanfield.results.sweep import Sweep
 from meanfield.solver.concepts import USUAL_TOLERANCE, check_tolerance, checked_concept, solve_near
+from meanfield.solver.regulator.solution import check_not_regulated
 from meanfield.symbolic.layout import pack
 from meanfield.symbolic.native import compile_kernel, evaluate
 
@@ -91,6 +92,7 @@ def planned_sweep(
     tolerance: float = USUAL_TOLERANCE,
 ) -> "Plan":
     axes = _checked_axes(game, grid)
+    check_not_regulated(game, concept, axes)
     check_tolerance(tolerance)
     with located("curves"):
         formulas = tuple(map(checked_text, [curves] if isinstance(curves, str) else curves))

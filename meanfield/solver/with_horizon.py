@@ -15,6 +15,7 @@ from meanfield.dynamics.flow import (
     resampled,
     resolved,
 )
+from meanfield.dynamics.net import largest_stake, net_model
 from meanfield.dynamics.policy import Policy
 from meanfield.errors import ConvergenceError, InputError
 from meanfield.files.policies import PolicyLike, as_policy
@@ -27,6 +28,7 @@ from meanfield.solver import planner, pontryagin, problem
 from meanfield.solver.hidden.solution import solve_hidden
 from meanfield.solver.iteration import ROUGH
 from meanfield.solver.methods import solution
+from meanfield.solver.near_miss import NearMissError
 from meanfield.solver.remarks import accuracy_notes, failure, shape_notes
 from meanfield.solver.task import SMALL, Task
 
@@ -52,7 +54,7 @@ def solve_with_horizon(
 
     If `continuing`, the guess solves the same game with a shorter horizon.
     """
-    model = model_of(game)
+    model = net_model(model_of(game))
     reference = None if start is None else as_policy(model, start)[0]
     if concept == "optimum":
         check_start(model)
@@ -87,14 +89,13 @@ def _fixed_point(
 def _result(task: Task, concept: str, mesh: Mesh) -> Equilibrium:
     model, policy = task.model, policy_of(task.model, mesh, mesh.crowd)
     found = assess(game_of(model), policy, concept, task.tolerance / 10)
-    scale = float(np.abs(found.values.to_numpy()).max()) or 1.0
+    scale = largest_stake(model, found.values)
     # A game with hidden states has a coarser certificate, and is held to a limit of its own.
     limit = np.inf if found.game.hidden else task.acceptable * scale
     if concept == "nash" and not found.exploitability <= limit:
-        raise ConvergenceError(
-            f"No Nash equilibrium of {found.game.name} was found: against the best candidate a "
-            f"lone agent gains {found.exploitability:.3g}. Try another start or a larger tolerance."
-        )
+        cause = "The methods converged, but the certificate does not bear them out."
+        enough = task.tolerance * found.exploitability / limit
+        raise NearMissError(f"{cause} Try another start.", found, enough)
     shape = shape_notes(model, task.problem.linear, concept, policy)
     notes = (*shape, *accuracy_notes(task, found), *found.notes)
     return replace(found, residual=task.residual, iterations=task.iterations, notes=notes)
@@ -120,7 +121,7 @@ def optimum(
     widely: bool = True,
 ) -> Equilibrium:
     """The best optimum that the planner finds, searching `widely` or only near `guess`."""
-    model = model_of(game)
+    model = net_model(model_of(game))
     task = _task(model, "optimum", reference, tolerance)
     if task.is_constrained and not (model.decisions and task.is_small):
         raise InputError(

@@ -8,7 +8,6 @@ The result is the last solution up to the cut. Its game ends there, and pays eac
 """
 
 import math
-import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -20,13 +19,17 @@ from meanfield.arrays import Bools, Floats
 from meanfield.dynamics.constraints import check_start
 from meanfield.dynamics.equations import bounds
 from meanfield.dynamics.flow import fastest_exits, flow_of, shares_at, trace
+from meanfield.dynamics.net import levels, net_model
+from meanfield.dynamics.outcomes import times_among
 from meanfield.dynamics.policy import Policy, refined
 from meanfield.errors import ConvergenceError
 from meanfield.files.policies import PolicyLike, as_policy
 from meanfield.game import Game, model_of
 from meanfield.game.endless import settling_time
+from meanfield.numerics.work import Budget
 from meanfield.results.assessment import assess
 from meanfield.results.equilibrium import Equilibrium
+from meanfield.solver.near_miss import LOOSEST_TOLERANCE, NearMissError
 from meanfield.solver.remarks import shape_notes
 from meanfield.solver.task import effort_for
 from meanfield.solver.with_horizon import (
@@ -41,9 +44,10 @@ from meanfield.symbolic.native import evaluate
 
 # Horizons, in units of the shortest mean stay in a state.
 _FIRST, _PATIENT, _LONGEST = 40, 1_000, 100_000
-_SECONDS = 30.0  # of CPU time, after which the horizon is not doubled again
+_SECONDS = 50.0  # of counted work, after which the horizon is not doubled again
 _STEADY = 0.6  # of a horizon: late, yet clear of what the end does to a planner
 _LOOSE = 100  # times the tolerance, where the solver itself is less exact than that
+_WIDER = 2  # from each tolerance to the next, in the search for one that would do
 
 
 class Lengthened(NamedTuple):
@@ -53,6 +57,7 @@ class Lengthened(NamedTuple):
     cut: float
     is_still: bool
     change: float
+    will_do: bool
 
 
 def solve_without_horizon(
@@ -106,7 +111,8 @@ def _optimum(
     if nash is not None:
         with suppress(ConvergenceError):
             near = solve(first, _extended(nash.policy, first.horizon))
-            if not math.isclose(near.outcomes["welfare"], best.outcomes["welfare"], rel_tol=1e-4):
+            welfares = (one.outcomes["welfare"] - _baseline(first) for one in (near, best))
+            if not math.isclose(*welfares, rel_tol=1e-4):
                 followed.append(_lengthened(game, near, solve, tolerance))
     return max(followed, key=lambda one: one.last.outcomes["welfare"])
 
@@ -114,42 +120,67 @@ def _optimum(
 def _lengthened(
     game: Game, found: Equilibrium, onward: Callable[[Game, Policy], Equilibrium], tolerance: float
 ) -> Lengthened:
-    model, change, iterations = model_of(game), math.inf, found.iterations
-    is_exact = found.concept != "optimum" and not _linear(found).any()
-    allowed = tolerance * (3 if is_exact else _LOOSE)
-    still = tolerance * (
-        _LOOSE if _linear(found).any() or game.constraints else 1 if is_exact else 10
-    )
-    earliest, faded = _earliest_cut(game), math.log(1 / tolerance) / model.discount
-    stay, deadline = _shortest_stay(game), time.thread_time() + _SECONDS * effort_for(model)
-    while (horizon := found.game.horizon) <= _LONGEST * stay and time.thread_time() < deadline:
-        longer = _ending(game, 2 * horizon, found)
-        before, found = found, onward(longer, _extended(found.policy, 2 * horizon))
-        found = replace(found, iterations=(iterations := iterations + found.iterations))
-        cut = _rounded_up(max(_still_from(found, still), earliest, stay))
-        is_still = cut <= horizon
-        if not is_still:
-            cut = _rounded_up(max(faded, earliest, _FIRST * 10 * stay))
-            if horizon < max(cut, _PATIENT * stay):
-                continue
-        change, in_shares = _change(before, found, cut)
-        if change <= allowed and in_shares <= 20 * allowed:
-            return Lengthened(found, cut, is_still, change)
+    stay, budget = _shortest_stay(game), Budget(_SECONDS * effort_for(model_of(game)))
+    before, change, iterations = found, math.inf, found.iterations
+    while (horizon := found.game.horizon) <= _LONGEST * stay and not budget.is_spent:
+        try:
+            longer = onward(_ending(game, 2 * horizon, found), _extended(found.policy, 2 * horizon))
+        except ConvergenceError as error:
+            why = f"the solver failed on a horizon twice as long. {str(error).removesuffix('.')}"
+            raise _near_miss(game, before, found, tolerance, why) from None
+        iterations += longer.iterations
+        before, found = found, replace(longer, iterations=iterations)
+        if judged := _judged(game, before, found, tolerance):
+            change = judged.change
+            if judged.will_do:
+                return judged
     why = (
-        f"doubling the horizon still changes the values by {change:.1g} of their size"
+        f"doubling the horizon still changes the values by {change:.1g} of the stake"
         if change < math.inf
         else "the shares still move, and the discount has not made that negligible"
     )
     if change < math.inf and _linear(found).any():
         why += ", which may be the solver's own error on a singular arc"
-    raise ConvergenceError(
-        f"{game.name} was not solved without a horizon: at t = {horizon:g}, {why}. Raise the "
-        "discount or the tolerance, or give a finite horizon."
+    raise _near_miss(game, before, found, tolerance, why)
+
+
+def _judged(
+    game: Game, before: Equilibrium, found: Equilibrium, tolerance: float
+) -> Lengthened | None:
+    """What doubling the horizon of `before` has changed, or None if there is nowhere to cut yet."""
+    is_linear, horizon = _linear(found).any(), before.game.horizon
+    is_exact = found.concept != "optimum" and not is_linear
+    allowed = tolerance * (3 if is_exact else _LOOSE)
+    still = tolerance * (_LOOSE if is_linear or game.constraints else 1 if is_exact else 10)
+    earliest, stay = _earliest_cut(game), _shortest_stay(game)
+    cut = _rounded_up(max(_still_from(found, still), earliest, stay))
+    is_still = cut <= horizon
+    if not is_still:
+        faded = math.log(1 / tolerance) / model_of(game).discount
+        cut = _rounded_up(max(faded, earliest, _FIRST * 10 * stay))
+        if horizon < max(cut, _PATIENT * stay):
+            return None
+    change, in_shares = _change(before, found, cut)
+    return Lengthened(found, cut, is_still, change, change <= allowed and in_shares <= 20 * allowed)
+
+
+def _near_miss(
+    game: Game, before: Equilibrium, found: Equilibrium, tolerance: float, why: str
+) -> NearMissError:
+    """The last solution is the candidate, cut where the least tolerance that accepts it would."""
+    cause = (
+        f"It is solved up to t = {found.game.horizon:g}, which is not shown to be enough: {why}. "
+        "A higher discount or a finite horizon may help."
     )
+    # The shares stand still and the discount fades at a time that depends on the tolerance.
+    while before is not found and (tolerance := _WIDER * tolerance) <= LOOSEST_TOLERANCE:
+        if (judged := _judged(game, before, found, tolerance)) and judged.will_do:
+            return NearMissError(cause, _cut(game, judged), tolerance)
+    return NearMissError(cause, found)
 
 
 def _linear(found: Equilibrium) -> Bools:
-    return PROBLEMS[found.concept](model_of(found.game)).linear
+    return PROBLEMS[found.concept](net_model(model_of(found.game))).linear
 
 
 def _shortest_stay(game: Game) -> float:
@@ -185,7 +216,16 @@ def _rounded_up(span: float) -> float:
 
 def _ending(game: Game, horizon: float, shorter: Equilibrium | None = None) -> Game:
     """`game` up to `horizon`, where it pays the stationary values that `shorter` suggests."""
-    return _paying(game, horizon, _stationary_values(shorter) if shorter else None)
+    if shorter:
+        return _paying(game, horizon, _stationary_values(shorter))
+    unpaid = _paying(game, horizon, None)
+    usual = _baseline(unpaid)
+    return _paying(game, horizon, np.full(len(game.state_names), usual)) if usual else unpaid
+
+
+def _baseline(piece: Game) -> float:
+    """The value of earning the best state's reward for ever. What is at stake counts from there."""
+    return levels(model_of(piece))[0] / model_of(piece).discount
 
 
 def _paying(game: Game, horizon: float, values: Floats | None) -> Game:
@@ -239,7 +279,7 @@ def _change(before: Equilibrium, after: Equilibrium, cut: float) -> tuple[float,
     times = np.linspace(0, cut, 101)
     one, other = (shares_at(found.game, found.policy, times) for found in (before, after))
     discounts = np.exp(-model_of(after.game).discount * times)
-    values, others = (found.values.to_numpy() for found in (after, before))
+    values, others = (found.values.to_numpy() - _baseline(after.game) for found in (after, before))
     occupied = model_of(after.game).initial > 0
     in_values = np.abs(values[0] - others[0])[occupied].max() / (np.abs(values).max() or 1.0)
     return float(in_values), float((discounts * np.abs(one - other).max(axis=1)).max())
@@ -258,7 +298,7 @@ def _cut(game: Game, lengthened: Lengthened) -> Equilibrium:
     kept = [note for note in last.notes if note not in old and "breaks the constraint" not in note]
     return replace(
         found,
-        outcomes={**last.outcomes, **found.outcomes},
+        outcomes={**last.outcomes, **found.outcomes, **_past_the_cut(lengthened, found)},
         residual=last.residual,
         iterations=last.iterations,
         notes=(_cut_note(game, lengthened, found), *new, *found.notes, *kept),
@@ -266,13 +306,25 @@ def _cut(game: Game, lengthened: Lengthened) -> Equilibrium:
     )
 
 
+def _past_the_cut(lengthened: Lengthened, found: Equilibrium) -> dict[str, float]:
+    """NaN for each time that lies past the cut, or that recedes as the horizon grows."""
+    last, cut = lengthened.last, lengthened.cut
+    # What a planner does just before the last horizon says nothing of the time after the cut.
+    trusted = last.concept != "optimum" or not lengthened.is_still
+    return {
+        name: math.nan
+        for name in times_among(found.game)
+        if last.outcomes[name] > cut and (trusted or math.isclose(found.outcomes[name], cut))
+    }
+
+
 def _cut_note(game: Game, lengthened: Lengthened, found: Equilibrium) -> str:
-    last, cut, is_still, change = lengthened
+    last, cut, is_still, change, _ = lengthened
     why = "the shares stand still" if is_still else "the discount leaves nothing that counts"
     note = (
         f"The horizon is infinite. It was cut at t = {cut:g}, from when {why}, and each state is "
         f"paid its stationary value there. Solving to t = {last.game.horizon:g} in place of "
-        f"{last.game.horizon / 2:g} changed the values by {change:.0e} of their size."
+        f"{last.game.horizon / 2:g} changed the values by {change:.0e} of the stake."
     )
     if game.terminal_rewards:
         note += " The game's own terminal_rewards are never paid."

@@ -25,6 +25,7 @@ from meanfield.dynamics.flow import bounds_on
 from meanfield.game.model import Model
 from meanfield.numerics.mesh import Mesh
 from meanfield.numerics.riccati import Linearised, solve_linearised
+from meanfield.numerics.work import count_newton_step
 from meanfield.solver.choice import payoff_size
 from meanfield.solver.problem import Problem
 from meanfield.symbolic.native import evaluate
@@ -137,6 +138,7 @@ class Conditions:
         which holds the decisions back, the step leads uphill for a planner.
         """
         mesh, n = self.mesh, self.model.layout.states
+        count_newton_step(len(mesh), n + 2 * logits.shape[-1])
         *along, at_end = self.problem.derivatives.jacobians
         drift, slope, margins = (jacobian.at(mesh.rows) for jacobian in along)
         rows, columns, entries = at_end.at(mesh.rows[-1, 2])

@@ -25,6 +25,7 @@ from meanfield.dynamics.policy import Policy
 from meanfield.game.model import Model
 from meanfield.numerics.argmax import slopes_of
 from meanfield.numerics.mesh import Mesh
+from meanfield.solver.progress import report_iteration
 from meanfield.symbolic.graph import Node
 from meanfield.symbolic.native import evaluate
 
@@ -58,6 +59,7 @@ class Crowd:
 
     def slopes(self, fractions: Floats) -> Floats:
         """How fast a lone agent's payoff rate rises with each fraction, in each cell."""
+        report_iteration()
         self.effort.sweeps += 1
         self.effort.work += len(self.mesh) * len(self.model.space)
         self.mesh.play(self.controls(fractions))

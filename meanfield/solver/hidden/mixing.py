@@ -20,6 +20,7 @@ from meanfield.arrays import Floats
 from meanfield.beliefs.cohorts import cohorts_of
 from meanfield.certificate.hidden_states import certify
 from meanfield.dynamics.flow import payoff_scale
+from meanfield.dynamics.net import net_model
 from meanfield.dynamics.policy import Policy
 from meanfield.game import Game, game_of, model_of
 from meanfield.game.model import Model
@@ -56,7 +57,7 @@ class _MixedCrowd(Crowd):
     """In a further row of its fractions, each plan takes a part of what earlier ones leave."""
 
     def __init__(self, plain: Model, plans: int, edges: Floats) -> None:
-        super().__init__(model_of(with_plans(plain, np.full(plans, 1 / plans))), edges)
+        super().__init__(net_model(model_of(with_plans(plain, np.full(plans, 1 / plans)))), edges)
         self._plain, self._plans = plain, plans
         self._duration = float(self.weights.sum())
         self.weights = np.append(self.weights, self._duration)
@@ -118,7 +119,7 @@ def solve_mixed(model: Model, policy: Policy, edges: Floats, tolerance: float) -
         fractions = adjust(crowd, crowd.point(plans, shares), steps, _GAP * scale, _STEPS)
         plans, shares = crowd.plans(fractions[:-1]), crowd.shares(fractions)
         game, policy = with_plans(model, shares), crowd.policy(fractions[:-1])
-        gains, _, response = certify(model_of(game), policy, rungs=96)
+        gains, _, response = certify(net_model(model_of(game)), policy, rungs=96)
         by_plan = gains.reshape(-1, len(shares))[model.initial > 0].max(axis=0)
         sweeps, kept = sweeps + crowd.effort.sweeps, shares > _LEAST_SHARE
         attempts.append((by_plan.max() / scale, game, policy))

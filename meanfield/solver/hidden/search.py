@@ -27,7 +27,7 @@ from meanfield.results.equilibrium import Equilibrium
 from meanfield.solver.hidden.adjustment import Crowd, adjust, step_lengths
 from meanfield.solver.hidden.arcs import guesses, polished, sloping
 
-# Of the largest value: the first-order gap and the exploitability that are aimed for, and an
+# Of the largest stake: the first-order gap and the exploitability that are aimed for, and an
 # exploitability that finer cells may yet remove.
 _GAP, _AIM, _HOPEFUL = 1e-7, 1e-5, 1e-3
 _CELLS, _MOST_CELLS = 200, 12_800
@@ -40,7 +40,7 @@ _AT_REST = 1e-3  # of a control's range: a step that leaves a policy as it is
 
 
 class _Attempt(NamedTuple):
-    gain: float  # as a share of the largest value
+    gain: float  # as a share of the largest stake
     residual: float  # how far one more step would move the policy
     policy: Policy
     by_newton: bool
@@ -67,7 +67,8 @@ class _Search:
 
     def is_over(self, patience: float) -> bool:
         work = self.scout.effort.work
-        enough = _AIM if work < _PATIENCE else 0.9 * self.tolerance
+        # The longer the search lasts, the nearer to the tolerance a gain may be.
+        enough = (_AIM, 0.5 * self.tolerance, 0.9 * self.tolerance)[min(int(work / _PATIENCE), 2)]
         return self.best.gain <= enough or work > patience * _PATIENCE
 
     def adjust(self, parts: int) -> None:

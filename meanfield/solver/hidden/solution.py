@@ -9,8 +9,8 @@ import numpy as np
 
 from meanfield.beliefs.cohorts import all_or_nothing, cohorts_of
 from meanfield.dynamics.flow import split, trace
+from meanfield.dynamics.net import largest_stake, net_model
 from meanfield.dynamics.policy import Policy
-from meanfield.errors import ConvergenceError
 from meanfield.game import Game, model_of
 from meanfield.game.model import Model
 from meanfield.numerics.mesh import Mesh
@@ -24,8 +24,9 @@ from meanfield.solver.hidden.stationary import (
     is_stationary,
     solve_stationary,
 )
+from meanfield.solver.near_miss import NearMissError
 
-_ACCEPTED = 5e-5  # exploitability, as a share of the largest value
+_ACCEPTED = 5e-5  # exploitability, as a share of the largest stake
 
 
 def solve_hidden(
@@ -38,14 +39,14 @@ def solve_hidden(
     mixing: bool = False,
 ) -> Equilibrium:
     """`in_general` runs the solver of all games, which is the better one for smooth choices."""
-    model = model_of(game)
+    model = net_model(model_of(game))
     tolerance = max(tolerance, _ACCEPTED)
     found, by_newton = (
         search_from(model, start, earlier, tolerance)
         if all_or_nothing(model)
         else (in_general(), False)
     )
-    if mixing and found.exploitability > tolerance * _largest_value(found) and can_mix(model):
+    if mixing and found.exploitability > tolerance * _stake(found) and can_mix(model):
         found = _mixed(model, found, tolerance)
         model = model_of(found.game)
         by_newton &= found.game.state_names == game.state_names
@@ -98,15 +99,15 @@ def _mixed(model: Model, pure: Equilibrium, tolerance: float) -> Equilibrium:
     return replace(found, notes=(note,))
 
 
-def _largest_value(found: Equilibrium) -> float:
-    return float(np.abs(found.values.to_numpy()).max()) or 1.0
+def _stake(found: Equilibrium) -> float:
+    return largest_stake(model_of(found.game), found.values)
 
 
 def _empty_cohort_notes(model: Model, found: Equilibrium, tolerance: float) -> list[str]:
     """The solver reads a belief off the shares, which an empty cohort does not have."""
     gains = {c.name: found.gains.iloc[c.states[0]] for c in cohorts_of(model) if not c.share}
     name = max(gains, key=gains.__getitem__, default=None)
-    if name is None or gains[name] <= tolerance * _largest_value(found):
+    if name is None or gains[name] <= tolerance * _stake(found):
         return []
     return [
         f"Nobody starts in {name}, so it has no prior, and its controls and values are not those "
@@ -116,16 +117,13 @@ def _empty_cohort_notes(model: Model, found: Equilibrium, tolerance: float) -> l
 
 
 def _check(found: Equilibrium, tolerance: float) -> None:
-    relative = found.exploitability / _largest_value(found)
+    relative = found.exploitability / _stake(found)
     if not relative <= tolerance:
-        remedy = "Try another start."
-        if 1.1 * relative <= 1e-3:
-            enough = f"{1.1 * relative:.1e}"
-            remedy = f"To accept it, pass --solver-tolerance {enough} (Python: tolerance={enough})."
-        raise ConvergenceError(
-            f"No equilibrium of {found.game.name!r} was found: against the best policy reached, an "
-            f"agent gains {found.exploitability:.2g}. There may be none in which all who hold the "
-            f"same belief act alike. {remedy}"
+        raise NearMissError(
+            "There may be no equilibrium in which all who hold the same belief act alike. Try "
+            "another start.",
+            found,
+            relative,
         )
 
 

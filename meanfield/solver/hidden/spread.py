@@ -21,13 +21,16 @@ from meanfield.beliefs.cohorts import cohorts_of, linear_decisions
 from meanfield.beliefs.population import BeliefPopulation, individual_formulas, population_under
 from meanfield.beliefs.transport import CHOOSE
 from meanfield.dynamics.flow import BASE_CELLS, myopic_reply
-from meanfield.errors import ConvergenceError, InputError
+from meanfield.dynamics.net import baseline, largest_stake
+from meanfield.errors import InputError
 from meanfield.files.policies import PolicyLike, as_policy
 from meanfield.game import game_of
 from meanfield.game.model import Model
 from meanfield.numerics.fixed_point import anderson
 from meanfield.results.equilibrium import Equilibrium
 from meanfield.results.spread_assessment import assess_spread
+from meanfield.solver.near_miss import NearMissError
+from meanfield.solver.progress import report_iteration
 from meanfield.symbolic.graph import slots_read
 
 _RESOLUTIONS = {2: (4, 8, 16, 32, 64, 128), 3: (2, 4, 8, 16, 32)}  # by the states that look alike
@@ -35,8 +38,10 @@ _AGREEMENT = 3e-4  # of the shares on two grids in a row
 _ROUGH_AGREEMENT = 2e-3  # which will do on the finest
 _LEEWAY = 10  # times a tolerance that the user gives, by which the shares may differ
 _SETTLED = 3e-5  # of each field's size
+_UNSETTLED = 20  # times the tolerance: the most that a last sweep may move the fields
+_ASTRAY = 0.05  # a move of the fields after which a finer grid will not help
 _LEAST_FIELD = 1e-3
-_ACCEPTED = 5e-5  # exploitability, as a share of the largest value
+_ACCEPTED = 5e-5  # exploitability, as a share of the largest stake
 _DAMPINGS = (0.3, 0.1, 0.03)
 _PLAIN_SWEEPS = 25
 _FEW_BELIEFS = 20  # on more, only the first sweep scans each control's whole range
@@ -57,33 +62,36 @@ def solve_spread(
     times = np.linspace(0, model.horizon, BASE_CELLS + 1)
     sweeps, before = _Sweeps(concept == "nash"), None
     tolerance, leeway = max(tolerance, _ACCEPTED), _LEEWAY * tolerance
-    gap = allowed = np.inf
+    gap, allowed, found = np.inf, 0.0, None
     resolutions = _RESOLUTIONS[max(len(cohort.states) for cohort in cohorts_of(model))]
     for level, n in enumerate(resolutions):
         crowd = population_under(model, policy, n, times)
         residual = sweeps.settle(crowd, _SETTLED * (1 if level else 100))
-        policy, shares = crowd.policy(), crowd.mesh.at_edges(crowd.mesh.shares, times)
-        if not np.isfinite(shares).all() or (level > 1 and residual > 0.05):
+        shares = crowd.mesh.at_edges(crowd.mesh.shares, times)
+        if not np.isfinite(shares).all() or (level > 1 and residual > _ASTRAY):
             break
+        policy, found = crowd.policy(), None
         gap, before = np.inf if before is None else np.abs(shares - before).max(), shares
         allowed = max(_ROUGH_AGREEMENT if n == resolutions[-1] else _AGREEMENT, leeway)
-        if level < 2 or gap > allowed or residual > 20 * tolerance:
+        if level < 2 or gap > allowed or residual > _UNSETTLED * tolerance:
             continue
         found = assess_spread(game_of(model), policy, concept)
-        scale = float(np.abs(found.values.to_numpy()).max()) or 1.0
-        if concept == "myopic" or found.exploitability <= tolerance * scale:
-            notes = _notes(model, crowd, gap)
-            return replace(found, iterations=sweeps.count, notes=notes)
-    remedy = "Try another start, a larger tolerance, or costs that rise smoothly with the controls."
-    if residual <= 20 * tolerance and allowed < gap <= 1e-2 / 1.1:
-        enough = f"{1.1 * gap / _LEEWAY:.1e}"
-        remedy = f"To accept that, pass --solver-tolerance {enough} (Python: tolerance={enough})."
-    raise ConvergenceError(
-        f"No equilibrium of {name!r} was found in {sweeps.count:,} sweeps, on grids of up to "
-        f"{len(crowd.grid.beliefs):,} beliefs: the last sweep moved what agents face by "
-        f"{residual:.2g} of its size, and the shares on the last two grids differ by {gap:.2g}. "
-        f"{remedy}"
+        if _gain(model, found) <= tolerance:
+            return replace(found, iterations=sweeps.count, notes=_notes(model, crowd, gap))
+    found = found or assess_spread(game_of(model), policy, concept)
+    raise NearMissError(
+        f"On grids of up to {len(crowd.grid.beliefs):,} beliefs, the last sweep moved what agents "
+        f"face by {residual:.2g} of its size, and the shares on the last two grids differ by "
+        f"{gap:.2g}. Try another start, or costs that rise smoothly with the controls.",
+        found,
+        np.max([residual / _UNSETTLED, _gain(model, found), gap / _LEEWAY if gap > allowed else 0]),
     )
+
+
+def _gain(model: Model, found: Equilibrium) -> float:
+    """What counts against `found`, as a share of the largest stake."""
+    is_nash = found.concept == "nash"
+    return found.exploitability / largest_stake(model, found.values) if is_nash else 0.0
 
 
 class _Sweeps:
@@ -105,6 +113,7 @@ class _Sweeps:
 
         def image(point: Floats) -> Floats:
             nonlocal last
+            report_iteration()
             self.count, last = self.count + 1, point
             worlds[..., slots] = np.maximum(point.reshape(fields.shape) * sizes, lowest)
             crowd.run_backward(CHOOSE)
@@ -140,7 +149,8 @@ def _fields(model: Model) -> list[int]:
 def _stakes(crowd: BeliefPopulation) -> Floats:
     """For each decision, a payoff per unit time that is typical of what it can change."""
     crowd.run_backward()
-    return np.full(crowd.table.shape[3], np.abs(crowd.values).max() / crowd.model.horizon)
+    net = crowd.values - baseline(crowd.model, crowd.mesh.edges)[:, None]
+    return np.full(crowd.table.shape[3], np.abs(net).max() / crowd.model.horizon)
 
 
 def _notes(model: Model, crowd: BeliefPopulation, gap: float) -> tuple[str, ...]:

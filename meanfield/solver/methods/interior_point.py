@@ -160,7 +160,7 @@ def _review_constraints(task: Task, mesh: Mesh, allowed: float) -> tuple[float, 
     task.problem.flow.run(halved := split(task.model, mesh, 2))
     found = breaches(task.model, halved).reshape(len(mesh), 6, -1)
     breach = max(float(found.max()), 0.0)
-    task.least_breach = min(task.least_breach, breach)
+    task.consider_breach(mesh, breach)
     ripples = (found.max(axis=1) - 3 * found.mean(axis=1).clip(0)).max(axis=-1)
     # The cell in which a constraint starts to bind sends ripples on, so the worst go first.
     ripples[ripples < max(ripples.max() / 2, 0.0)] = 0.0

@@ -26,7 +26,7 @@ from meanfield.solver.barrier.conditions import places_on
 from meanfield.solver.choice import CHATTERING, payoff_size, prescribed, total_regret
 from meanfield.solver.iteration import ROUGH
 from meanfield.solver.pontryagin import objective_on, planner_cost
-from meanfield.solver.task import OutOfTimeError, Task
+from meanfield.solver.task import OutOfBudgetError, Task
 from meanfield.symbolic.native import evaluate
 
 MOST_JUMPS = 10  # more is chattering, whose times are not worth finding one by one
@@ -91,7 +91,7 @@ def _regret(task: Task, mesh: Mesh) -> float:
 def _best_round(task: Task, opening: Mesh, aim: float, rounds: int) -> Mesh:
     planner, layout = _Planner(task, opening), task.model.layout
     rota, best, least = planner.rota_like(opening), opening, np.inf
-    with suppress(OutOfTimeError):
+    with suppress(OutOfBudgetError):
         for number in range(rounds):
             rota = planner.climbed(planner.with_best_turns(rota))
             mesh = planner.mesh_of(rota, whole=False)

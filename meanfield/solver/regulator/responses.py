@@ -8,6 +8,7 @@ import numpy as np
 from meanfield.arrays import Floats
 from meanfield.dynamics.constraints import excesses
 from meanfield.dynamics.flow import base_edges, myopic_reply, trace
+from meanfield.dynamics.net import baseline, net_model
 from meanfield.errors import ConvergenceError, InputError
 from meanfield.files.policies import PolicyLike
 from meanfield.game import Game, model_of
@@ -28,7 +29,10 @@ _ACCEPTED = 2e-5  # a regret below which a mesh is good enough, if the stages ge
 
 
 class Response(Protocol):
-    """`figures` are the regulator's payoff, and then each constraint's excess in each window."""
+    """`figures` are the regulator's payoff, and then each constraint's excess in each window.
+
+    The agents' welfare counts net of its baseline, which no schedule changes.
+    """
 
     @property
     def mesh(self) -> Mesh:
@@ -65,7 +69,7 @@ def opened_model(game: Game, names: Sequence[str]) -> Model | None:
     nodes = ordered([*model.running_formulas(), *model.formulas.terminal])
     in_steps = slots_read(node for node in nodes if node.op in ("lt", "le", "floor"))
     suits = model.decisions and is_small(model) and in_steps.isdisjoint(model.open_slots)
-    return model if suits else None
+    return net_model(model) if suits else None
 
 
 class LinearisedResponse:
@@ -157,6 +161,7 @@ class SolvedResponse:
         game = self.game.with_parameters(**self.schedule.formulas(theta))
         found = solve_with_horizon(game, "nash", None, self.start, self.tolerance)
         self.mesh = trace(model_of(game), found.policy)
+        self.mesh.values -= baseline(model_of(self.game), self.mesh.times)  # one for all schedules
         return figures_on(model_of(game), self.mesh)
 
     def slopes(self, theta: Floats) -> Floats:

@@ -5,7 +5,6 @@ programming climbs on a rough equilibrium, and from the best of those on an accu
 path starts with few knots, and gets more where the epidemic or the agents' choices change most.
 """
 
-import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -18,6 +17,7 @@ from scipy.stats import qmc
 from meanfield.arrays import Floats
 from meanfield.errors import ConvergenceError
 from meanfield.numerics.mesh import Mesh
+from meanfield.numerics.work import Budget
 from meanfield.solver.regulator.responses import WINDOWS, Response
 from meanfield.solver.regulator.schedule import Schedule
 
@@ -25,7 +25,7 @@ FEW_KNOTS, _MANY_KNOTS = 10, 48
 _CLIMBS = 2  # from constants, and as many from pulses
 _MOST_PULSES, _PULSE_LEVELS = 30, (0.1, 0.3, 0.5, 0.7, 0.9)
 _MOST_STEPS = 120
-_SECONDS = 40.0  # of CPU time for one climb, after which its best schedule so far is kept
+_SECONDS = 65.0  # of counted work for one climb, after which its best schedule so far is kept
 _ROUGH = 3e-4
 _SHARP = 1e-5
 _PENALTY = 1e3  # ranks a schedule that breaks a constraint below those that do not
@@ -87,9 +87,8 @@ class ScheduleSearch:
             except ConvergenceError as error:
                 reason = error
         if not trials:
-            raise ConvergenceError(
-                f"No constant choice of the regulator's could be tried. {reason}"
-            )
+            reason.args = (f"No constant choice of the regulator's could be tried. {reason}",)
+            raise reason
         return trials
 
     def _pulses(self, near: Trial, neutral: Floats) -> list[Trial]:
@@ -113,7 +112,7 @@ class ScheduleSearch:
         return [by_merit[merit] for merit in sorted(by_merit, reverse=True)[:_CLIMBS]]
 
     def _climbed(self, start: Trial, barrier: float) -> Trial:
-        schedule, deadline = start.schedule, time.thread_time() + _SECONDS
+        schedule, budget = start.schedule, Budget(_SECONDS)
         enough = max(barrier, self.tolerance)
         scales = np.append(-self.scale, -self.sizes.repeat(WINDOWS))
         known: dict[bytes, Floats] = {}
@@ -121,7 +120,7 @@ class ScheduleSearch:
         trials: list[Trial] = []
 
         def figures(theta: Floats) -> Floats:
-            if time.thread_time() > deadline:
+            if budget.is_spent:
                 raise ConvergenceError
             if (key := theta.tobytes()) not in known:
                 try:

@@ -1,5 +1,6 @@
 """The Nash equilibrium under the regulator's best schedule, and what its reader should know."""
 
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
 
@@ -14,7 +15,9 @@ from meanfield.files.policies import PolicyLike
 from meanfield.game import Game, model_of
 from meanfield.game.instruments import Range, ranges_of
 from meanfield.game.model import Model
+from meanfield.game.syntax import normalise
 from meanfield.results.equilibrium import Equilibrium
+from meanfield.solver.near_miss import NearMissError
 from meanfield.solver.regulator.responses import (
     LinearisedResponse,
     Response,
@@ -56,9 +59,25 @@ def solve_regulated(game: Game, start: PolicyLike | None, tolerance: float) -> E
     sizes = sizes_on(model, trace(model, myopic_reply(model))) if game.constraints else np.ones(0)
     search = ScheduleSearch(respond, sizes, tolerance)
     best = search.best(schedule, np.array([_neutral(model, one) for one in ranges]))
-    if (breach := search.breach(best.figures)) > SLIGHT:
-        raise unmet(model, "regulator", breach)
-    return _result(game, best, search, start)
+    if (breach := search.breach(best.figures)) <= SLIGHT:
+        return _result(game, best, search, start)
+    try:
+        nearest = _result(game, best, search, start)
+    except NearMissError as miss:
+        nearest = miss.candidate
+    raise NearMissError(unmet(model, "regulator", breach), nearest)
+
+
+def check_not_regulated(game: Game, concept: str | None, names: Iterable[str]) -> None:
+    """Refuse a value for a parameter that the regulator's choice would replace."""
+    if concept == "regulated" and game.regulator is not None:
+        for name in map(normalise, names):
+            if name in map(normalise, game.regulator.sets):
+                raise InputError(
+                    f"The regulator sets {name}, so a value of your own would have no effect. To "
+                    "see what a given value does, use the concept nash. To limit the regulator, "
+                    f"change min and max in regulator.sets.{name}."
+                )
 
 
 def _neutral(model: Model, one: Range) -> float:
@@ -77,14 +96,12 @@ def _result(
     found = solve_with_horizon(regulated, "nash", assumed, start, search.tolerance)
     mesh = trace(model, found.policy)
     figures = figures_on(model, mesh)
-    if (breach := search.breach(figures)) > 10 * SLIGHT:
-        raise unmet(model, "regulator", breach)
     prices = np.full(len(game.constraints), np.nan) if best.prices is None else best.prices
     outcomes, notes = binding(model, mesh, prices)
     doubts = ("The search stopped before it settled, so a better path may be near.",) * (
         not best.is_top
     )
-    return replace(
+    found = replace(
         found,
         concept="regulated",
         outcomes={**found.outcomes, "regulator_payoff": float(figures[0]), **outcomes},
@@ -98,6 +115,9 @@ def _result(
         regulation=best.schedule.table(best.theta),
         original_game=game,
     )
+    if (breach := search.breach(figures)) > 10 * SLIGHT:
+        raise NearMissError(unmet(model, "regulator", breach), found)
+    return found
 
 
 def _choice_note(best: Trial) -> str:

@@ -9,7 +9,7 @@ import pytest
 from meanfield import Choice, ConvergenceError, Game, Transition, load, scenario, score, solve
 from meanfield.dynamics.flow import base_edges, mesh_of, myopic_reply, policy_of
 from meanfield.game import model_of
-from meanfield.solver import problem, task
+from meanfield.solver import problem, progress, task
 from meanfield.solver.barrier.conditions import conditions_near
 from meanfield.solver.methods import METHODS, proximal, time_sharing
 
@@ -98,7 +98,7 @@ def test_a_steep_penalty_holds_the_peak_at_its_threshold_without_a_warning():
 
 
 def test_a_long_solve_shows_progress_and_a_failure_says_how_near_it_came(monkeypatch, caplog):
-    monkeypatch.setattr(task, "_QUIET_SECONDS", 0.0)
+    monkeypatch.setattr(progress, "_QUIET_SECONDS", 0.0)
     monkeypatch.setattr(task, "_SECONDS", 0.0)
     message = r"exploitability of \d.*gave up after"
     with caplog.at_level(logging.INFO, "epinash"), pytest.raises(ConvergenceError, match=message):

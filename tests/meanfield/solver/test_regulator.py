@@ -108,8 +108,17 @@ def test_the_regulator_may_set_a_time():
 
 
 def test_a_constraint_beyond_the_regulators_means_is_named():
-    with pytest.raises(ConvergenceError, match="cannot be met by the regulator"):
+    with pytest.raises(ConvergenceError, match="cannot be met by the regulator") as caught:
         solve(taxed(0, 0.1, [], constraints=["I <= 0.05"]), "regulated")
+    nearest = caught.value.candidate
+    assert not nearest.converged
+    peaks = [solve(taxed(0, 1).with_parameters(tax=tax)).outcomes["peak"] for tax in (0, 0.1)]
+    assert nearest.outcomes["peak"] == pytest.approx(min(peaks), rel=1e-4)
+
+
+def test_a_sweep_over_what_the_regulator_sets_is_refused():
+    with pytest.raises(InputError, match="The regulator sets tax"):
+        sweep(taxed(0, 1, []), {"tax": [0, 0.5]}, "regulated")
 
 
 @settings(max_examples=10)

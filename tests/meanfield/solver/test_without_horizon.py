@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from scipy.optimize import fsolve
 
-from meanfield import Game, InputError, Transition, scenario, score, solve, sweep
+from meanfield import Game, InputError, Outcome, Transition, scenario, score, solve, sweep
 from meanfield.files.scenarios import read_toml
 
 
@@ -99,3 +99,24 @@ def test_the_result_travels_as_an_ordinary_one():
 def test_what_cannot_do_without_a_horizon(make, message):
     with pytest.raises(InputError, match=message):
         make()
+
+
+def test_a_time_past_the_cut_or_at_no_finite_time_is_nan():
+    outcomes = {
+        "half": Outcome("argmax", "B > 0.5"),
+        "fullest": Outcome("argmax", "B"),
+        "late": Outcome("argmax", "A < 1e-9"),
+    }
+    game = Game(
+        discount=0.05,
+        parameters={"horizon": math.inf},
+        states={"health": {"A": 1.0, "B": 0.0}},
+        transitions=[Transition("A", "B", 0.1)],
+        rewards={"A": -1},
+        outcomes=outcomes,
+    )
+    found = solve(game)
+    assert found.game.horizon < 10 * math.log(1e9)
+    expected = [10 * math.log(2), math.nan, math.nan]
+    assert [found.outcomes[name] for name in outcomes] == pytest.approx(expected, nan_ok=True)
+    assert sum(note.startswith("There is no") for note in found.notes) == 2
