@@ -128,6 +128,7 @@ class BeliefPopulation:
             likelihoods=np.zeros(edge_count),
             drifts=np.zeros(states),
             features=np.zeros(len(equations.owners)),
+            extremes=np.zeros((2, len(equations.owners))),
             choosing=workspace(equations.chooser),
             point=np.zeros(grid.beliefs.shape),
             slopes=np.zeros(grid.beliefs.shape),

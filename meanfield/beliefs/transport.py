@@ -12,6 +12,7 @@ control therefore maximises b·(r + Σ q (…)), and no slope in the belief is n
 Both equations take classical Runge–Kutta steps, with every class visited at once at each node.
 """
 
+from math import inf
 from typing import NamedTuple
 
 from meanfield.arrays import Floats, Ints
@@ -57,6 +58,7 @@ class Work(NamedTuple):
     likelihoods: Floats
     drifts: Floats
     features: Floats
+    extremes: Floats  # the least and the most of each feature
     choosing: Floats
     # By node and state:
     point: Floats
@@ -195,22 +197,34 @@ def _evaluate(
 def _sum_up(
     equations: Equations, grid: Grid, work: Work, masses: Floats, controls: Floats, world: Floats
 ) -> None:
-    """Write the shares, the moments and each decision's mean into a world."""
-    layout, seen = equations.layout, equations.seen
+    """Write the shares, the moments and each decision's mean into a world.
+
+    Some masses are negative, and on a coarse grid they can carry a mean outside the range of what
+    is averaged, so that a rate turns negative. No population has such a mean, so it is cut back.
+    """
+    layout, seen, lows, highs = equations.layout, equations.seen, work.extremes[0], work.extremes[1]
     for state in range(layout.states):
         share = 0.0
         for node in range(grid.sizes[seen.classes[state]]):
             share += masses[node, state]
         world[layout.shares + state] = max(share, 0.0)
     for moment in range(len(equations.owners)):
-        world[layout.size + moment] = 0.0
+        world[layout.size + moment], lows[moment], highs[moment] = 0.0, inf, -inf
     for node in range(len(masses)):
         for decision in range(layout.decisions):
             work.inputs[layout.own + decision] = controls[node, decision]
         call(equations.features, work.inputs, work.features)
         for moment, state in enumerate(equations.owners):
+            feature = work.features[moment]
             if masses[node, state]:
-                world[layout.size + moment] += masses[node, state] * work.features[moment]
+                world[layout.size + moment] += masses[node, state] * feature
+            if node < grid.sizes[seen.classes[state]]:
+                lows[moment] = min(lows[moment], feature)
+                highs[moment] = max(highs[moment], feature)
+    for moment, state in enumerate(equations.owners):
+        share, summed = world[layout.shares + state], world[layout.size + moment]
+        summed = min(max(summed, share * lows[moment]), share * highs[moment])
+        world[layout.size + moment] = summed if share else 0.0
     for decision, group in enumerate(equations.deciders):
         least = most = controls[0, decision]
         weight, summed = 1e-200, 1e-200 * least

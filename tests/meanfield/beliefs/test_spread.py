@@ -11,7 +11,9 @@ from hypothesis import strategies as st
 import meanfield
 from meanfield import Choice, InputError, Signal, Transition
 from meanfield.beliefs.grid import Grid, lattice, rank_table, weights_at
+from meanfield.beliefs.population import BeliefPopulation
 from meanfield.files.scenarios import read_toml
+from meanfield.game import model_of
 
 OUTCOMES = ("peak", "final_size", "value")
 
@@ -131,6 +133,17 @@ def test_interpolation_is_exact_for_polynomials_of_its_degree(chances, n):
             (1 + belief @ slopes) ** degree
         )
         assert degree == 2 or weights.min() >= 0
+
+
+@given(st.lists(st.sampled_from([0.0, 0.5, 10.0]), min_size=3, max_size=3))
+def test_no_policy_turns_a_sum_of_contacts_negative_on_the_coarsest_grid(choices):
+    crowd = BeliefPopulation(model_of(meanfield.scenario("testing")), np.linspace(0, 100, 401), 2)
+    crowd.table[..., 0] = choices
+    crowd.run_forward()
+    crowd.check_rates()
+    sums = crowd.mesh.rows[..., crowd.model.layout.size :]
+    assert (sums >= 0).all()
+    assert (sums <= 10 * crowd.mesh.shares[..., crowd.equations.owners]).all()
 
 
 @pytest.mark.parametrize(
