@@ -22,6 +22,12 @@ def cross_check(mesa: Distances, compiled: Distances, remark: str = "") -> Secti
         for sample in (mesa, compiled)
     )
     rows = [_compare(name, first[name], second[name]) for name in first if name in second]
+    # A time is compared where it exists, so how often it does has to be compared as well.
+    rows += [
+        _compare(f"share with a {name}", first[name].notna(), second[name].notna())
+        for name in first
+        if name in second and (first[name].hasnans or second[name].hasnans)
+    ]
     table = pd.DataFrame(rows)
     tests = table[["p_mean", "p_distribution"]]
     smallest = tests.min(axis=1).fillna(1.0)
