@@ -101,13 +101,19 @@ class OwnFiltersSampler(HiddenStateSampler):
     """Agents who each run their own filter from `priors`. With `record`, see `recorded`."""
 
     def __init__(
-        self, model: AgentModel, knowledge: Knowledge, priors: Floats, record: bool
+        self,
+        model: AgentModel,
+        knowledge: Knowledge,
+        priors: Floats,
+        record: bool,
+        calibrates: bool,
     ) -> None:
         super().__init__(model, knowledge)
-        self._adopt(new_replica(self._rules(), self.clock, np.array(self.starts), priors, record))
+        self._record, states = record, np.array(self.starts)
+        self._adopt(new_replica(self._rules(), self.clock, states, priors, calibrates))
 
     def extras(self) -> dict[str, np.ndarray]:
-        return recorded(self.set_apart().run)
+        return recorded(self.set_apart().run) if self._record else {}
 
 
 class FilterSampler(HiddenStateSampler):

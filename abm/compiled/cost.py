@@ -13,13 +13,20 @@ from abm.compiled.leaps import DOUBTS, FEWEST_AGENTS, LEAP_COST, MARGIN, MOVE_CO
 from abm.law.rates import Law, law_of
 from abm.law.setup import Setup
 from meanfield.arrays import Floats
-from meanfield.dynamics.flow import base_edges, flow_of
+from meanfield.beliefs.cohorts import hidden_states
+from meanfield.dynamics.flow import BASE_CELLS, base_edges, flow_of
 from meanfield.dynamics.policy import refined, samples_of
+from meanfield.game.model import Model
 from meanfield.numerics.mesh import Mesh
+from meanfield.symbolic.graph import Node
 from meanfield.symbolic.native import evaluate
 
 _SAMPLES = 200  # times at which the rates are read
 _PASSES = 3  # of the search for a window's length
+# Where beliefs differ, in seconds. An event takes twice as long once agents do not fit the cache.
+_AN_EVENT, _AN_EDGE, _A_VISIT, _IN_MESA = 4e-7, 1e-8, 8e-9, 4e-6
+_AGENTS_IN_CACHE = 150_000
+_REVIEWS_A_MOVE = 3  # in the mean waiting time of the fastest state
 
 
 class Work(NamedTuple):
@@ -48,6 +55,29 @@ def expected_work(setup: Setup) -> Work:
             leaps = (2 + DOUBTS) / spans + 2 * len(setup.times) / setup.model.horizon
             cost = np.fmin(events, each * leaps)
     return Work(float(events @ widths), float(cost @ widths))
+
+
+def seconds_with_own_filters(setup: Setup) -> float:
+    """For agents whose beliefs differ: every signal is an event, and every review visits them."""
+    model, agents = setup.model, int(setup.counts.sum())
+    rows, widths = _mean_path(setup)
+    shares = rows[:, model.layout.shares : model.layout.values]
+    with np.errstate(all="ignore"):
+        rates = np.nan_to_num(evaluate(model.kernel(_edge_rates), rows), posinf=0.0).clip(0)
+    leaves = np.equal.outer([e.source for e in model.moves + model.signals], range(shares.shape[1]))
+    leaving, hidden = rates @ leaves, hidden_states(model)
+    events = agents * widths @ (shares * leaving).sum(axis=1)
+    per_time = np.maximum(BASE_CELLS / model.horizon, _REVIEWS_A_MOVE * leaving.max(axis=1))
+    visits = agents * (widths * per_time) @ shares @ hidden
+    an_event = (_AN_EVENT + _AN_EDGE * len(leaves)) * (1 + agents / (agents + _AGENTS_IN_CACHE))
+    seconds = 2e-3 + an_event * events + _A_VISIT * visits
+    if setup.engine == "mesa":
+        seconds += _IN_MESA * (agents + setup.planned(expected_work).events)
+    return float(seconds)
+
+
+def _edge_rates(model: Model) -> list[Node]:
+    return model.conforming([*model.formulas.rates, *model.signal_rates(model.expander)])
 
 
 def _mean_path(setup: Setup) -> tuple[Floats, Floats]:

@@ -32,10 +32,12 @@ class IndividualsEngine:
         rules: Rules,
         priors: Floats,
         record: bool,
+        calibrates: bool,
     ) -> None:
         setup.planned(outcome_kernels)  # refuses an outcome that cannot be followed
         self._setup, self._seeds, self._records = setup, streams.states(), records
-        self._rules, self._priors, self._record = rules, priors, record
+        self._rules, self._priors = rules, priors
+        self._record, self._calibrates = record, calibrates
         self._starts = np.repeat(np.arange(len(setup.counts)), setup.counts)
         self._linked = self._open(0)
 
@@ -57,7 +59,7 @@ class IndividualsEngine:
         focal = self._starts[tags[:, NUMBER]] == self._setup.model.focal
         records.payoffs[row], records.fired[row] = (payoffs[focal].sum(), payoffs.sum()), run.fired
         records.correct(row, outcome_corrections(self._setup, run))
-        records.keep(row, recorded(run))
+        records.keep(row, recorded(run) if self._record else {})
         if row + 1 < len(self._seeds):
             self._linked = self._open(row + 1)
         return Progress(row + 1)
@@ -66,5 +68,5 @@ class IndividualsEngine:
         counts, records = self._setup.counts.copy(), self._records
         begin(records.observables, records.observed, row, counts)
         clock = new_clock(self._rules.law, counts, np.zeros(len(counts)), self._seeds[row].copy())
-        rules, priors = self._rules, self._priors
-        return linked(new_replica(rules, clock, self._starts, priors, self._record, _LOG_CAPACITY))
+        rules, priors, calibrates = self._rules, self._priors, self._calibrates
+        return linked(new_replica(rules, clock, self._starts, priors, calibrates, _LOG_CAPACITY))

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from abm.compiled.cost import expected_work
+from abm.compiled.cost import seconds_with_own_filters
 from abm.compiled.hidden_states import FilterEngine
 from abm.compiled.individuals import IndividualsEngine
 from abm.compiled.well_mixed import WellMixedEngine
 from abm.law.filters import BeliefPolicy, feedback_law
+from abm.law.individuals.guide import Spans
 from abm.law.individuals.rules import Rules, choosing_as, rules_of
 from abm.law.rates import Law
 from abm.law.records import Engine, Records
@@ -47,12 +48,18 @@ class HiddenStates:
         Whether to keep extras. Where beliefs differ they are those of `individuals.replica`.
         Otherwise "realised" keeps `beliefs`, by replica, review and state, and `shifts` of the
         controls from the policy, by replica, period and decision.
+    calibrates
+        Whether those extras include the sums by which agents' own beliefs are calibrated.
+    guided_in
+        The spans of time in which agents whose beliefs differ face the mean field, not each other.
     """
 
     known: Game
     feed: str
     myopic: bool = False
     record: bool = False
+    calibrates: bool = False
+    guided_in: Spans = ()
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -71,8 +78,8 @@ class HiddenStates:
                     "Where beliefs differ, each agent is kept apart, and the limit is "
                     f"{MOST_AGENTS_WITH_OWN_FILTERS:,} agents. Reduce N."
                 )
-            rules = setup.planned(self.rules)
-            return IndividualsEngine(setup, streams, records, rules, self._priors, self.record)
+            rules, keeps = setup.planned(self.rules), (self.record, self.calibrates)
+            return IndividualsEngine(setup, streams, records, rules, self._priors, *keeps)
         if self.feed == "forecast":  # beliefs keep to their forecast, so the policy stands
             return WellMixedEngine(setup, streams, records)
         return FilterEngine(setup, streams, records, *setup.planned(self._law), self.record)
@@ -82,7 +89,7 @@ class HiddenStates:
 
         setup = model.setup
         if self.own_filters(setup.model, setup.policy):
-            return OwnFiltersSampler(model, self, self._priors, self.record)
+            return OwnFiltersSampler(model, self, self._priors, self.record, self.calibrates)
         if self.feed == "forecast":
             return HiddenStateSampler(model, self)
         law, policy = setup.planned(self._law)
@@ -90,10 +97,7 @@ class HiddenStates:
 
     def seconds(self, setup: Setup) -> float:
         if self.own_filters(setup.model, setup.policy):
-            # An agent's cost is that of its reviews, and a move's includes the signals around it.
-            an_agent, a_move = (5e-6, 5e-6) if setup.engine == "mesa" else (1e-6, 1.2e-6)
-            moves = setup.planned(expected_work).events
-            seconds = 2e-3 + an_agent * int(setup.counts.sum()) + a_move * moves
+            seconds = setup.planned(seconds_with_own_filters)
             return float(f"{seconds:.2g}")  # the last digits may differ between machines
         reviews = 500 * (self.feed == "realised")
         return WellMixed().seconds(setup) + reviews * (4e-5 if setup.engine == "mesa" else 1e-6)
@@ -107,7 +111,7 @@ class HiddenStates:
         return chances_in(model, model.initial)
 
     def rules(self, setup: Setup) -> Rules:
-        return rules_of(setup, model_of(self.known), self.feed == "realised")
+        return rules_of(setup, model_of(self.known), self.feed == "realised", self.guided_in)
 
     def rules_with_replies(self, setup: Setup) -> Rules:
         rules = setup.planned(self.rules)

@@ -262,8 +262,12 @@ def followed(
     model: Model, policy: Policy, times: Floats, start: Floats | None = None
 ) -> BeliefPopulation:
     """The population under `policy`, on a grid as fine as the policy's own."""
-    n = policy.resolution if isinstance(policy, PolicyOnBeliefs) else 2
-    return population_under(model, policy, n, times, start=start)
+    return population_under(model, policy, resolution_of(policy), times, start=start)
+
+
+def resolution_of(policy: Policy) -> int:
+    """That of its grid. The coarsest will do for a policy that reads no belief."""
+    return policy.resolution if isinstance(policy, PolicyOnBeliefs) else 2
 
 
 def best_replies(model: Model, policy: Policy, times: Floats) -> BeliefPopulation:

@@ -39,6 +39,7 @@ from validation.verdicts.statistics import joined
 _BINS = 10
 _ALLOWED, _ALLOWED_SHARE = 0.002, 0.05  # a gap of the first, plus the second of min(a, 1 − a)
 _SMALLER = 4  # a gap is confirmed among this many times fewer agents
+_FIRST_REPLICAS, _FEW_SECONDS = 40, 10.0  # where all would take longer, so many are tried first
 
 
 def calibration_section(setup_at: Callable[[int], Setup], draw: Draw, cases: float) -> Section:
@@ -46,8 +47,13 @@ def calibration_section(setup_at: Callable[[int], Setup], draw: Draw, cases: flo
     setup = setup_at(draw.n)
     labels = (setup.model.space.labels[s] for s in np.flatnonzero(watched_states(setup.model)))
     bounds = _bounds(setup)
-    table, second = _measure(setup, draw, bounds), " or ".join(dict.fromkeys(x[0] for x in labels))
-    ruling = _judge(table, draw, second)
+    second, most = " or ".join(dict.fromkeys(x[0] for x in labels)), draw.replicas
+    dear = most * setup.population.seconds(setup) > _FEW_SECONDS
+    for replicas in sorted({min(_FIRST_REPLICAS, most) if dear else most, most}):
+        draw = draw._replace(replicas=replicas)
+        table = _measure(setup, draw, bounds)
+        if (ruling := _judge(table, draw, second)).verdict == "pass":
+            break
     if ruling.verdict == "fail" and not (
         cases >= FEWEST_CASES_TO_FAIL and _lasts(table, setup_at, draw, bounds)
     ):
@@ -94,7 +100,7 @@ def _highest_usual_belief(model: Model, policy: Policy) -> float:
 
 def _measure(setup: Setup, draw: Draw, bounds: Floats) -> pd.DataFrame:
     """A row for each bin that agents are usually in."""
-    kind = replace(setup.population, record=True)
+    kind = replace(setup.population, record=True, calibrates=True)
     tally: Callable[[Batch], dict[str, np.ndarray]]
     if kind.own_filters(setup.model, setup.policy):
         setup, tally = replace(setup, population=kind), partial(_rebinned, bounds)

@@ -50,6 +50,7 @@ def next_event(pinned: Pinned[Replica], until: float, tell_signals: bool) -> int
     law, clock, reviews, marks = run.rules.law, run.clock, run.rules.reviews, run.clock.marks
     rng, wait, told = load(clock.rng), clock.readings[WAIT], -1
     last_step, end, cell = marks[STEPS] + _STEPS_A_CALL, -1.0, marks[CELL]
+    guided = False
     while told < 0:
         if run.marks[CHANGED] != NOBODY:
             invoke(run.routines.take_in, (run, _period(run)))
@@ -65,7 +66,9 @@ def next_event(pinned: Pinned[Replica], until: float, tell_signals: bool) -> int
             end = min(law.timeline.edges[cell + 1], reviews[run.marks[PERIOD] + 1])
             began = max(law.timeline.edges[cell], reviews[run.marks[PERIOD]])
             set_span(law.timeline, cell, began, end, clock.box)
-        bound = _bound(run)
+            guided = _load_guide(run, cell)
+        faced = run.scratch.guided if guided else clock.inputs
+        bound = _bound(run, faced)
         if marks[BAD_MOVE] >= 0:
             break
         if wait < 0:
@@ -81,9 +84,9 @@ def next_event(pinned: Pinned[Replica], until: float, tell_signals: bool) -> int
         rng, draw = uniform(rng)
         source, found = np.int64(law.sources[edge]), run.scratch.outputs
         place = run.agents.starts[TIERS * source] + int(draw * clock.counts[source])
-        run_along(
-            run.rules.kernels.rates, edge, clock.inputs, run.agents.table, place, place + 1, found
-        )
+        if guided:
+            set_time(law.timeline, cell, time, faced)
+        run_along(run.rules.kernels.rates, edge, faced, run.agents.table, place, place + 1, found)
         if not -ROUNDING <= found[0] < np.inf:
             marks[BAD_MOVE], clock.outputs[edge] = edge, found[0]
             break
@@ -180,14 +183,26 @@ def _next_period(run: Replica) -> None:
 
 
 @inline
-def _bound(run: Replica) -> float:
+def _load_guide(run: Replica, cell: int) -> bool:
+    """Whether agents face the mean field in this cell. If so, it is written into the scratch."""
+    guide = run.rules.guide
+    if not len(guide) or np.isnan(guide[cell, 0]):
+        return False
+    for slot in range(guide.shape[1]):
+        run.scratch.guided[slot] = guide[cell, slot]
+    return True
+
+
+@inline
+def _bound(run: Replica, faced: Floats) -> float:
     """The rate of candidates. The clock's outputs get the bound on each edge."""
     law, clock, box, size = run.rules.law, run.clock, run.clock.box, len(run.clock.inputs)
     layout, total = law.timeline.layout, 0.0
+    box[layout.agent_weight] = box[size + layout.agent_weight] = faced[layout.agent_weight]
     for slot in range(layout.shares, layout.values):
-        box[slot] = box[size + slot] = clock.inputs[slot]
+        box[slot] = box[size + slot] = faced[slot]
     for slot in range(run.rules.controls.first_moment, size):
-        box[slot] = box[size + slot] = clock.inputs[slot]
+        box[slot] = box[size + slot] = faced[slot]
     call(law.bounds, box, clock.outputs)
     for edge in range(len(law.sources)):
         count = clock.counts[law.sources[edge]]

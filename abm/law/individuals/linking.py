@@ -22,8 +22,8 @@ _found: dict[Hashable, tuple[Routines, Any, Any]] = {}
 
 
 def linked(run: Replica) -> Linked:
-    chooses, records = bool(run.rules.filter.choices.size), bool(run.calibration.size)
-    key = outline(run), chooses, records
+    chooses, calibrates = bool(run.rules.filter.choices.size), bool(run.calibration.size)
+    key = outline(run), chooses, calibrates
     if key not in _found:  # even finding the types takes longer than a small replica does
         sample = pin(run)
         routines = Routines(
@@ -33,7 +33,7 @@ def linked(run: Replica) -> Linked:
             routine(updates.choose, sample, 0, 0, 0, 0),
             routine(updates.play_by_belief, sample, 0, 0, 0, 0, 0) if chooses else NEVER_CALLED,
             routine(updates.count_in, sample, 0, 0, 0, 0.0),
-            routine(updates.calibrate, sample, 0.0) if records else NEVER_CALLED,
+            routine(updates.calibrate, sample, 0.0) if calibrates else NEVER_CALLED,
         )
         entries = direct(events.next_event, sample, 0.0, True), direct(events.look_at, sample, 0)
         _found[key] = routines, *entries

@@ -39,7 +39,7 @@ def new_replica(
     clock: Clock,
     states: Ints,
     priors: Floats | None = None,
-    record: bool = False,
+    calibrates: bool = False,
     log_capacity: int = 0,
 ) -> Replica:
     """Agents in `states`, who go on from `clock`.
@@ -63,6 +63,7 @@ def new_replica(
         Scratch(
             inputs,
             inputs if rules.filter.realised else np.zeros(size),
+            np.zeros(size),
             new_inputs(law, 2),
             np.zeros(room),
             new_stencil(rules.filter.grid),
@@ -70,7 +71,7 @@ def new_replica(
         np.array([period, NOBODY, 0, NO_EDGE, flags, 0], dtype=np.int64),
         np.zeros(size),
         np.zeros((periods, 2, size)),
-        np.zeros((CALIBRATION_BINS * record, 3)),
+        np.zeros((CALIBRATION_BINS * calibrates, 3)),
         new_log(log_capacity),
         np.zeros(law.lumps.size, dtype=np.int64),
     )
@@ -146,8 +147,4 @@ def outcome_corrections(setup: Setup, run: Replica, began: float = 0.0) -> dict[
 
 def recorded(run: Replica) -> dict[str, np.ndarray]:
     """A batch's extras: the mean `worlds` of each period, and the sums for `calibration`."""
-    return (
-        {"worlds": mean_worlds(run)[0], "calibration": run.calibration}
-        if run.calibration.size
-        else {}
-    )
+    return {"worlds": mean_worlds(run)[0], "calibration": run.calibration}

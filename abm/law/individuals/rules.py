@@ -14,6 +14,7 @@ import numpy as np
 
 from abm.law.filters import cohort_drifts
 from abm.law.individuals.choices import held_choices
+from abm.law.individuals.guide import Spans, guided
 from abm.law.individuals.kernels import Kernels, first_belief, kernels_of
 from abm.law.rates import Law, discounted, law_of, pays
 from abm.law.setup import Setup
@@ -28,6 +29,7 @@ from meanfield.beliefs.observations import (
 )
 from meanfield.beliefs.population import BeliefPopulation, followed, population_under
 from meanfield.dynamics.flow import base_edges, bounds_on
+from meanfield.dynamics.policy import Policy
 from meanfield.game.individual import Individual, among_agents, holding_slot
 from meanfield.game.model import Model
 from meanfield.numerics.mesh import Mesh
@@ -77,21 +79,21 @@ class Rules(NamedTuple):
     kernels: Kernels
     changing: Ints  # the slots of the shares, the crowd's controls and the moments
     averaged: Ints  # those whose means over time an agent's reward or filter reads
+    guide: Floats  # by cell and slot, as in guide.py; of no length if agents always face each other
 
 
-def rules_of(setup: Setup, known: Model, realised: bool) -> Rules:
-    """The rules of agents who take themselves to be in the game `known`."""
+def rules_of(setup: Setup, known: Model, realised: bool, guided_in: Spans = ()) -> Rules:
+    """The rules of agents who take themselves to be in the game `known`.
+
+    Within the spans `guided_in` they face the mean field of the game that they really are in.
+    """
     model, policy, layout = setup.model, setup.policy, setup.model.layout
     world = among_agents(model)
     supposed = world if known.game == model.game else among_agents(known, world.size)
     both = [world] if supposed is world else [world, supposed]
     features = [feature for one in both for feature in one.features]
     owners = np.array([owner for one in both for owner in one.owners], dtype=np.int64)
-    reviews = base_edges(model)
-    if known.game.hidden:
-        reviews = np.union1d(
-            population_under(known, policy, 2, reviews).mesh.edges, model.breakpoints
-        )
+    reviews = reviews_of(model, known, policy)
     controls = _controls(model, reviews, owners)
     changing = [*range(layout.shares, layout.values), *range(layout.crowd, layout.own)]
     changing += range(world.first_moment, supposed.size)
@@ -104,6 +106,14 @@ def rules_of(setup: Setup, known: Model, realised: bool) -> Rules:
         times = Mesh(layout, reviews).times
         crowd = followed(known, policy, np.unique(times))
         forecast = _forecast(crowd, times, controls, features, owners, policy.reads_beliefs)
+    law, guide = _law(setup, world, supposed.size), np.zeros((0, supposed.size))
+    if guided_in:
+        real = forecast
+        if supposed is not world:
+            limit = followed(model, policy, np.unique(times))
+            real = _forecast(limit, times, controls, features, owners, policy.reads_beliefs)
+        timeline, guide = guided(law.timeline, reviews, real, guided_in)
+        law = law._replace(timeline=timeline)
     looks = (appearance(model, edge) for edge in model.moves + model.signals)
     watched = np.zeros((len(seen.firsts) - 1, sizes.max()))
     watched[seen.classes, seen.places] = watched_states(known)
@@ -124,7 +134,7 @@ def rules_of(setup: Setup, known: Model, realised: bool) -> Rules:
     by_state = [[features[n] for n in np.flatnonzero(owners == s)] for s in range(layout.states)]
     averaged = slots_read(world.formulas.rewards).intersection(changing)
     rules = Rules(
-        _law(setup, world, supposed.size),
+        law,
         pays(setup),
         reviews,
         controls,
@@ -132,8 +142,17 @@ def rules_of(setup: Setup, known: Model, realised: bool) -> Rules:
         kernels_of(model, world, known, supposed, by_state),
         np.array(changing, dtype=np.int64),
         np.array(sorted(averaged.union(foreseen if realised else ())), dtype=np.int64),
+        guide,
     )
     return choosing_as(rules, crowd) if crowd and policy.reads_beliefs else rules
+
+
+def reviews_of(model: Model, known: Model, policy: Policy) -> Floats:
+    """Times between which little happens to an agent in the mean field."""
+    if not known.game.hidden:
+        return base_edges(model)
+    edges = population_under(known, policy, 2, base_edges(model)).mesh.edges
+    return np.union1d(edges, model.breakpoints)
 
 
 def choosing_as(rules: Rules, crowd: BeliefPopulation) -> Rules:

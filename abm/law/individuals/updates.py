@@ -48,6 +48,7 @@ NOBODY = NO_EDGE = -1
 class Scratch(NamedTuple):
     inputs: Floats
     supposed: Floats  # the filter's inputs: the same array, if it is fed the realised pressure
+    guided: Floats  # the inputs of the rates, while the agents face the mean field
     box: Floats
     outputs: Floats
     stencil: Stencil

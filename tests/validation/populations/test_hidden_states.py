@@ -158,12 +158,11 @@ def test_several_cohorts_get_a_chart_of_beliefs_and_one_of_choices():
 
 
 @pytest.mark.slow
-def test_the_command_line_takes_a_filter_and_records_it(tmp_path, capsys):
+def test_the_command_line_takes_a_filter_and_records_it(presymptomatic, tmp_path, capsys):
     words = "validate presymptomatic --sizes 200,400 --replicas 3 --jobs 1 --filter realised --json"
     assert main([*words.split(), "--out", str(tmp_path)]) == 1
     reply = json.loads(capsys.readouterr().out)
-    assert reply["equilibrium"]["tolerance"] == 2e-3
-    assert f"exploitability is {reply['exploitability']:.2g}" in reply["equilibrium"]["reason"]
+    assert reply["equilibrium"]["tolerance"] == pytest.approx(3e-4 * presymptomatic.stake)
     assert "--filter realised" in json.loads((tmp_path / "manifest.json").read_text())["repeat"]
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert all(title in page for title in ("beliefs right?", "what they do", "cost of not knowing"))

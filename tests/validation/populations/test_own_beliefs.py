@@ -1,9 +1,12 @@
 """Studies of agents whose beliefs differ, and of cohorts with three states that look alike."""
 
+import numpy as np
 import pytest
 
 import meanfield
 import validation
+from abm.law.setup import Batch
+from validation.populations.choice import population_for
 
 SMALL = {"sizes": (200, 1_600), "replicas": 40, "engine": "compiled", "jobs": 1}
 
@@ -15,6 +18,35 @@ def testing():
 
 def calibration(study):
     return study.sections["calibration"]
+
+
+@pytest.mark.parametrize(
+    "policy", [None, pytest.param({"c[S]": 5, "c[I]": 3, "c[R]": 5}, marks=pytest.mark.slow)]
+)
+def test_along_the_mean_field_a_deviator_gains_what_the_certificate_finds(testing, policy):
+    if policy:
+        testing = meanfield.score(testing.game.with_parameters(a_i=0.5), policy)
+    population = population_for(testing, None, None, None, None)
+    agent, setup = population.focal_agent, population.setup(10**7, "compiled")
+    ((others, score, _),) = agent.trials(setup, [0], agent.deviations)
+    forecast = others.planned(others.population.rules).filter.forecast
+    extras = {"worlds": [np.array([1, 2, 1]) / 4 @ forecast]}
+    value, reply, *_, reacting, best = score(Batch(range(1), *[None] * 4, extras))["earned"][0, 0]
+    tolerance = population.default_tolerance(testing.stake)
+    assert value == pytest.approx(testing.outcomes["value"], rel=1e-5)
+    gains = np.array([reply, reacting, best]) - value
+    assert gains == pytest.approx(testing.gains["S"], rel=0.02, abs=tolerance / 100)
+
+
+def test_a_study_that_starts_from_many_cases_leaves_out_no_time(testing):
+    assert not population_for(testing, None, None, None, None).affordable().scope
+
+
+@pytest.mark.slow
+def test_engines_that_share_their_code_are_not_compared(testing):
+    study = validation.validate(testing, (100, 200), 3, jobs=1)
+    assert "cross_check" not in study.sections
+    assert any("run the same code" in note for note in study.notes)
 
 
 @pytest.mark.slow

@@ -1,174 +1,114 @@
 """The focal agent of a game in which beliefs differ from agent to agent.
 
-Every deviation is a table of controls by time and belief, so it uses the agent's own signals and
-cannot use its hidden state. Its payoff along a path of the others comes from the backward equation
-on a coarse grid of beliefs, in which the others are steady through each period. The agent that
-reacts sees them as they were in the period before. The clairvoyant knows their whole path.
+Each path of the others is scored on a coarse grid of beliefs. That grid's error is nearly the same
+on every path, and could take up much of the tolerance. So it is measured once, along the forecast
+and against a finer grid, and taken off every payoff.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from abm.law.deviator import Strategy, View
+from abm.law.individuals.rules import reviews_of
 from abm.law.setup import Batch, Setup
-from meanfield.arrays import Floats, Ints
-from meanfield.beliefs.cohorts import all_or_nothing, cohorts_of
-from meanfield.beliefs.grid import Grid, weights_at
-from meanfield.beliefs.population import (
-    BeliefPopulation,
-    equations_from,
-    population_under,
-    terms_of,
-)
-from meanfield.beliefs.transport import CHOOSE, CHOOSE_BY_GIVEN_VALUES, KEEP
+from meanfield.arrays import Floats
+from meanfield.beliefs.cohorts import all_or_nothing
+from meanfield.beliefs.grid import Grid, node_count, weights_at
+from meanfield.beliefs.population import population_under, resolution_of
 from meanfield.game import Game, model_of
-from meanfield.game.individual import for_an_outsider
-from meanfield.game.model import Model
 from meanfield.results.equilibrium import Equilibrium
-from meanfield.symbolic.graph import ZERO
-from validation.deviations.focal import BEST_RESPONSE, Trial, others_of
+from validation.deviations.focal import Trial, others_of
 from validation.deviations.hidden.agent import HiddenFocalAgent
+from validation.deviations.hidden.spread_values import Outlook, Plans, SpreadValues, deviation_names
 from validation.deviations.strategies import CHOICE_SECONDS, cell_at
 
-REACTS = "reacts to the pressure"
 _RESOLUTIONS = {2: 8, 3: 4}  # by the states that look alike; twice that where a choice is linear
 _CHOICES = 100  # over the horizon, by a real agent who plays a table
-_FIXED = (BEST_RESPONSE, "myopic", "scaled by 0.95", "scaled by 1.05")
+_A_NODE, _AN_EDGE = 3e-6, 6e-7  # seconds to score a path, for each cell and belief
+
+
+class _Prepared(NamedTuple):
+    outlook: Outlook
+    grid: Grid
+    plans: Plans
+    errors: Floats  # of the coarse grid, by starting state and plan
 
 
 class SpreadAgent(HiddenFocalAgent):
     """It lives in `game`, among others who may be of a `custom` class."""
 
-    seconds = 0.04
-
     def __init__(self, equilibrium: Equilibrium, game: Game, custom: bool) -> None:
         super().__init__(game, custom)
-        self._equilibrium, self._delay = equilibrium, game.horizon / 100
-        self._shifted = (f"earlier by {self._delay:g}", f"later by {self._delay:g}")
-        self.deviations = (*_FIXED, *self._shifted, REACTS)
+        model, self._policy = self._model, equilibrium.policy
+        self.deviations = deviation_names(game.horizon)
+        alike = max(map(len, model.alike))
+        self._resolution = n = _RESOLUTIONS[alike] * (1 + all_or_nothing(model))
+        self._prepared: dict[tuple[Game, str], _Prepared] = {}
+        known = model_of(equilibrium.game)
+        cells = len(self._edges(equilibrium.game, reviews_of(model, known, self._policy), 2 * n))
+        a_node = _A_NODE + _AN_EDGE * len(model.moves + model.signals)
+        self.seconds = float(f"{cells * node_count(alike, n) * a_node:.2g}")
 
     def trials(self, setup: Setup, starts: Sequence[int], deviations: Sequence[str]) -> list[Trial]:
         kind = replace(setup.population, record=True)
         others = replace(others_of(setup, setup.times[[0, -1]]), population=kind)
-        rules = others.planned(kind.rules)
-        crowd = self._crowd(rules.reviews)
-        times, reviews = crowd.mesh.times, rules.reviews
-        periods = np.searchsorted(reviews, times[:, 1]) - 1
-        through = (times - reviews[periods, None]) / np.diff(reviews)[periods, None]
-        weights = np.maximum(1 - np.abs(2 * through[..., None] - np.arange(3)), 0)
+        outlook, _, plans, errors = self._prepare(others)
         assert others.bystanders is not None
-        score = _Score(
-            self._game,
-            self._equilibrium.game,
-            kind.feed == "realised",
-            crowd.mesh.edges,
-            crowd.grid.n,
-            periods,
-            weights @ rules.filter.forecast[periods],
-            others.bystanders / (setup.n - 1),
-            *self._tables(crowd, deviations),
-            tuple(starts),
-        )
-        return [Trial(others, score)]
+        tried = plans._replace(deviations={name: plans.deviations[name] for name in deviations})
+        columns = [0, *(1 + self.deviations.index(name) for name in deviations), -1]
+        seat = others.bystanders / (setup.n - 1)
+        return [Trial(others, _Score(outlook, tried, errors[:, columns], seat, tuple(starts)))]
 
     def strategies(self, setup: Setup) -> dict[str, Strategy]:
-        crowd = self._crowd(setup.planned(setup.population.rules).reviews)
-        tables = zip(self.deviations, self._tables(crowd, self.deviations)[1], strict=True)
+        outlook, grid, plans, _ = self._prepare(setup)
         return {
-            name: _ByBelief(crowd.mesh.edges, crowd.grid, table[:, 1].copy())
-            for name, table in tables
-            if table is not None
+            name: _ByBelief(outlook.edges, grid, table[:, 1].copy())
+            for name in self.deviations
+            if (table := plans.deviations[name]) is not None
         }
 
-    def _crowd(self, reviews: Floats) -> BeliefPopulation:
-        known, policy = model_of(self._equilibrium.game), self._equilibrium.policy
-        n = _RESOLUTIONS[max(map(len, known.alike))] * (1 + all_or_nothing(known))
+    def _prepare(self, setup: Setup) -> _Prepared:
+        """All that is the same at every N."""
+        kind, n = setup.population, self._resolution
+        if (key := (kind.known, kind.feed)) in self._prepared:
+            return self._prepared[key]
+        rules = setup.planned(kind.rules)
         # Twice the grid gives steps that stay short enough where a replica outruns the forecast.
-        edges = population_under(known, policy, 2 * n, reviews).mesh.edges
-        return population_under(known, policy, n, edges)
+        edges = self._edges(kind.known, rules.reviews, 2 * n)
+        knows = (self._game, kind.known, kind.feed == "realised")
+        outlook = Outlook(*knows, rules.reviews, rules.filter.forecast, edges, n)
+        finer = min(max(resolution_of(self._policy), 2 * n), 4 * n)
+        edges = self._edges(kind.known, rules.reviews, finer)
+        coarse, fine = map(SpreadValues, (outlook, outlook._replace(edges=edges, resolution=finer)))
+        plans, names = coarse.plans(self._policy), self.deviations
+        errors = coarse.earned(plans, names) - fine.earned(fine.plans(self._policy), names)
+        self._prepared[key] = _Prepared(outlook, coarse.agent.grid, plans, errors)
+        return self._prepared[key]
 
-    def _tables(
-        self, crowd: BeliefPopulation, names: Sequence[str]
-    ) -> tuple[Floats, tuple[Floats | None, ...], Floats]:
-        """The policy, each deviation (None for the one that reacts), and the reply's values."""
-        policy, mesh = crowd.table.copy(), crowd.mesh
-        tables = {"scaled by 0.95": 0.95 * policy, "scaled by 1.05": 1.05 * policy}
-        for name, sign in zip(self._shifted, (1, -1), strict=True):
-            tables[name] = policy[mesh.cells_of(mesh.times[:, 1] + sign * self._delay)]
-        for name, foresight in (("myopic", 0.0), (BEST_RESPONSE, 1.0)):
-            mesh.rows[..., crowd.model.layout.foresight] = foresight
-            crowd.run_backward(CHOOSE)
-            tables[name] = crowd.table.copy()
-        tables = {name: np.clip(table, crowd.low, crowd.high) for name, table in tables.items()}
-        return policy, tuple(map(tables.get, names)), crowd.values
+    def _edges(self, known: Game, reviews: Floats, resolution: int) -> Floats:
+        return population_under(model_of(known), self._policy, resolution, reviews).mesh.edges
 
 
 @dataclass(frozen=True, eq=False)
 class _Score:
-    game: Game
-    known: Game
-    realised: bool
-    edges: Floats
-    resolution: int
-    periods: Ints  # of each cell
-    forecast: Floats  # by cell, sample and slot of the engines' inputs
+    outlook: Outlook
+    plans: Plans
+    errors: Floats
     seat: Floats  # the share that the focal agent has in the others' eyes
-    policy: Floats
-    deviations: tuple[Floats | None, ...]
-    values: Floats  # of the best response in the mean field
     starts: tuple[int, ...]
 
     def __call__(self, batch: Batch) -> dict[str, np.ndarray]:
-        model, known = model_of(self.game), model_of(self.known)
-        world = for_an_outsider(model)
-        supposed = world if self.known == self.game else for_an_outsider(known, len(world.features))
-        layout, moments = model.layout, supposed.size - model.layout.size
-        equations = equations_from(
-            model, world._replace(features=[ZERO] * moments, owners=[0] * moments)
-        )
-        agent = BeliefPopulation(model, self.edges, self.resolution, equations=equations)
-        # The filter has the world's edges, at the rates that the agent takes them to have.
-        rates = dict(zip(_edges(known), supposed.rates, strict=True))
-        filter_terms = terms_of(model, world, [rates.get(edge, ZERO) for edge in _edges(model)])
-        slots = np.r_[
-            layout.shares : layout.own, self.forecast.shape[2] - moments : self.forecast.shape[2]
-        ]
-        places = np.r_[layout.shares : layout.own, layout.size : layout.size + moments]
-        rows, forecast, lagging = agent.mesh.rows, agent.mesh.rows.copy(), agent.mesh.rows.copy()
-        forecast[..., places] = self.forecast[..., slots]
-        weights = np.eye(layout.states)
-        for cohort in cohorts_of(model):  # an agent does not know which of these it starts in
-            weights[np.ix_(cohort.states, cohort.states)] = cohort.prior
-
-        def payoff(table: Floats, *arguments: Any) -> Floats:
-            agent.table[:] = table
-            return (weights @ agent.run_backward(*arguments))[list(self.starts)]
-
-        found = []
+        values, found = SpreadValues(self.outlook), []
         for worlds in batch.extras["worlds"]:
-            rows[..., places] = worlds[self.periods][:, None, slots]
-            agent.mesh.shares[:] = np.maximum(agent.mesh.shares - self.seat, 0.0)
-            before = np.searchsorted(self.periods, self.periods) - 1
-            lagging[..., places] = np.where(before[:, None, None] < 0, forecast, rows[before])[
-                ..., places
-            ]
-            fed = (filter_terms, rows.copy() if self.realised else forecast)
-            earned = [payoff(self.policy, KEEP, fed)]
-            for table in self.deviations:
-                if table is None:
-                    seeing = (equations.terms, lagging)
-                    earned.append(payoff(self.policy, CHOOSE_BY_GIVEN_VALUES, seeing, self.values))
-                else:
-                    earned.append(payoff(table, KEEP, fed))
-            # A clairvoyant could follow any of these plans too.
-            found.append(
-                np.column_stack([*earned, np.max([payoff(self.policy, CHOOSE), *earned], axis=0)])
-            )
+            values.meet(worlds, self.seat)
+            earned = values.earned(self.plans, list(self.plans.deviations)) - self.errors
+            earned[:, -1] = earned.max(axis=1)  # a clairvoyant could follow any of these plans too
+            found.append(earned[list(self.starts)])
         return {"earned": np.array(found)}
 
 
@@ -189,7 +129,3 @@ class _ByBelief:
 
     def seconds(self, events: float) -> float:
         return _CHOICES * CHOICE_SECONDS
-
-
-def _edges(model: Model) -> list[tuple[str, int, int]]:
-    return [(edge.key, edge.source, edge.target) for edge in model.moves + model.signals]
