@@ -40,8 +40,8 @@ class Rewrite:
 
     def is_free(self, name: str) -> bool:
         game = self._original
-        tables = (self._parameters, self._fields, game.sets, game.controls, *self._states.values())
-        return not any(name in table for table in tables)
+        labels = (label for table in self._states.values() for label in table)
+        return name not in {*self._parameters, *self._fields, *game.sets, *game.controls, *labels}
 
     def can_split_unseen(self, dimension: str, labels: Iterable[str]) -> bool:
         """Whether a split would leave every formula's meaning as it is.

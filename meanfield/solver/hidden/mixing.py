@@ -11,7 +11,6 @@ they rest, the certificate's best response joins them as a further plan, until i
 
 from __future__ import annotations
 
-import re
 from dataclasses import replace
 
 import numpy as np
@@ -24,12 +23,14 @@ from meanfield.dynamics.net import net_model
 from meanfield.dynamics.policy import Policy
 from meanfield.game import Game, game_of, model_of
 from meanfield.game.model import Model
+from meanfield.game.rewriting import Rewrite, Rewritten
 from meanfield.results.assessment import assess
 from meanfield.results.equilibrium import Equilibrium
 from meanfield.solver.hidden.adjustment import Crowd, adjust, step_lengths
 
 DIMENSION = "plan"
 _MOST_PLANS = 8
+_LABELS = [f"{DIMENSION}_{number + 1}" for number in range(_MOST_PLANS)]
 _MOST_ROUNDS = 10
 _STEPS = 1500
 _MOST_CELLS = 3000
@@ -41,30 +42,32 @@ _NEAR = 0.005  # a plan's mean distance from another, as a share of the range
 
 def can_mix(model: Model) -> bool:
     """Whether one more dimension leaves the game's meaning as it is, with one cohort to split."""
-    cohorts, text = cohorts_of(model), game_of(model).to_toml()
-    taken = re.search(rf"\bcrowd\s*\(|\b{DIMENSION}_\d|states\.{DIMENSION}\b", text)
-    return len(cohorts) == 1 and cohorts[0].share > 0 and model.classes is None and not taken
+    cohorts, rewrite = cohorts_of(model), Rewrite(game_of(model), "Mixing")
+    has_one_cohort = len(cohorts) == 1 and cohorts[0].share > 0 and model.classes is None
+    return has_one_cohort and rewrite.can_split_unseen(DIMENSION, _LABELS)
 
 
-def with_plans(model: Model, shares: Floats) -> Game:
+def with_plans(model: Model, shares: Floats) -> Rewritten:
     """The game in which these shares of the population each have a policy of their own."""
-    game, labels = game_of(model), [f"{DIMENSION}_{n + 1}" for n in range(len(shares))]
-    states = {**game.states, DIMENSION: dict(zip(labels, shares.tolist(), strict=True))}
-    return replace(game, states=states, focal=f"{model.space.names[model.focal]}.{labels[0]}")
+    rewrite = Rewrite(game_of(model), "Mixing")
+    rewrite.split(DIMENSION, dict(zip(_LABELS, shares.tolist(), strict=False)), _LABELS[0])
+    return rewrite.finish()
 
 
 class _MixedCrowd(Crowd):
     """In a further row of its fractions, each plan takes a part of what earlier ones leave."""
 
     def __init__(self, plain: Model, plans: int, edges: Floats) -> None:
-        super().__init__(net_model(model_of(with_plans(plain, np.full(plans, 1 / plans)))), edges)
+        mixed = with_plans(plain, np.full(plans, 1 / plans))
+        super().__init__(net_model(model_of(mixed.game)), edges)
         self._plain, self._plans = plain, plans
         self._duration = float(self.weights.sum())
         self.weights = np.append(self.weights, self._duration)
         # The decisions of the plain game, by plan.
         self.columns = np.zeros((plans, len(plain.decisions)), dtype=np.int64)
         for (control, state), decision in self.model.controls.items():
-            if isinstance(plain_decision := plain.controls[control, state // plans], int):
+            plain_decision = plain.controls[control, plain.space.one(mixed.states[state])]
+            if isinstance(plain_decision, int):
                 self.columns[state % plans, plain_decision] = decision
 
     def shares(self, fractions: Floats) -> Floats:
@@ -118,7 +121,7 @@ def solve_mixed(model: Model, policy: Policy, edges: Floats, tolerance: float) -
         steps[crowd.columns] = lengths
         fractions = adjust(crowd, crowd.point(plans, shares), steps, _GAP * scale, _STEPS)
         plans, shares = crowd.plans(fractions[:-1]), crowd.shares(fractions)
-        game, policy = with_plans(model, shares), crowd.policy(fractions[:-1])
+        game, policy = with_plans(model, shares).game, crowd.policy(fractions[:-1])
         gains, _, response = certify(net_model(model_of(game)), policy, rungs=96)
         by_plan = gains.reshape(-1, len(shares))[model.initial > 0].max(axis=0)
         sweeps, kept = sweeps + crowd.effort.sweeps, shares > _LEAST_SHARE
