@@ -47,6 +47,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
         "X", "the error that the solver may leave, up to 1e-3 (default 1e-6)", type=float
     ),
     "--policy": _option("CSV", "score this table of times and controls instead of solving"),
+    "--hold": {"action": "store_true", "help": "hold each of that table's rows until the next"},
     "--vary": _option(
         "NAME=VALUES", "a list a,b,c or a range LOW:HIGH:COUNT[:log]; repeatable", **_REPEATED
     ),
@@ -75,7 +76,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "--tree": _option("CSV", "write who infected whom in the first replica, on a fixed graph"),
     "--contacts": _option("FILE", "split into age groups by this matrix; a row is who is exposed"),
     "--population": _option("FILE", "the size of each age group, or of finer ones"),
-    "--bands": _option("YEARS", "the matrix's age bands: a width, or lowest ages", type=_counts),
+    "--bands": _option("YEARS", "a width, or lowest ages; a finer matrix is merged", type=_counts),
     "--reciprocal": {"action": "store_true", "help": "balance the contact matrix"},
     "--by-group": _option("NAME=A,B,...", "a parameter's value in each age group", **_REPEATED),
     "--seed": _option("S", "the root of all random numbers (default 0)", type=_count, default=0),
@@ -92,7 +93,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
 _GRAPH = "--graph --graph-columns --graph-header --graph-weight --correlated --degrees"
 _GROUPS = "--contacts --population --bands --reciprocal --by-group"
 _GAME = f"--set {_GRAPH} {_GROUPS}"
-_SOLVED = f"{_GAME} --concept --solver-tolerance --policy"
+_SOLVED = f"{_GAME} --concept --solver-tolerance --policy --hold"
 _SAVED = "--out --overwrite --json"
 _RANDOM = f"--replicas --engine --filter --agents-set --seed --jobs --scheduler {_SAVED}"
 _COMMANDS = {

@@ -9,14 +9,19 @@ import meanfield
 from meanfield import Equilibrium, Game, InputError
 from meanfield.files.manifests import policy_in
 from meanfield.game.syntax import Expression
+from meanfield.solver.regulator.solution import check_not_regulated
 from validation.cli.mixing import graph_from, mixed
 
 
 def game_from(options: Namespace) -> Game:
+    if getattr(options, "hold", False) and options.policy is None:
+        raise InputError("--hold applies only to a table (--policy CSV). Add that, or drop this.")
     name = options.scenario
     looks_like_path = any(mark in name for mark in "./\\") or Path(name[:200]).is_file()
     built_in = name in meanfield.scenario_names() or not looks_like_path
     game = meanfield.scenario(name) if built_in else meanfield.load(name)
+    given = [name for name, _ in (*options.set, *options.by_group)]
+    check_not_regulated(game, getattr(options, "concept", None), given)
     lists = once_each(options.by_group).items()
     by_group = {key: [expression(item) for item in text.split(",")] for key, text in lists}
     return mixed(game, options, assignments(options.set), by_group)
@@ -49,9 +54,8 @@ def equilibrium_from(options: Namespace) -> Equilibrium:
     if options.concept is not None or options.solver_tolerance is not None:
         flag = "--solver-tolerance" if options.concept is None else "--concept"
         raise InputError(f"A policy is either solved for ({flag}) or given (--policy). Drop one.")
-    if Path(options.policy).suffix == ".json":
-        return meanfield.score(game, policy_in(options.policy))
-    return meanfield.score(game, options.policy)
+    policy = policy_in(options.policy) if Path(options.policy).suffix == ".json" else options.policy
+    return meanfield.score(game, policy, hold=options.hold)
 
 
 def accuracy_from(options: Namespace) -> dict[str, Any]:

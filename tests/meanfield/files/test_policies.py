@@ -13,6 +13,7 @@ from scipy.integrate import solve_ivp
 from meanfield import InputError, Policy, scenario, score, solve
 from meanfield.certificate.best_response import best_response
 from meanfield.dynamics.policy import refined
+from meanfield.files.policies import MOST_ROWS
 from meanfield.files.tables import read_table
 
 GAME = scenario("sir-distancing")
@@ -119,6 +120,58 @@ def test_every_form_of_one_policy_scores_alike(saved):
 def test_a_wrong_function_is_named(policy, message):
     with pytest.raises(InputError, match=re.escape(message)):
         score(GAME, policy)
+
+
+def test_a_value_for_each_day_is_held_through_that_day(saved):
+    days = pd.DataFrame({"day": range(100), "c[S]": 4 + np.arange(100) // 10 % 2, "c[I, R]": 3})
+    with pytest.raises(InputError, match=r"from t = 0 to 99.*hold=True \(--hold\)"):
+        score(GAME, days)
+    held = score(GAME, saved(days.to_csv(index=False)), hold=True)
+    assert held.policy([9.99, 10, 89.99, 100])[:, 0].tolist() == [4, 5, 4, 5]
+    assert not held.notes
+
+    def slopes(time, y):
+        s, i, _ = y
+        c = 4 + time // 10 % 2
+        new = GAME.parameter("beta").value * c * s * 3 * i
+        return [-new, new - 0.1 * i, 0.1 * i]
+
+    end = solve_ivp(slopes, (0, 100), [0.99, 0.01, 0], rtol=1e-10, atol=1e-12, max_step=1).y[:, -1]
+    assert held.shares[["S", "I", "R"]].iloc[-1].tolist() == pytest.approx(end, abs=1e-6)
+
+
+def test_a_last_row_that_is_held_for_long_is_pointed_out():
+    held = score(GAME, pd.DataFrame({"time": [0, 10], "c[S, I, R]": [5, 3]}), hold=True)
+    assert held.policy([9, 99])[:, 0].tolist() == [5, 3]
+    assert "The policy's last row, at t = 10, was held until the horizon." in held.notes
+    with pytest.raises(InputError, match="Only a table's rows"):
+        score(GAME, {"c[S]": 4}, hold=True)
+
+
+def test_a_long_table_costs_only_where_it_changes():
+    times = np.arange(MOST_ROWS) * 100 / MOST_ROWS
+    table = pd.DataFrame({"time": times, "c[S]": np.where(times < 30, 3, 5)})
+    long, short = (score(GAME, rows, hold=True) for rows in (table, table.iloc[[0, 30_000]]))
+    assert dict(long.outcomes) == dict(short.outcomes)
+
+
+def test_a_table_that_is_too_long_for_its_game_is_refused_as_such(monkeypatch):
+    monkeypatch.setattr("meanfield.files.policies.MOST_NUMBERS", 100_000)
+    times = np.linspace(0, 100, 2_000)
+    with pytest.raises(InputError, match="this changes in 1,999"):
+        score(GAME, pd.DataFrame({"time": times, "c[S]": times / 20}))
+
+
+@pytest.mark.slow
+def test_the_longest_table_scores_as_its_function_does(saved):
+    def contacts(time):
+        return 4 + np.sin(time / 5)
+
+    times = np.linspace(0, 100, MOST_ROWS)
+    table = pd.DataFrame({"time": times, "c[S]": contacts(times)})
+    found, expected = score(GAME, saved(table.to_csv())), score(GAME, {"c[S]": contacts})
+    assert found.exploitability == pytest.approx(expected.exploitability, rel=1e-5)
+    assert dict(found.outcomes) == pytest.approx(dict(expected.outcomes), rel=1e-5)
 
 
 def test_an_equilibrium_saved_as_a_table_is_still_one(saved):

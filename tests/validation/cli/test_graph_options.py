@@ -135,3 +135,21 @@ def test_options_that_do_not_fit_are_refused(epinash, command, message):
     status, _, errors = epinash(*command.split())
     assert status == 2
     assert message in errors
+
+
+def test_a_study_of_merged_groups_and_held_rows_repeats(epinash, monkeypatch):
+    Path("fine.csv").write_text(",0-19,20-64,65+\n0-19,6,3,1\n20-64,1,8,1\n65+,1,3,2\n")
+    Path("days.csv").write_text("day,c[S]\n0,5\n50,3\n")
+    words = ("solve", "sir-distancing", "--contacts", "fine.csv", *GROUPS[2:], "--hold", "--json")
+    first = epinash(*words, "--policy", "days.csv", "--out", "first")[1]
+    assert [group["share"] for group in first["groups"]] == pytest.approx([0.8, 0.2])
+    assert epinash(*words)[0] == 2
+    monkeypatch.chdir("first")
+    command = json.loads(Path("manifest.json").read_text(encoding="utf-8"))["repeat"]
+    assert epinash(*shlex.split(command)[1:], "--json")[1]["outcomes"] == first["outcomes"]
+
+
+def test_what_the_regulator_sets_cannot_be_set(epinash):
+    status, _, errors = epinash("solve", "contact-tax", "--concept", "regulated", "--set", "tax=1")
+    assert status == 2
+    assert "The regulator sets tax" in errors
