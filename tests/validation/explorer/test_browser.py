@@ -6,6 +6,7 @@ import shutil
 import signal
 import subprocess
 import sys
+from contextlib import contextmanager
 
 import pytest
 from selenium import webdriver
@@ -14,15 +15,16 @@ from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.common.by import By
 from selenium.webdriver.support.ui import WebDriverWait
 
+import meanfield
+
 pytestmark = pytest.mark.slow
 
 PATIENCE = 180
 
 
-@pytest.fixture(scope="module")
-def address(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("explorer")
-    command = [sys.executable, "-m", "validation", "explore", "sir-distancing", "--no-browser"]
+@contextmanager
+def serving(folder, scenario, program=("-m", "validation")):
+    command = [sys.executable, *program, "explore", scenario, "--no-browser"]
     with (
         open(folder / "stderr", "w") as errors,
         subprocess.Popen(
@@ -44,6 +46,30 @@ def address(tmp_path_factory):
         finally:
             server.kill()
     assert not re.search("warning|error|traceback", (folder / "stderr").read_text().lower())
+
+
+@pytest.fixture(scope="module")
+def address(tmp_path_factory):
+    with serving(tmp_path_factory.mktemp("explorer"), "sir-distancing") as url:
+        yield url
+
+
+@pytest.fixture(scope="module")
+def endless_address(tmp_path_factory):
+    """A run with so many steps, each of length 1, that no button has to beat it to its end."""
+    folder, steps = tmp_path_factory.mktemp("endless"), 100_000
+    game = meanfield.Game(
+        parameters={"horizon": steps},
+        states={"health": {"S": 0.5, "I": 0.5}},
+        transitions=[meanfield.Transition("S", "I", 1 / steps)],
+    )
+    (folder / "endless.toml").write_text(game.to_toml(), encoding="utf-8")
+    program = (
+        "import sys, validation.cli as cli, validation.explorer.run as run; "
+        f"run.FRAMES = {steps}; sys.exit(cli.main())"
+    )
+    with serving(folder, "endless.toml", ("-c", program)) as url:
+        yield url
 
 
 @pytest.fixture(scope="module")
@@ -100,9 +126,16 @@ class Page:
             return canvas.toDataURL();"""
         return self.until(lambda: self.browser.execute_script(script, self.find(".epinash-curves")))
 
-    def press(self, label):
+    def button(self, label):
         path = f"//button[normalize-space()='{label}' and not(@disabled)]"
-        self.until(lambda: self.browser.find_element(By.XPATH, path).click() or True)
+        return self.browser.find_element(By.XPATH, path)
+
+    def press(self, label):
+        self.until(lambda: self.button(label).click() or True)
+
+    def play_past(self, time):
+        self.press("▶")
+        self.until(lambda: self.time() > time)
 
     def type(self, name, text):
         box = self.find(f".epinash-entry-{name} input[type=text]")
@@ -137,14 +170,21 @@ def test_moving_a_slider_and_running_changes_the_curve(page):
     assert agents_after > agents_before + 0.1
 
 
-def test_pause_holds_the_run_and_reset_starts_it_again(page):
-    for _ in range(3):
-        paused_at = page.time()
-        page.press("▶")
-        page.until(lambda paused_at=paused_at: page.time() >= paused_at + 2)
+def test_pause_holds_the_run_and_reset_starts_it_again(endless_address, browser):
+    page = Page(browser, endless_address)
+    page.play_past(1)
+    page.press("❚❚")
+    page.until(lambda: page.button("Step"))  # which is offered only during a pause
+    paused_at = page.time()
+    for steps in range(1, 9):
+        page.press("Step")
+        page.until(lambda steps=steps: page.time() >= paused_at + steps)
+    # One step may have been under way at the pause, and one not yet on the screen.
+    assert page.time() <= paused_at + 8 + 2
+    for _ in range(2):
+        page.play_past(page.time() + 4)
         page.press("❚❚")
-        page.press("Step")  # which is offered only during a pause
-    assert page.time() < 100
+        page.press("Step")
     page.press("Reset")
     page.until(lambda: page.time() == 0)
 
@@ -165,9 +205,9 @@ def test_a_bad_value_shows_a_message_and_leaves_the_page_alive(page, name, bad, 
     page.until(lambda: page.time() == 1)
 
 
-def test_a_change_during_play_leaves_a_new_run_at_rest(page):
-    page.press("▶")
-    page.until(lambda: page.time() >= 1)
+def test_a_change_during_play_leaves_a_new_run_at_rest(endless_address, browser):
+    page = Page(browser, endless_address)
+    page.play_past(0)
     page.type("seed", "7")
     page.until(lambda: page.time() == 0)
     page.press("Step")
