@@ -28,6 +28,7 @@ from meanfield.game.syntax import Expression, located, normalise
 from meanfield.results import display
 from meanfield.results.equilibrium import Equilibrium
 from meanfield.results.sweep import Sweep
+from meanfield.results.tabulation import tabulated_policy
 from meanfield.solver.concepts import USUAL_TOLERANCE, check_tolerance, checked_concept, solve_near
 from meanfield.solver.regulator.solution import check_not_regulated
 from meanfield.symbolic.layout import pack
@@ -186,7 +187,10 @@ class _Work:
 
     def _paths(self, found: Equilibrium) -> pd.DataFrame:
         model, times = model_of(found.game), found.shares.index.to_numpy()[::2]
-        shares, controls = found.shares.to_numpy()[::2], found.policy(times)
+        shares, controls = (
+            found.shares.to_numpy()[::2],
+            tabulated_policy(found.policy, times).levels,
+        )
         nodes = [model.expander.expand("curves", formula, OUTSIDER) for formula in self.formulas]
         extra = evaluate(compile_kernel(nodes), pack(model.layout, times, shares, controls))
         names = ["time", *display.health_labels(model), *found.policy.names, *self.formulas]
