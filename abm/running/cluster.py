@@ -11,7 +11,7 @@ from abm.running import workers
 from abm.running.checkpoint import Summary
 from abm.running.digest import code_digest
 from abm.running.disk import CutShortError
-from abm.running.parcel import packed
+from abm.running.parcel import packed, run_packed
 from meanfield.errors import InputError, quoted
 
 try:
@@ -78,4 +78,4 @@ def _run_if_same_code(expected: str, parcel: bytes, replicas: range) -> Summary:
             "A worker has another version of epinash, which may draw other numbers. "
             "Install this one on the cluster, and restart its workers."
         )
-    return workers.run_packed(parcel, replicas)
+    return run_packed(parcel, replicas)

@@ -8,13 +8,14 @@ every setting that this code reads, whether in a class, a closure or a module.
 import dataclasses
 import dis
 import hashlib
+import random
 import sys
 from collections.abc import Iterator, Mapping, Set
 from contextlib import suppress
 from functools import cache, cached_property, partial
 from importlib.util import find_spec
 from pathlib import Path
-from types import CodeType, FunctionType, MethodType, ModuleType
+from types import CodeType, FunctionType, MemberDescriptorType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -52,10 +53,13 @@ class Reading:
     ----------
     sources
         The names of the user's modules that were met.
+    generators
+        The generators of random numbers that were met.
     """
 
     def __init__(self, *, strict: bool) -> None:
         self.sources: set[str] = set()
+        self.generators: list[object] = []
         self._strict = strict
         self._definitions: dict[type | FunctionType, int] = {}
         self._modules: dict[ModuleType, None] = {}
@@ -96,7 +100,7 @@ class Reading:
             yield "itself"
         else:
             contents = self._contents(item)
-            yield f"{type(item).__qualname__}({len(contents)})"
+            yield f"{type(item).__name__}({len(contents)})"
             for inner in contents:
                 yield from self._parts(inner, opened | {id(item)})
 
@@ -119,8 +123,8 @@ class Reading:
                 if not self._is_library(item):
                     self.sources.add(item.__name__)
                 return [item.__name__]
-            case type() | FunctionType():
-                return [item.__qualname__, *self._definition(item)]
+            case type() | FunctionType():  # a copy of a class forgets where it was defined
+                return [item.__name__, *self._definition(item)]
             case CodeType():
                 self._names.update(item.co_names)
                 return [item.co_code, item.co_consts, item.co_names]
@@ -132,6 +136,8 @@ class Reading:
                 return [item.fget, item.fset]
             case cached_property():
                 return [item.func]
+            case random.Random() | np.random.Generator() | np.random.RandomState():
+                self.generators.append(item)
         if dataclasses.is_dataclass(item):
             return [type(item), *(getattr(item, field.name) for field in dataclasses.fields(item))]
         if hasattr(item, "__wrapped__"):
@@ -145,8 +151,11 @@ class Reading:
                 f"A checkpoint must tell when a study has changed, and cannot for {quoted(item)}. "
                 "Keep it out of your agent class, or run without a checkpoint."
             ) from None
-        if isinstance(recipe, str):
-            return [recipe]
+        match recipe:
+            case str():
+                return [recipe]
+            case (make, arguments, (None | dict() as plain, dict() as slots), *rest):
+                recipe = (make, arguments, (plain or {}) | slots, *rest)  # a copy has no slots
         return [list(part) if isinstance(part, Iterator) else part for part in recipe]
 
     def _definition(self, item: type | FunctionType) -> list[Any]:
@@ -167,10 +176,14 @@ class Reading:
             attributes = {name: x for name, x in vars(item).items() if not name.startswith("__")}
             defaults = [item.__defaults__, item.__kwdefaults__]
             return [item.__code__, defaults, attributes, _cells(item), self._globals(item)]
-        # A copy of a class lacks what it repeats from its bases, so take in theirs.
+        # A copy of a class lacks what it repeats from its bases, so go by what it all comes to.
         ours = [base for base in reversed(bases) if not self._is_library(base)]
         body = {name: value for base in ours for name, value in vars(base).items()}
-        kept = [name for name in sorted(body) if _is_behaviour(name, body[name])]
+        given = {
+            name: x for base in bases[::-1] if base not in ours for name, x in vars(base).items()
+        }
+        own = [name for name in sorted(body) if name not in given or body[name] is not given[name]]
+        kept = [name for name in own if _is_behaviour(name, body[name])]
         return [item.__bases__, inherited, {name: body[name] for name in kept}]
 
     def _globals(self, function: FunctionType) -> list[tuple[str, Any]]:
@@ -204,7 +217,7 @@ def _is_behaviour(name: str, value: object) -> bool:
     """Whether an attribute of a class is more than Python's own bookkeeping."""
     if isinstance(value, FunctionType):
         return name not in _ANNOTATIONS
-    return not name.startswith(("__", "_abc_"))
+    return not (name.startswith(("__", "_abc_")) or isinstance(value, MemberDescriptorType))
 
 
 def _cells(function: FunctionType) -> list[Any]:

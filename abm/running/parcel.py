@@ -56,8 +56,21 @@ def _pickled(job: Any) -> bytes:
     return file.getvalue()
 
 
+def run_packed(parcel: bytes, replicas: range) -> Any:
+    job, generators = opened(parcel)
+    before = Reading(strict=False).digest(generators)
+    summary = job(replicas)
+    if Reading(strict=False).digest(generators) != before:
+        raise OtherAgentError(
+            "The agent draws from a generator of its module or class, and each worker would repeat "
+            "the same numbers. Draw from self.random or self.rng."
+        )
+    return summary
+
+
 @lru_cache(maxsize=1)
-def opened(parcel: bytes) -> Any:
+def opened(parcel: bytes) -> tuple[Any, list[object]]:
+    """The job, and the generators of random numbers that its agent holds."""
     expected, forms = pickle.loads(parcel)
     cause = None
     for form in forms:
@@ -66,9 +79,9 @@ def opened(parcel: bytes) -> Any:
         except Exception as error:  # importing a user's module can raise anything
             cause = error
             continue
-        if Reading(strict=False).digest(job.setup.agent) == expected:
-            return job
+        if (reading := Reading(strict=False)).digest(job.setup.agent) == expected:
+            return job, reading.generators
     raise OtherAgentError(
         "A worker cannot make the same agent as this process has, since it lacks a module or "
-        "finds other values in one. Put the agent's settings into its class, or run it here."
+        "finds other values in one. Put the agent's settings into its class."
     ) from cause

@@ -23,7 +23,7 @@ from abm.populations.kind import kind_of
 from abm.running.checkpoint import Summary
 from abm.running.disk import CutShortError
 from abm.running.driver import run
-from abm.running.parcel import OtherAgentError, opened, packed
+from abm.running.parcel import OtherAgentError, packed, run_packed
 
 _WARM_UP_SECONDS = 3.0  # about as long as a worker takes to start
 _DEVIATOR_SECONDS = 1e-3  # to set one agent apart
@@ -81,11 +81,8 @@ def in_processes(job: Job, batches: Sequence[range], jobs: int) -> Generator[Sum
             for summary in summaries:
                 done += 1
                 yield summary
-    except OtherAgentError:
-        logging.getLogger("epinash").warning(
-            "Other processes cannot make the same agent as this one has, so it runs on one core. "
-            "To use more, put the agent's settings into its class."
-        )
+    except OtherAgentError as error:
+        logging.getLogger("epinash").warning(f"{error} Until then, the study runs on one core.")
         yield from here(job, batches[done:])
     except BrokenExecutor as error:
         raise CutShortError(
@@ -116,10 +113,6 @@ def in_order(tasks: Iterable[Any], jobs: int, backend: Any) -> Generator[Summary
         with warnings.catch_warnings():  # stopping early is no mistake
             warnings.filterwarnings("ignore", category=UserWarning, module="joblib")
             results.close()
-
-
-def run_packed(parcel: bytes, replicas: range) -> Summary:
-    return opened(parcel)(replicas)
 
 
 def _run_in_worker(parcel: bytes, replicas: range) -> Summary:

@@ -1,6 +1,8 @@
 """Workers and checkpoints go by the agent as the caller has it now, and not by its name."""
 
 import importlib
+import pickle
+import subprocess
 import sys
 from types import SimpleNamespace
 
@@ -14,7 +16,7 @@ from meanfield import InputError
 
 SETTINGS = "LEVEL = 0.0\nLATE = 0.0\nUNREAD = 0\n"
 MINE = """
-import dataclasses, enum, functools, math
+import dataclasses, enum, functools, math, random
 import abm
 import my_settings
 
@@ -52,6 +54,12 @@ class Late(abm.Person):
     def accepts(self, event):
         from my_settings import LATE
         return event.name != "infection" or self.random.random() >= LATE
+
+LUCK = random.Random(1)
+
+class Lucky(abm.Person):
+    def accepts(self, event):
+        return event.name != "infection" or LUCK.random() >= 0.9
 """
 CHANGES = [
     "mine.Careful.caution = 0.9",
@@ -98,7 +106,7 @@ def test_a_change_since_the_import_is_noticed_and_sent(fresh, change):
     exec(change, {"mine": mine, "__name__": "__main__"})
     changed, sent = digest(mine.Careful), parcel.packed(job_with(mine.Careful))
     assert digest(fresh().Careful) == before != changed
-    assert digest(parcel.opened(sent).setup.agent) == changed
+    assert digest(parcel.opened(sent)[0].setup.agent) == changed
 
 
 def test_an_edit_that_changes_nothing_keeps_the_digest(fresh):
@@ -111,7 +119,7 @@ def test_an_edit_that_changes_nothing_keeps_the_digest(fresh):
 def test_an_agent_that_cannot_be_copied_goes_by_name_or_not_at_all(fresh):
     source = MINE + "\nimport threading\nBase.lock = threading.Lock()\n"
     sent = parcel.packed(job_with(fresh(source).Careful))
-    assert fresh(source).Careful is parcel.opened(sent).setup.agent
+    assert fresh(source).Careful is parcel.opened(sent)[0].setup.agent
     fresh(source).Careful.caution = 0.9
     with pytest.raises(InputError, match="cannot make the same agent"):
         parcel.opened(sent)
@@ -134,14 +142,107 @@ def test_the_step_length_of_person_itself_counts(fresh, monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("fresh", ["project"], indirect=True)
-@pytest.mark.parametrize(("name", "on_one_core"), [("Careful", False), ("Late", True)])
+@pytest.mark.parametrize(
+    ("name", "on_one_core"), [("Careful", False), ("Late", True), ("Lucky", True)]
+)
 def test_two_jobs_give_the_result_of_one(fresh, distancing, caplog, name, on_one_core):
     mine = fresh()
     mine.Careful.caution = mine.my_settings.LATE = 0.9
-    one, two = (
-        abm.simulate(distancing, 1000, 12, engine="mesa", agent=getattr(mine, name), jobs=jobs)
-        for jobs in (1, 2)
-    )
+
+    def run(jobs):
+        mine.LUCK.seed(1)
+        return abm.simulate(
+            distancing, 1000, 12, engine="mesa", agent=getattr(mine, name), jobs=jobs
+        )
+
+    one, two = run(1), run(2)
     pd.testing.assert_frame_equal(one.outcomes, two.outcomes, check_exact=True)
     assert one.outcomes.final_size.max() < 0.2
     assert ("on one core" in caplog.text) == on_one_core
+
+
+NOTEBOOK = """
+import abc, collections, dataclasses, enum, functools, logging, pathlib, random, re, typing
+import numba, numpy as np, pandas as pd
+from scipy import stats
+import abm
+
+class Mood(enum.IntEnum):
+    CALM = 1
+    def doubled(self):
+        return 2 * self
+
+class Colour(enum.Enum):
+    RED = "red"
+
+class Pair(typing.NamedTuple):
+    first: int
+    second: float = 0.5
+
+@dataclasses.dataclass(frozen=True, slots=True)
+class Habits:
+    masks: float = 0.0
+    kinds: frozenset = dataclasses.field(default_factory=frozenset)
+
+class Rule(abc.ABC):
+    @abc.abstractmethod
+    def holds(self): ...
+
+class Always(Rule):
+    __slots__ = ("level",)
+    def __init__(self):
+        self.level = 2
+    def holds(self):
+        return True
+
+@numba.njit
+def compiled(x):
+    return x
+
+def local():
+    class Inner:
+        class Innermost:
+            pass
+    return Inner.Innermost()
+
+SETTINGS = [
+    Mood.CALM, Colour.RED, Pair(1), Habits(kinds=frozenset("abc")), Always(), compiled, local(),
+    np.random.default_rng(1), random.Random(1), stats.gamma(2), np.eye(3).T, re.compile("S.*"),
+    pd.DataFrame({"a": ["x", None], "b": [1, np.nan]}), collections.defaultdict(lambda: 1),
+    logging.getLogger("mine"), pathlib.Path("a"), {"S", "E", "I"}, functools.partial(max, 1),
+    equilibrium,
+]
+
+def reading(setting):
+    class Reader(abm.Person):
+        step_length = abm.Person.step_length
+        def __init__(self, model, state):
+            super().__init__(model, state)
+        @property
+        def mine(self):
+            return setting, np.pi, random.random
+        @classmethod
+        def made(cls):
+            return [name for name in ("S", "I") if name in {"S", "R"}]
+    return Reader
+"""
+OPEN = """
+import pickle, sys
+from abm.running import parcel
+for name, sent in pickle.load(sys.stdin.buffer):
+    try:
+        parcel.opened(sent)
+    except parcel.OtherAgentError as error:
+        print(name, error.__cause__)
+"""
+
+
+@pytest.mark.slow
+def test_whatever_a_notebooks_agent_reads_is_the_same_in_another_process(distancing):
+    names = {"__name__": "__main__", "equilibrium": distancing}
+    exec(NOTEBOOK, names)
+    sent = [
+        (type(x).__name__, parcel.packed(job_with(names["reading"](x)))) for x in names["SETTINGS"]
+    ]
+    refused = subprocess.check_output([sys.executable, "-c", OPEN], input=pickle.dumps(sent))
+    assert refused.decode() == ""
