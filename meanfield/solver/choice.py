@@ -16,6 +16,9 @@ from meanfield.symbolic.native import evaluate
 CHATTERING = 2e-4  # of the payoffs: the most that a planner may leave to ever faster switching
 _MOST_KINDS = 8
 _SECOND_SCAN = scan_points(40)  # shares no inner point with the scan that made the choices
+_INSET = 1e-3  # of a range, since a reward may be infinite at a bound
+_TIE = 1e-13  # of an objective: some hundreds of rounding errors
+_LEAST_SIZE = 100  # the population's stake counts as at least one part in this many of the largest
 
 
 def reply(problem: Problem, rows: Floats, *, locally: bool = False) -> None:
@@ -33,7 +36,7 @@ def kinds(model: Model) -> list[Bools]:
 def variations(model: Model, rows: Floats, controls: Floats) -> list[Floats]:
     """`controls`, with each kind of decision in turn close to its lower and its upper bound."""
     low, high = np.split(evaluate(model.kernel(equations.bounds), rows), 2, axis=-1)
-    ends = [low + share * (high - low) for share in (1e-3, 1 - 1e-3)]
+    ends = [low + share * (high - low) for share in (_INSET, 1 - _INSET)]
     return [np.where(kind, end, controls) for kind in kinds(model) for end in ends]
 
 
@@ -59,7 +62,7 @@ def prescribed(model: Model, problem: Problem, rows: Floats, reference: Floats) 
         height = np.nan_to_num(evaluate(problem.joint, rows), nan=-1e300)
         for controls in variations(model, rows, reference):
             rival, reached = reached_from(controls), evaluate(problem.joint, rows)
-            better = reached > height + 1e-13 * np.abs(height)
+            better = reached > height + _TIE * np.abs(height)
             best, height = np.where(better, rival, best), np.where(better, reached, height)
     return best
 
@@ -95,4 +98,4 @@ def payoff_size(problem: Problem, mesh: Mesh) -> float:
     size = float(np.abs(mesh.shares * mesh.values).sum(axis=-1).max())
     if problem.joint is not None and size > 0:
         return size  # the costate of a tiny share can be huge
-    return max(size, payoff_scale(mesh) / 100)  # where everybody is, the value may be 0
+    return max(size, payoff_scale(mesh) / _LEAST_SIZE)  # where everybody is, the value may be 0

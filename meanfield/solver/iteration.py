@@ -21,9 +21,16 @@ from meanfield.solver.task import Task
 
 JUMP = 0.02  # of a control's range; anything smaller is left to the refinement of the mesh
 ROUGH = 1e-4  # the accuracy that will do on the way to a solution
+STAGE_RESIDUAL = ROUGH / 10  # that of a problem which only leads on to the next
 FINER_REGRET = 100  # how many times smaller than the tolerance the regret of a fixed point must be
 
 _MOST_REFINEMENTS = 40
+_FINER_RESIDUAL = 1000  # how many times smaller than the tolerance the last residual must be
+_FIRST_RESIDUAL = 1e-6  # which will do on a mesh that is yet to be refined
+_MOST_GROWTH, _FAR = 4, 10 * ROUGH  # of the mesh, while the regret is as large as this
+_NARROW, _TEAR = 2e-5, 5 * JUMP  # of the horizon, and a change within such a cell that is a jump
+_MISFIT = 10  # times the tolerance, by which a control may miss the reply in a cell of usual width
+_MISFIT_ORDER = 3  # a parabola's error falls with the cube of the width
 
 
 class ControlIteration:
@@ -31,7 +38,7 @@ class ControlIteration:
 
     def __init__(self, task: Task, mesh: Mesh) -> None:
         self.task, self.model, self.problem = task, task.model, task.problem
-        self.finest_residual = task.tolerance / 1000
+        self.finest_residual = task.tolerance / _FINER_RESIDUAL
         mesh = mesh.copy()
         mesh.rows[..., self.model.layout.foresight] = self.problem.foresight
         self.move_to(resolved(self.model, self.problem.flow, mesh, ROUGH)[0])
@@ -82,12 +89,14 @@ class ControlIteration:
         """
         cells = len(self.mesh)
         for refinement in range(_MOST_REFINEMENTS):
-            wanted = self.finest_residual if refinement else max(self.finest_residual, 1e-6)
+            wanted = (
+                self.finest_residual if refinement else max(self.finest_residual, _FIRST_RESIDUAL)
+            )
             if not self.settle(wanted, insist=near or refinement > 0) or self.is_torn():
                 return False
             halved = self.halved()
             parts = self.parts_wanted(halved)
-            if parts.sum() > 4 * cells and self.regret(halved) > 10 * ROUGH:
+            if parts.sum() > _MOST_GROWTH * cells and self.regret(halved) > _FAR:
                 return False  # no solution is near, and the mesh would grow without end
             if parts.max() > 1 or not self.is_aligned():
                 self.refine(parts)
@@ -97,9 +106,9 @@ class ControlIteration:
 
     def is_torn(self) -> bool:
         """Whether a control jumps within a cell, where only chance has put the jump."""
-        narrow = self.mesh.widths < 2e-5 * self.model.horizon
+        narrow = self.mesh.widths < _NARROW * self.model.horizon
         change = np.ptp(self.mesh.crowd[narrow], axis=1) * self.per_span[narrow, 1]
-        return bool((change > 5 * JUMP).any())
+        return bool((change > _TEAR).any())
 
     def is_aligned(self) -> bool:
         return True
@@ -124,9 +133,9 @@ class ControlIteration:
         mesh, tolerance = self.mesh, self.task.tolerance
         parts = parts_for_accuracy(self.problem.flow, mesh, halved, tolerance)
         # A narrow cell may fit worse, or one that holds a kink would be split for ever.
-        allowed = 10 * tolerance * self.model.horizon / (BASE_CELLS * mesh.widths)
+        allowed = _MISFIT * tolerance * self.model.horizon / (BASE_CELLS * mesh.widths)
         misfit = self.misfit(halved).max(axis=-1, initial=0.0)
-        return np.maximum(parts, parts_needed(mesh, misfit / allowed, 3))
+        return np.maximum(parts, parts_needed(mesh, misfit / allowed, _MISFIT_ORDER))
 
     def regret(self, halved: Mesh) -> float:
         """What the best controls of all would add, as a share of the largest stake."""

@@ -18,6 +18,8 @@ from meanfield.solver.task import Task
 _MARGIN = 1e-10  # of the horizon: how far from an edge the control beside it is read
 _SECTIONS = np.linspace(0, 1, 6)
 _MOST_JUMPS = 40  # for each decision; more is chattering
+_FINER_RESIDUAL = 30  # how many times smaller than the tolerance the last residual must be
+_FINER_TIME = 8  # how many times more exactly than the margin a jump is placed
 
 
 class JumpIteration(ControlIteration):
@@ -26,7 +28,7 @@ class JumpIteration(ControlIteration):
     def __init__(self, task: Task, mesh: Mesh) -> None:
         self.margin = _MARGIN * task.model.horizon
         super().__init__(task, mesh)
-        self.finest_residual = task.tolerance / 30
+        self.finest_residual = task.tolerance / _FINER_RESIDUAL
 
     def move_to(self, mesh: Mesh) -> None:
         """Start afresh from the shares and values on `mesh`."""
@@ -86,7 +88,7 @@ class JumpIteration(ControlIteration):
         changes = np.abs(np.diff(controls, axis=1)) * self.base_per_span[:, 1:2]
         cells, halves, decisions = np.nonzero(changes > JUMP)
         starts, ends = times[cells, halves], times[cells, halves + 1]
-        while len(cells) and (ends - starts).max() > self.margin / 8:
+        while len(cells) and (ends - starts).max() > self.margin / _FINER_TIME:
             probes = starts[:, None] + np.outer(ends - starts, _SECTIONS)
             found = self._controls(cells, probes)[np.arange(len(cells)), :, decisions]
             changes = np.abs(np.diff(found)) * self.base_per_span[cells, 1, decisions, None]

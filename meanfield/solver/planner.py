@@ -29,7 +29,14 @@ from meanfield.symbolic.native import evaluate
 _MOST_CLIMBS = 60
 _MOST_LEAPS = 100
 _SAME_PATH = 0.02  # in the shares
-_CLOSE = 2e-3  # of the payoffs: a rough optimum this far behind the best may yet overtake it
+_CLOSE = 2e-3  # of the stake: a rough optimum this far behind the best may yet overtake it
+_SAME_OPENING = 2e-3  # of a control's range
+_ROUGH_EXCESS = 10 * ROUGH  # of the stake: how far a rough optimum may lie above the true one
+_REVIEW = 10  # steps of a climb between two checks that the mesh still suits the flow
+_SHORTEST, _LONGEST = 1e-3, 0.9  # steps, as parts of the way to the best reply
+_GROWTH, _RETREAT = 2, 3  # times longer after a gain, and shorter after a loss
+_LEAST_GAIN = 1e-8  # of the stake, for a whole step
+_PARTS_AT_JUMPS = 4
 
 
 def plan(task: Task, nash: Policy | None, guess: Policy | None, *, widely: bool) -> Mesh | None:
@@ -55,7 +62,7 @@ def plan(task: Task, nash: Policy | None, guess: Policy | None, *, widely: bool)
         return None
     climbed.sort(key=lambda pair: -pair[0])
     scale = max(abs(climbed[0][0]), abs(climbed[0][0] - climbed[-1][0]))
-    best, residual, most, tried = None, np.inf, climbed[0][0] - 10 * ROUGH * scale, np.inf
+    best, residual, most, tried = None, np.inf, climbed[0][0] - _ROUGH_EXCESS * scale, np.inf
     most -= 2 * gain_from_breaches(model, climbed[0][1])  # which a solution has to give up
     in_turns = False
     for height, mesh in climbed:
@@ -94,7 +101,8 @@ def _distinct(model: Model, openings: list[Mesh]) -> list[Mesh]:
         mesh
         for number, mesh in enumerate(openings)
         if not any(
-            other.shape == places[number].shape and np.allclose(other, places[number], atol=2e-3)
+            other.shape == places[number].shape
+            and np.allclose(other, places[number], atol=_SAME_OPENING)
             for other in places[:number]
         )
     ]
@@ -119,22 +127,22 @@ def _climbed(task: Task, opening: Mesh) -> tuple[float, Mesh]:
         return objective_on(task.model, mesh), mesh
     model, iteration, length = task.model, ControlIteration(task, opening), 1.0
     for climb in range(_MOST_CLIMBS):
-        if climb % 10 == 5:
+        if climb % _REVIEW == _REVIEW // 2:
             iteration.resolve()
         point = iteration.point()[0]
         direction = iteration.image_of(point) - point
         height = objective_on(model, iteration.mesh)
-        while length > 1e-3:
+        while length > _SHORTEST:
             iteration.play(point + length * direction)
             if (gain := objective_on(model, iteration.mesh) - height) > 0:
                 break
-            length /= 3
+            length /= _RETREAT
         else:
             iteration.play(point)
             break
-        if gain < 1e-8 * length * abs(height):
+        if gain < _LEAST_GAIN * length * abs(height):
             break
-        length = min(2 * length, 0.9)
+        length = min(_GROWTH * length, _LONGEST)
     mesh = resolved(model, task.problem.flow, iteration.mesh, ROUGH)[0]
     height = objective_on(model, mesh)
     if total_regret(model, task.problem, mesh) > ROUGH * abs(height):
@@ -170,7 +178,7 @@ def _leapt(task: Task, mesh: Mesh) -> tuple[float, Mesh]:
         )
         if not beside.any() or jumps.sum() > time_sharing.MOST_JUMPS:
             break
-        mesh = split(model, mesh, np.where(beside, 4, 1))
+        mesh = split(model, mesh, np.where(beside, _PARTS_AT_JUMPS, 1))
         task.problem.flow.run(mesh)
     return objective_on(model, mesh), mesh
 

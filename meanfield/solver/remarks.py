@@ -21,6 +21,11 @@ from meanfield.symbolic.graph import slots_read
 _MOST_LISTED = 4
 _NOBODY = 1e-9  # a share that is less than one person in almost any country
 _COMEBACK = 1e-6  # a share that shows in the results, at the usual tolerance
+_INSIDE = 0.499  # of a control's range, from its middle
+_SHORTEST_ARC = 0.01  # of the horizon; a shorter stay inside the range is only a switch
+_GOES_ON = 0.05  # of their peak: so many infected at the horizon are worth a warning
+_STILL_COUNTS = 1e-3  # the weight that the discount leaves to payoffs at the horizon
+_REAL_BREACH = 1e-3  # of a constraint's size: more than the solver's error
 
 
 def shape_notes(model: Model, linear: Bools, concept: str, policy: Policy) -> tuple[str, ...]:
@@ -31,13 +36,13 @@ def shape_notes(model: Model, linear: Bools, concept: str, policy: Policy) -> tu
     places = (mesh.crowd - low) / np.maximum(high - low, 1e-300)
     jumps = np.abs(places[1:, 0] - places[:-1, 2]) > JUMP
     jumps[np.isin(mesh.edges[1:-1], model.breakpoints)] = False
-    inside = (np.abs(places[:, 1] - 0.5) < 0.499) & linear
+    inside = (np.abs(places[:, 1] - 0.5) < _INSIDE) & linear
     for number, name in enumerate(policy.names):
         if len(times := mesh.edges[1:-1][jumps[:, number]]):
             more = ", …" if len(times) > _MOST_LISTED else ""
             listed = ", ".join(f"{time:.5g}" for time in times[:_MOST_LISTED])
             notes.append(f"{name} jumps at t = {listed}{more}.")
-        if (duration := mesh.widths @ inside[:, number]) > 0.01 * model.horizon:
+        if (duration := mesh.widths @ inside[:, number]) > _SHORTEST_ARC * model.horizon:
             first, last = mesh.times[inside[:, number], 1][[0, -1]]
             notes.append(
                 f"{name} enters linearly, yet lies inside its range for {duration:.3g} units of "
@@ -75,8 +80,8 @@ def horizon_notes(found: Equilibrium) -> tuple[str, ...]:
     model = model_of(found.game)
     infected = found.shares.to_numpy()[:, model.infected].sum(axis=1)
     weight, last = np.exp(-model.discount * model.horizon), infected[-1]
-    goes_on = last > 0.05 * infected.max() or last > max(infected[-2], 1e-12)
-    if not (goes_on and weight > 1e-3):
+    goes_on = last > _GOES_ON * infected.max() or last > max(infected[-2], 1e-12)
+    if not (goes_on and weight > _STILL_COUNTS):
         return ()
     later = "count only through terminal_rewards" if found.game.terminal_rewards else "are left out"
     remedy = "horizon = inf" if model.discount else "a discount and horizon = inf"
@@ -115,7 +120,7 @@ def failure(task: Task, concept: str) -> NearMissError:
     model = task.model
     # This raises its own error if the game cannot be integrated at all.
     nearest = assess(game_of(model), task.nearest or task.reference, concept, ROUGH)
-    if 1e-3 < task.least_breach < np.inf:
+    if _REAL_BREACH < task.least_breach < np.inf:
         return NearMissError(unmet(model, "planner", task.least_breach), nearest)
     if all_or_nothing(model) and concept == "internalised":
         cause = (

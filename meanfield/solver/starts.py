@@ -24,6 +24,7 @@ from meanfield.game import Game, model_of
 from meanfield.game.model import Model
 from meanfield.results import display
 from meanfield.results.equilibrium import Equilibrium
+from meanfield.results.tabulation import tabulated_policy
 from meanfield.solver.choice import variations
 from meanfield.solver.concepts import solve
 
@@ -64,7 +65,7 @@ class Equilibria:
         if not first.policy.names:
             return first.plot(ax)
         times = first.shares.index.to_numpy()
-        controls = np.array([one.policy(times) for one in self.found])
+        controls = np.array([tabulated_policy(one.policy, times).levels for one in self.found])
         decision = int(np.ptp(controls, axis=0).sum(axis=0).argmax())
         for number, one in enumerate(self.found):
             colour = display.PALETTE[number % len(display.PALETTE)]

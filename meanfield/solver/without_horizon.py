@@ -48,6 +48,12 @@ _SECONDS = 50.0  # of counted work, after which the horizon is not doubled again
 _STEADY = 0.6  # of a horizon: late, yet clear of what the end does to a planner
 _LOOSE = 100  # times the tolerance, where the solver itself is less exact than that
 _WIDER = 2  # from each tolerance to the next, in the search for one that would do
+_EXACT = 3  # times the tolerance, by which doubling may change the values of an exact solution
+_PLANNER_STILL = 10  # times the tolerance, by which a planner's shares may move and count as still
+_IN_SHARES = 20  # times what is allowed in the values
+_LOOKED_AT = 0.7  # of a horizon: the part in which the shares are seen to stand still
+_MULTIPLYING = 1.01  # the growth of a share, late in that part, which shows that it is yet to move
+_SAME_OPTIMUM = 1e-4  # of the stake
 
 
 class Lengthened(NamedTuple):
@@ -112,7 +118,7 @@ def _optimum(
         with suppress(ConvergenceError):
             near = solve(first, _extended(nash.policy, first.horizon))
             welfares = (one.outcomes["welfare"] - _baseline(first) for one in (near, best))
-            if not math.isclose(*welfares, rel_tol=1e-4):
+            if not math.isclose(*welfares, rel_tol=_SAME_OPTIMUM):
                 followed.append(_lengthened(game, near, solve, tolerance))
     return max(followed, key=lambda one: one.last.outcomes["welfare"])
 
@@ -150,8 +156,10 @@ def _judged(
     """What doubling the horizon of `before` has changed, or None if there is nowhere to cut yet."""
     is_linear, horizon = _linear(found).any(), before.game.horizon
     is_exact = found.concept != "optimum" and not is_linear
-    allowed = tolerance * (3 if is_exact else _LOOSE)
-    still = tolerance * (_LOOSE if is_linear or game.constraints else 1 if is_exact else 10)
+    allowed = tolerance * (_EXACT if is_exact else _LOOSE)
+    still = tolerance * (
+        _LOOSE if is_linear or game.constraints else 1 if is_exact else _PLANNER_STILL
+    )
     earliest, stay = _earliest_cut(game), _shortest_stay(game)
     cut = _rounded_up(max(_still_from(found, still), earliest, stay))
     is_still = cut <= horizon
@@ -161,7 +169,9 @@ def _judged(
         if horizon < max(cut, _PATIENT * stay):
             return None
     change, in_shares = _change(before, found, cut)
-    return Lengthened(found, cut, is_still, change, change <= allowed and in_shares <= 20 * allowed)
+    return Lengthened(
+        found, cut, is_still, change, change <= allowed and in_shares <= _IN_SHARES * allowed
+    )
 
 
 def _near_miss(
@@ -266,9 +276,9 @@ def _until(policy: Policy, end: float) -> Policy:
 
 def _still_from(found: Equilibrium, allowed: float) -> float:
     """From when the shares stay put. One that is tiny but multiplying is yet to move."""
-    steady = int(0.7 * len(found.shares))
+    steady = int(_LOOKED_AT * len(found.shares))
     times, shares = found.shares.index.to_numpy(), found.shares.to_numpy()[:steady]
-    if (shares[-1] > 1.01 * shares[len(shares) * 5 // 7] + 1e-200).any():
+    if (shares[-1] > _MULTIPLYING * shares[len(shares) * 5 // 7] + 1e-200).any():
         return float(times[-1])
     (moving,) = np.nonzero(np.abs(shares - shares[-1]).max(axis=1) > allowed)
     return float(times[moving.max(initial=-1) + 1])

@@ -23,6 +23,16 @@ _MOST_UNDAMPED = 20
 _REVIEW = 15  # steps between two checks that the mesh still suits the flow
 _LENGTHS = (1.0, 0.3, 0.08, 0.02)
 _INSET = 1e-3  # of the first controls from the bounds
+_CLOSE, _AT_REST = 1e-2, 0.02  # a step in the logits that ends Newton's method, and a climb
+_FLOW_ERROR = 1e-3  # beyond which a climb may gain from it
+_LOWEST_SHARE = -1e-6  # below which the integration has broken down
+_KEPT_PROMISE = 0.05  # of its first-order gain, that a step must bring (Armijo's condition)
+_SLIGHT = 1e-3  # of what the barrier costs: a gain that errors of integration may hide
+_SLIGHT_LOSS, _MOST_SLIGHT_STEPS = 30, 8  # times that gain which such a step may lose; how many
+
+# The control of the damping, as Marquardt's: less after a full step, and more after a short one.
+_EASING, _STIFFENING, _LEAP = 4, 2, 10  # the last after a failure, and near the top
+_MOST_DAMPINGS = 12  # for one step
 
 
 class Ascent:
@@ -71,9 +81,9 @@ class Ascent:
             self.task.count_iteration()
             point, size = newton_step(conditions, logits, self.level)
             logits = point.logits
-            if not size > 1e-2:
+            if not size > _CLOSE:
                 break
-        if not size <= 1e-2:
+        if not size <= _CLOSE:
             return False
         logits = newton_step(conditions, logits, self.level)[0].logits
         conditions.play(logits)
@@ -90,7 +100,7 @@ class Ascent:
         """Refine the mesh if the climb has come to gain from its errors."""
         mesh, flow = self.conditions.mesh, self.task.problem.flow
         flow.run(halved := split(self.task.model, mesh, 2))
-        parts = parts_for_accuracy(flow, mesh, halved, 1e-3)
+        parts = parts_for_accuracy(flow, mesh, halved, _FLOW_ERROR)
         if parts.max() > 1:
             self.refine(parts)
         return bool(parts.max() > 1)
@@ -101,30 +111,31 @@ class Ascent:
         push = barrier * conditions.push(logits)
         sides = np.stack([push - conditions.margins(), push], axis=-1)
         gradient = -sides[..., 0] * conditions.measure * conditions.mobility(logits)
-        slight = 1e-3 * barrier * conditions.unit * duration(self.task.model, conditions.mesh)
-        for attempt in range(12):
+        slight = _SLIGHT * barrier * conditions.unit * duration(self.task.model, conditions.mesh)
+        for attempt in range(_MOST_DAMPINGS):
             self.task.count_iteration()
             solved, sign = conditions.solve(logits, barrier, sides, self._damping)
             step, self._slope = solved[..., 0], solved[..., 1]
             promise = float(np.vdot(gradient, step))
             if abs(promise) < slight:  # too little to tell from the errors of integration
                 self._slight_steps += 1
-                kept = self._try(conditions.moved(logits, step), height - 30 * slight)
+                kept = self._try(conditions.moved(logits, step), height - _SLIGHT_LOSS * slight)
                 if kept is None:
                     self._play(logits)
-                settled = self._damping <= barrier and np.abs(self.logits - logits).max() < 0.02
-                self._damping = self._damping / 10 * (self._damping > barrier)
-                return None if settled or attempt or self._slight_steps > 8 else kept or height
+                settled = self._damping <= barrier and np.abs(self.logits - logits).max() < _AT_REST
+                self._damping = self._damping / _LEAP * (self._damping > barrier)
+                is_over = settled or attempt or self._slight_steps > _MOST_SLIGHT_STEPS
+                return None if is_over else kept or height
             for length in _LENGTHS if promise > 0 else ():
-                wanted = height + 0.05 * length * promise
+                wanted = height + _KEPT_PROMISE * length * promise
                 if reached := self._try(conditions.moved(logits, length * step), wanted):
                     if length == 1:
-                        self._damping = self._damping / 4 * (self._damping > barrier / 10)
-                    elif length < 0.3 or sign < 0:
-                        self._damping = max(2 * self._damping, barrier)
+                        self._damping = self._damping / _EASING * (self._damping > barrier / _LEAP)
+                    elif length < _LENGTHS[1] or sign < 0:
+                        self._damping = max(_STIFFENING * self._damping, barrier)
                     return reached
             self._play(logits)
-            self._damping = 10 * max(self._damping, barrier)
+            self._damping = _LEAP * max(self._damping, barrier)
         return None
 
     def _try(self, logits: Floats, wanted: float) -> float | None:
@@ -139,7 +150,7 @@ class Ascent:
         conditions, barrier = self.conditions, np.exp(self.level)
         chosen, anchors = conditions.chosen, conditions.anchors
         conditions.play(logits)
-        if not conditions.mesh.shares.min() > -1e-6:
+        if not conditions.mesh.shares.min() > _LOWEST_SHARE:
             return -np.inf
         terms = barrier * (anchors * log_expit(logits) + (1 - anchors) * log_expit(-logits))
         if self.task.is_constrained:

@@ -17,6 +17,18 @@ _CLOSE = 0.1  # a Newton step in the logits, after which a point counts as on th
 _MOST_STEPS = 120  # of Newton's, on the way from one level to the next
 _LEADS = (0.25, 1.0, 2.0, 4.0)  # each is tried when the path is lost with the one before
 _HIGHEST_LEVEL = 40.0
+_START_SPACING = 2.0  # of the levels at which the path's start is sought
+_TO_CORRECT, _TO_REJOIN, _TO_START = 8, 12, 4  # the most Newton steps, by their purpose
+_CONVERGING, _DIVERGING = 3, 2.5  # times that a Newton step is shorter, or longer, than before
+_UNPROVEN = 30  # times closer than _CLOSE a step must be, unless steps are seen to converge
+
+# The control of the step length, which rewards a point that took few Newton steps to correct.
+_EASY_STEPS, _FAIR_STEPS = 2, 4
+_AFTER_EASY, _AFTER_FAIR, _AFTER_HARD = 2.5, 1.5, 0.9
+_RETREAT = 3  # times shorter, after a failure
+_SHORTEST = 1e-4  # at which the path is lost
+_MOST_IN_LOGITS, _MOST_IN_LEVEL = 4, 2  # that one step may change
+_PLACE_WEIGHT = 0.1  # of the places in a length, beside the level
 
 
 class Point(NamedTuple):
@@ -66,7 +78,7 @@ class EquilibriumPath:
             # The allowance is for each fall of the level by 1.
             stage, last = here.level - 1, self.task.iterations + _MOST_STEPS
             while here.level > max(stage, level + 1e-9):
-                if length < 1e-4 or self.task.iterations > last or here.level > _HIGHEST_LEVEL:
+                if length < _SHORTEST or self.task.iterations > last or here.level > _HIGHEST_LEVEL:
                     return False
                 here, length = self._step(here, length, level)
         self._point = here
@@ -75,20 +87,23 @@ class EquilibriumPath:
     def _rejoined(self) -> Point | None:
         """The lowest point passed that Newton's method finds again, or else the path's start."""
         for logits, level in reversed(self._passed):
-            if (point := self._corrected(logits, level, most=12)) and point.sign > 0:
+            if (point := self._corrected(logits, level, most=_TO_REJOIN)) and point.sign > 0:
                 return point
         logits = self.conditions.logits(self.conditions.anchors)
-        for level in np.arange(0.0, _HIGHEST_LEVEL, 2.0):
-            point = self._corrected(logits, level, most=4)
+        for level in np.arange(0.0, _HIGHEST_LEVEL, _START_SPACING):
+            point = self._corrected(logits, level, most=_TO_START)
             if point and point.sign > 0 and np.abs(point.logits - logits).max() < 1:
                 return point
         return None
 
     def _step(self, here: Point, length: float, lowest: float) -> tuple[Point, float]:
         """The next point, or `here` again, and the length of the step to try after it."""
-        normal = 0.1 * here.slope / (1 + np.cosh(here.logits)) ** 2  # lengths are those in w
+        normal = (
+            _PLACE_WEIGHT * here.slope / (1 + np.cosh(here.logits)) ** 2
+        )  # lengths are those in w
         rate = -here.sign / np.sqrt(1 + np.vdot(normal, here.slope))
-        length = min(length, 4 / np.abs(rate * here.slope).max(initial=1e-9), 2 / abs(rate))
+        fastest = np.abs(rate * here.slope).max(initial=1e-9)
+        length = min(length, _MOST_IN_LOGITS / fastest, _MOST_IN_LEVEL / abs(rate))
         landing = here.level + length * rate <= lowest
         change = lowest - here.level if landing else length * rate
         guess = (here.logits + change * here.slope).clip(-LARGEST_LOGIT, LARGEST_LOGIT)
@@ -97,21 +112,24 @@ class EquilibriumPath:
         if there and there.sign != here.sign and 1 + np.vdot(normal, there.slope) > 0:
             there = None  # not round a fold, but across to another branch
         if there is None:
-            return here, abs(change / rate) / 3
+            return here, abs(change / rate) / _RETREAT
         taken = self.task.iterations - before
-        return there, length * (2.5 if taken <= 2 else 1.5 if taken <= 4 else 0.9)
+        if taken > _FAIR_STEPS:
+            return there, length * _AFTER_HARD
+        return there, length * (_AFTER_EASY if taken <= _EASY_STEPS else _AFTER_FAIR)
 
     def _corrected(
-        self, logits: Floats, level: float, normal: Floats | None = None, most: int = 8
+        self, logits: Floats, level: float, normal: Floats | None = None, most: int = _TO_CORRECT
     ) -> Point | None:
         sizes = [np.inf]
         for _ in range(most):
             self.task.count_iteration()
             point, size = newton_step(self.conditions, logits, level, normal)
-            if not abs(point.level - level) < 2 or not (size < 2.5 * min(sizes) or most > 8):
+            hopeful = size < _DIVERGING * min(sizes) or most > _TO_CORRECT
+            if not (hopeful and abs(point.level - level) < _MOST_IN_LEVEL):
                 return None
-            shrinking = len(sizes) > 1 and size < sizes[-1] / 3
-            if size < (_CLOSE if shrinking else _CLOSE / 30):
+            shrinking = len(sizes) > 1 and size < sizes[-1] / _CONVERGING
+            if size < (_CLOSE if shrinking else _CLOSE / _UNPROVEN):
                 return point
             logits, level = point[:2]
             sizes.append(size)

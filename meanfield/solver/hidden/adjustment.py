@@ -30,6 +30,9 @@ from meanfield.symbolic.graph import Node
 from meanfield.symbolic.native import evaluate
 
 _MOST_STRETCH = 8.0
+_FIRST_STRETCH, _GROWTH, _RETREAT = 2.0, 1.02, 0.7  # of a step, and after a safe and an unsafe one
+_SAFE = 0.7  # below 1, as the convergence of extragradient steps requires
+_LEAST_SLOPE = 1e-3  # of the steepest decision's
 
 
 @dataclass
@@ -83,12 +86,12 @@ class Crowd:
 def step_lengths(slopes: Floats) -> Floats:
     """For each decision, the τ at which its steepest slope crosses half its range."""
     steepest = np.nan_to_num(np.abs(slopes), posinf=0.0).max(axis=0)
-    return 0.5 / np.maximum(steepest, 1e-3 * steepest.max() or 1.0)
+    return 0.5 / np.maximum(steepest, _LEAST_SLOPE * steepest.max() or 1.0)
 
 
 def adjust(crowd: Crowd, fractions: Floats, lengths: Floats, aim: float, steps: int) -> Floats:
     """Step until the gap is within `aim`. Failing that, return the mean of the later steps."""
-    stretch, mean = 2.0, np.zeros_like(fractions)
+    stretch, mean = _FIRST_STRETCH, np.zeros_like(fractions)
     for step in range(steps):
         slopes = crowd.slopes(fractions)
         if not crowd.gap(fractions, slopes) > aim:
@@ -96,8 +99,8 @@ def adjust(crowd: Crowd, fractions: Floats, lengths: Floats, aim: float, steps: 
         ahead = np.clip(fractions + stretch * lengths * slopes, 0, 1)
         moved = np.clip(fractions + stretch * lengths * crowd.slopes(ahead), 0, 1)
         # A step is safe while looking ahead changes it by less than its own length.
-        safe = np.linalg.norm(moved - ahead) < 0.7 * np.linalg.norm(ahead - fractions)
-        stretch = min(1.02 * stretch, _MOST_STRETCH) if safe else 0.7 * stretch
+        safe = np.linalg.norm(moved - ahead) < _SAFE * np.linalg.norm(ahead - fractions)
+        stretch = min(_GROWTH * stretch, _MOST_STRETCH) if safe else _RETREAT * stretch
         fractions = moved
         if step >= steps // 2:
             mean += (fractions - mean) / (step + 1 - steps // 2)

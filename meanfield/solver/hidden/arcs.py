@@ -23,6 +23,7 @@ _KEPT = (0.6, 0.3, 1.0, 0.15, 0.8, 0.45, 0.0)
 # The parts of a base cell, the weight of a slope in step lengths, and the penalty on roughness.
 _ROUGHLY = ((1, 3, 1e-3), (1, 3, 1e-4), (1, 3, 1e-5))
 _FINELY = ((1, 9, 2e-6), (2, 9, 4e-7), (4, 27, 2e-7))
+_INSIDE, _SWITCH_CELLS = 1e-3, 3  # of a range, from its bounds; so few cells there are a switch
 
 
 def guesses(crowd: Crowd, fractions: Floats, base: float) -> Iterator[Floats]:
@@ -75,11 +76,11 @@ def singular_arcs(model: Model, policy: Policy) -> dict[str, tuple[float, float]
     """For each shared linear decision, its longest stay strictly inside its range, if any."""
     mesh = mesh_of(model, policy, model.breakpoints)
     low, high = bounds_on(model, mesh)
-    inside = (np.minimum(mesh.crowd - low, high - mesh.crowd) > 1e-3 * (high - low))[:, 1]
+    inside = (np.minimum(mesh.crowd - low, high - mesh.crowd) > _INSIDE * (high - low))[:, 1]
     arcs = {}
     for number in np.flatnonzero(linear_decisions(model) & shared_decisions(model)):
         ends = np.flatnonzero(np.diff(inside[:, number], prepend=False, append=False))
         first, last = max(ends.reshape(-1, 2), key=lambda run: run[1] - run[0], default=(0, 0))
-        if last - first > 3:  # fewer cells are only a switch
+        if last - first > _SWITCH_CELLS:
             arcs[model.decisions[number].name] = (float(mesh.edges[first]), float(mesh.edges[last]))
     return arcs

@@ -29,6 +29,12 @@ _MOST_JACOBIANS = 6
 _STEPS_A_JACOBIAN = 5
 _NUDGE = 1e-6
 _GENTLE = 1e-3  # the square of a change between cells, past which its penalty levels off
+_HELPS = 0.97  # of the misfit before: what a new Jacobian must bring it below
+_FIRST_DAMPING, _LEAST_DAMPING = 1e-2, 1e-8
+_EASING, _STIFFENING = 4, 5  # of the damping, after a gain and after a loss (Marquardt's rule)
+_TRIES_WHEN_FRESH, _TRIES_WHEN_STALE = 7, 2  # dampings for one step, by the age of the Jacobian
+_CORNER_PARTS = 8  # how many times narrower than the others a cell beside a corner is
+_WRONG, _INSIDE = 1e-4, 0.499  # a residual, and a distance from the middle, that free a fraction
 
 
 class Setting(NamedTuple):
@@ -55,17 +61,18 @@ class _Point:
 
 def polish(crowd: Crowd, fractions: Floats, setting: Setting, base: float) -> tuple[Crowd, Floats]:
     """The nearest policy that meets the conditions best, in cells no wider than `base`."""
-    damping = 1e-2
+    damping = _FIRST_DAMPING
     for _ in range(_MOST_JACOBIANS):
         point = _Point(*_on_even_cells(crowd, fractions, setting.width, base), setting)
         linear, before = _Linearised(point), point.misfit
         for step in range(_STEPS_A_JACOBIAN):
-            better, damping = linear.descend(point, damping, 2 if step else 7)
+            tries = _TRIES_WHEN_STALE if step else _TRIES_WHEN_FRESH
+            better, damping = linear.descend(point, damping, tries)
             if better is None:
                 break
             point = better
         crowd, fractions = point.crowd, point.fractions
-        if not point.misfit < 0.97 * before:
+        if not point.misfit < _HELPS * before:
             break
     return crowd, fractions
 
@@ -98,7 +105,9 @@ def _on_even_cells(
         calm = calm if old[last] - calm > base else old[last]
         new = np.append(_evenly(edges[-1], calm, width), _evenly(calm, old[last], base))
         if old[last] - edges[-1] > width / 2:
-            new = np.append(new, [edges[-1] + width / 8, old[last] - width / 8])
+            new = np.append(
+                new, [edges[-1] + width / _CORNER_PARTS, old[last] - width / _CORNER_PARTS]
+            )
         new = np.unique(new)
         rows.append(np.array([np.interp((new[1:] + new[:-1]) / 2, known, u) for u in held.T]).T)
         edges += new[1:].tolist()
@@ -146,8 +155,8 @@ class _Linearised:
             crowd, fractions = self._moved(point, step)
             tried = _Point(crowd, fractions.clip(0, 1), point.setting)
             if tried.misfit < point.misfit:
-                return tried, max(damping / 4, 1e-8)
-            damping *= 5
+                return tried, max(damping / _EASING, _LEAST_DAMPING)
+            damping *= _STIFFENING
         return None, damping
 
     def _normal_equations(self, point: _Point) -> tuple[Floats, Floats]:
@@ -183,9 +192,9 @@ class _Linearised:
 
 def _unknowns(point: _Point) -> Ints:
     """Where the choice is wrong or nearly a tie; if that is too many places, the weightiest."""
-    wrong, inside = np.abs(point.residual), np.abs(point.fractions - 0.5) < 0.499
+    wrong, inside = np.abs(point.residual), np.abs(point.fractions - 0.5) < _INSIDE
     tied = (np.abs(point.slopes) < _IN_DOUBT) & point.crowd.shared
-    places = np.flatnonzero((wrong > 1e-4) | inside | tied)
+    places = np.flatnonzero((wrong > _WRONG) | inside | tied)
     weight = point.measure.flat[places] * (wrong.flat[places] + 1e-2)
     return np.sort(places[np.argsort(-weight, kind="stable")[:_MOST_UNKNOWNS]])
 

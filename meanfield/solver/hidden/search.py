@@ -37,6 +37,10 @@ _PATIENCE = 1e8  # sweeps × cells × states (some seconds), after which the acc
 _MOST_PATIENCE = 10  # times that, after which the search ends
 _STEPS = 1200
 _AT_REST = 1e-3  # of a control's range: a step that leaves a policy as it is
+_WILL_DO_SOON, _WILL_DO = 0.5, 0.9  # of the tolerance, with room for the finer certificate to come
+_RUNGS = 96  # of the certificate's grid, which is coarser for judging an attempt
+_HELPS = 0.8  # of the gain before: what finer cells must bring it below
+_CHANGE, _BUSY_MARGIN = 1e-3, 3  # of a control's range; cells around the changes that are busy too
 
 
 class _Attempt(NamedTuple):
@@ -68,7 +72,8 @@ class _Search:
     def is_over(self, patience: float) -> bool:
         work = self.scout.effort.work
         # The longer the search lasts, the nearer to the tolerance a gain may be.
-        enough = (_AIM, 0.5 * self.tolerance, 0.9 * self.tolerance)[min(int(work / _PATIENCE), 2)]
+        aims = (_AIM, _WILL_DO_SOON * self.tolerance, _WILL_DO * self.tolerance)
+        enough = aims[min(int(work / _PATIENCE), len(aims) - 1)]
         return self.best.gain <= enough or work > patience * _PATIENCE
 
     def adjust(self, parts: int) -> None:
@@ -103,14 +108,14 @@ class _Search:
         for crowd, fractions in polished(start, guess, self.lengths, self.width):
             self._judge(crowd, fractions, sloping(crowd, fractions), by_newton=True)
             gain = self.attempts[-1].gain
-            if self.is_over(_MOST_PATIENCE) or not gain < min(0.8 * before, _HOPEFUL):
+            if self.is_over(_MOST_PATIENCE) or not gain < min(_HELPS * before, _HOPEFUL):
                 return
             before = gain
 
     def _judge(self, crowd: Crowd, fractions: Floats, policy: Policy, *, by_newton: bool) -> Policy:
         """Record an attempt, and return the best response to it."""
         moved = np.clip(fractions + self.lengths * crowd.slopes(fractions), 0, 1) - fractions
-        gains, _, response = certify(self.model, policy, rungs=96)
+        gains, _, response = certify(self.model, policy, rungs=_RUNGS)
         gain = gains[self.model.initial > 0].max() / payoff_scale(crowd.mesh)
         self.attempts.append(_Attempt(gain, float(np.abs(moved).max()), policy, by_newton))
         return response
@@ -128,7 +133,7 @@ def search_from(
         search.go_on_from(earlier)
     for round_of_parts in _PARTS:
         if search.attempts and (
-            search.is_over(_MOST_PATIENCE) or search.best.gain <= 0.9 * tolerance
+            search.is_over(_MOST_PATIENCE) or search.best.gain <= _WILL_DO * tolerance
         ):
             break
         for parts in round_of_parts:
@@ -144,8 +149,8 @@ def search_from(
 
 def busy_cells(base: Mesh, mesh: Mesh, fractions: Floats) -> Bools:
     """The cells of `base` from the policy's first change to its last, and a few more."""
-    changes = mesh.edges[1:-1][(np.abs(np.diff(fractions, axis=0)) > 1e-3).any(axis=1)]
-    margin, middles = 3 * base.widths.max(), base.times[:, 1]
+    changes = mesh.edges[1:-1][(np.abs(np.diff(fractions, axis=0)) > _CHANGE).any(axis=1)]
+    margin, middles = _BUSY_MARGIN * base.widths.max(), base.times[:, 1]
     first, last = changes.min(initial=np.inf), changes.max(initial=-np.inf)
     return (first - margin < middles) & (middles < last + margin)
 

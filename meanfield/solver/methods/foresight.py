@@ -5,11 +5,14 @@ leaps from one local maximum to another, which no barrier makes smooth.
 """
 
 from meanfield.numerics.mesh import Mesh
-from meanfield.solver.iteration import ROUGH, ControlIteration
+from meanfield.solver.iteration import STAGE_RESIDUAL, ControlIteration
 from meanfield.solver.jumps import JumpIteration, converged
 from meanfield.solver.task import Task
 
 _SHORTEST_STRIDE = 2e-3
+_FIRST_STRIDE = 0.25
+_GROWTH, _RETREAT = 2, 3  # times longer after a success, and shorter after a failure
+_NEAR = 0.05  # a stride short enough for Newton's method to be worth its cost
 
 
 def suits(task: Task) -> bool:
@@ -30,10 +33,10 @@ def _reaches_full_foresight(iteration: ControlIteration) -> bool:
     while True:
         trial = min(reached + stride, goal)
         iteration.set(iteration.model.layout.foresight, trial)
-        if iteration.settle(ROUGH / 10, insist=stride < 0.05):
+        if iteration.settle(STAGE_RESIDUAL, insist=stride < _NEAR):
             iteration.resolve()
             if trial == goal:
                 return True
-            reached, stride = trial, 2 * stride or 0.25
-        elif (stride := (trial - reached) / 3) < _SHORTEST_STRIDE:
+            reached, stride = trial, _GROWTH * stride or _FIRST_STRIDE
+        elif (stride := (trial - reached) / _RETREAT) < _SHORTEST_STRIDE:
             return False

@@ -14,7 +14,7 @@ from meanfield.arrays import Floats, Ints
 from meanfield.dynamics.flow import parts_for_accuracy, payoff_scale
 from meanfield.dynamics.policy import bernstein
 from meanfield.numerics.mesh import Mesh, parts_needed
-from meanfield.solver.iteration import ROUGH, ControlIteration
+from meanfield.solver.iteration import FINER_REGRET, ROUGH, STAGE_RESIDUAL, ControlIteration
 from meanfield.solver.jumps import with_sharp_jumps
 from meanfield.solver.task import Task
 from meanfield.symbolic.native import evaluate
@@ -24,6 +24,10 @@ _MOST_ITERATIONS = 30_000
 _MOST_FAILURES = 6  # in a row
 _EASY = 120  # iterations within which a step must settle for the next to be bolder
 _HARD = 800  # iterations in one step, past which a solution that will do is not polished further
+_FIRST_TRY, _NEXT_TRY = 1e-3, 30  # a regret at which sharp switches are tried; how many times less
+_FAST_FALL, _SLOW_FALL, _RISE = 3, 1.5, 3  # of ε: after an easy step, a hard one and a failure
+_LEAST_PULL = 1e-3  # of the largest stake, for a control whose objective is flat at first
+_LINEAR_MISFIT = 0.05  # of a linear control's range
 
 
 def suits(task: Task) -> bool:
@@ -32,16 +36,17 @@ def suits(task: Task) -> bool:
 
 def solve(task: Task, opening: Mesh) -> Mesh | None:
     proximal, best = ProximalIteration(task, opening), None
-    least, next_try = task.tolerance / 2, 1e-3
+    least, next_try = task.tolerance / 2, _FIRST_TRY
     for regret, iterations in proximal.steps():
         residual = task.residual
         if regret < next_try:  # close enough to see whether it is bang-bang, with sharp switches
-            next_try = min(regret / 30, task.tolerance * 30) if regret > task.tolerance else 0.0
+            next_try = min(regret / _NEXT_TRY, task.tolerance * _NEXT_TRY)
+            next_try *= regret > task.tolerance
             if sharp := with_sharp_jumps(task, proximal.mesh):
                 return sharp
         if regret < least:
             least, best = regret, (proximal.mesh.copy(), residual)
-        if regret < task.tolerance / 100 or (best and iterations > _HARD):
+        if regret < task.tolerance / FINER_REGRET or (best and iterations > _HARD):
             break
     if best is None:
         return None
@@ -66,7 +71,7 @@ class ProximalIteration(ControlIteration):
         span = np.maximum(self.span.max(axis=(0, 1)), 1e-100)
         with np.errstate(over="ignore", invalid="ignore"):
             steepest = np.nan_to_num(np.abs(slopes) / weights, posinf=0.0).max(axis=(0, 1))
-        least = 1e-3 * payoff_scale(mesh) / self.model.horizon / span
+        least = _LEAST_PULL * payoff_scale(mesh) / self.model.horizon / span
         return np.where(self.problem.linear, np.maximum(steepest, least) / span, 0.0)
 
     def steps(self) -> Iterator[tuple[float, int]]:
@@ -77,8 +82,8 @@ class ProximalIteration(ControlIteration):
             if (before := self.task.iterations) > last:
                 return
             self.set(layout.smoothing, smoothing)
-            if not self.settle(ROUGH / 10, insist=True):
-                smoothing, failures = 3 * smoothing, failures + 1
+            if not self.settle(STAGE_RESIDUAL, insist=True):
+                smoothing, failures = _RISE * smoothing, failures + 1
                 if failures > _MOST_FAILURES:
                     return
                 continue
@@ -91,11 +96,11 @@ class ProximalIteration(ControlIteration):
             yield self.regret(halved), iterations
             self.mesh.spare[..., : layout.decisions] = self.mesh.crowd
             easy = iterations < _EASY and not failures
-            smoothing, failures = smoothing / (3 if easy else 1.5), 0
+            smoothing, failures = smoothing / (_FAST_FALL if easy else _SLOW_FALL), 0
 
     def parts_wanted(self, halved: Mesh) -> Ints:
         # The misfit of a linear control is an error in the values divided by ε, so it is large.
-        misfit = self.misfit(halved) / np.where(self.problem.linear, 0.05, ROUGH)
+        misfit = self.misfit(halved) / np.where(self.problem.linear, _LINEAR_MISFIT, ROUGH)
         parts = parts_for_accuracy(self.problem.flow, self.mesh, halved, self.task.tolerance)
         parts = np.maximum(parts, parts_needed(self.mesh, misfit.max(axis=-1), 3))
         # A policy keeps its parabolas within the bounds, and that must not change the flow.

@@ -38,6 +38,10 @@ _STEPS = 200  # of L-BFGS-B, in each round
 _ALIKE = 0.1  # of a control's range: turns that differ by less are one choice
 _BRIEF = 1e-6  # of a period: a shorter turn is left out
 _LEAST_WEIGHT = 1e-3  # in the scaling of the unknowns, for late times and empty states
+_LEAST_LENGTH = 0.05  # of a period, added to each turn in that scaling
+_ROUGH_AIM, _ROUGH_ROUNDS = 5 * CHATTERING, 4  # for a rota that is only compared with others
+_WILL_DO = 0.9 * CHATTERING  # with room for the finer mesh on which it is judged
+_ROUNDS_TO_SETTLE = 3
 
 
 class Rota(NamedTuple):
@@ -78,7 +82,7 @@ def invites_turns(task: Task, mesh: Mesh) -> bool:
 
 def roughly(task: Task, opening: Mesh) -> Mesh:
     """An optimum near `opening`, accurate enough to compare it with others."""
-    mesh = _best_round(task, opening, 5 * CHATTERING, 4)
+    mesh = _best_round(task, opening, _ROUGH_AIM, _ROUGH_ROUNDS)
     return resolved(task.model, task.problem.flow, mesh, ROUGH)[0]
 
 
@@ -97,10 +101,11 @@ def _best_round(task: Task, opening: Mesh, aim: float, rounds: int) -> Mesh:
             mesh = planner.mesh_of(rota, whole=False)
             if (regret := _regret(task, mesh)) < least:
                 best, least = mesh, regret
-            if least <= (aim if planner.work < _ENOUGH_WORK else max(aim, 0.9 * CHATTERING)):
+            if least <= (aim if planner.work < _ENOUGH_WORK else max(aim, _WILL_DO)):
                 break
             # A regret says little about the periods until the climb has had time to settle.
-            parts = planner.parts_wanted(rota, aim if number % 3 == 2 else np.inf)
+            has_settled = (number + 1) % _ROUNDS_TO_SETTLE == 0
+            parts = planner.parts_wanted(rota, aim if has_settled else np.inf)
             if parts.sum() > _MOST_PERIODS:
                 break
             edges = Mesh(layout, rota.edges).split(parts, layout.size).edges
@@ -208,7 +213,7 @@ class _Planner:
             [mesh.shares[:, 1, d.states].sum(axis=1) for d in self.model.decisions], 1
         )
         players = players.reshape(rota.places.shape).clip(0, 1) + _LEAST_WEIGHT
-        by_place = (weights[:, None] * (rota.lengths + 0.05))[..., None] * players
+        by_place = (weights[:, None] * (rota.lengths + _LEAST_LENGTH))[..., None] * players
         scales = np.sqrt(np.append(np.repeat(weights, _TURNS - 1), by_place) / weights.sum())
 
         def unpacked(point: Floats) -> tuple[Rota, Floats, Floats]:

@@ -26,6 +26,8 @@ from meanfield.symbolic.native import evaluate
 
 WINDOWS = 100  # stretches of time, in each of which only a constraint's largest excess is kept
 _ACCEPTED = 2e-5  # a regret below which a mesh is good enough, if the stages get no further
+_NUDGE = 1e-7  # about the root of the rounding error, which suits a one-sided difference
+_SOLVED_STEP = 1e-3  # long enough to rise above the solver's errors
 
 
 class Response(Protocol):
@@ -128,7 +130,7 @@ class LinearisedResponse:
         if not np.array_equal(theta, self._theta):
             self.figures(theta)
         conditions, logits = self.path.conditions, self.path.logits
-        nudges = np.where(theta > 0.5, -1e-7, 1e-7)
+        nudges = np.where(theta > 0.5, -_NUDGE, _NUDGE)
 
         def play(nudged: Floats, at: Floats) -> None:
             self._set(nudged)
@@ -165,7 +167,7 @@ class SolvedResponse:
         return figures_on(model_of(game), self.mesh)
 
     def slopes(self, theta: Floats) -> Floats:
-        steps = 1e-3 * np.eye(len(theta))  # long enough to rise above the solver's errors
+        steps = _SOLVED_STEP * np.eye(len(theta))
         above, below = (theta + steps).clip(0, 1), (theta - steps).clip(0, 1)
         rises = [self.figures(a) - self.figures(b) for a, b in zip(above, below, strict=True)]
         return np.array(rises).T / (above - below).diagonal()

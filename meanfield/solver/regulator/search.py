@@ -29,6 +29,12 @@ _SECONDS = 65.0  # of counted work for one climb, after which its best schedule 
 _ROUGH = 3e-4
 _SHARP = 1e-5
 _PENALTY = 1e3  # ranks a schedule that breaks a constraint below those that do not
+_SLACK = 1e-3  # of a constraint's size: within it, a rough schedule meets the constraint, or binds
+_LARGE_BREACH, _HOPELESS_BREACH = 2e-2, 0.1  # which a sharper climb, and more knots, will not mend
+_SAME_MERIT = 4  # decimal places
+_FINER_GAIN = 30  # how many times smaller than its accuracy a gain is that ends a climb
+_AT_BOUND = 1e-6
+_OUT_OF_STEPS = 9  # the status with which SciPy's SLSQP says so
 
 
 class Trial(NamedTuple):
@@ -52,7 +58,7 @@ class ScheduleSearch:
     def breach(self, figures: Floats) -> float:
         return float((figures[1:] / self.sizes.repeat(WINDOWS)).max(initial=0.0))
 
-    def _merit(self, figures: Floats, slack: float = 1e-3) -> float:
+    def _merit(self, figures: Floats, slack: float = _SLACK) -> float:
         return figures[0] / self.scale - _PENALTY * max(self.breach(figures) - slack, 0.0)
 
     def best(self, schedule: Schedule, neutral: Floats) -> Trial:
@@ -65,10 +71,10 @@ class ScheduleSearch:
         climbed = [self._climbed(start, _ROUGH) for start in starts[: 2 * len(trials[0].theta)]]
         top = max(climbed, key=lambda trial: self._merit(trial.figures))
         for knots in (_MANY_KNOTS // 2, _MANY_KNOTS) if schedule.is_free else (0,):
-            if self.breach(top.figures) > 0.1 and knots == _MANY_KNOTS:
+            if self.breach(top.figures) > _HOPELESS_BREACH and knots == _MANY_KNOTS:
                 break
             top = self._climbed(_with_knots(top, knots) if knots else top, self.tolerance)
-        if self.breach(top.figures) > 2e-2:
+        if self.breach(top.figures) > _LARGE_BREACH:
             return top
         # The top may need another mesh than the foot did. And a barrier ε moves a control that
         # rests lightly on a bound by √ε, which a constraint would feel.
@@ -108,7 +114,7 @@ class ScheduleSearch:
         """The best few, and of those that are equally good only the first."""
         by_merit: dict[float, Trial] = {}
         for trial in trials:
-            by_merit.setdefault(round(self._merit(trial.figures), 4), trial)
+            by_merit.setdefault(round(self._merit(trial.figures), _SAME_MERIT), trial)
         return [by_merit[merit] for merit in sorted(by_merit, reverse=True)[:_CLIMBS]]
 
     def _climbed(self, start: Trial, barrier: float) -> Trial:
@@ -147,17 +153,17 @@ class ScheduleSearch:
                 method="SLSQP",
                 bounds=[(0, 1)] * len(start.theta),
                 constraints=[limits] if len(self.sizes) else [],
-                options={"maxiter": _MOST_STEPS, "ftol": enough / 30},
+                options={"maxiter": _MOST_STEPS, "ftol": enough / _FINER_GAIN},
             )
             if trials:
                 theta = trials[0].theta
                 prices = self._prices(theta, figures(theta), slopes(theta))
-                return trials[0]._replace(prices=prices, is_top=result.status != 9)
+                return trials[0]._replace(prices=prices, is_top=result.status != _OUT_OF_STEPS)
         return trials[0] if trials else start
 
     def _prices(self, theta: Floats, figures: Floats, slopes: Floats) -> Floats:
         """The multipliers that balance the payoff's slopes, summed over time by constraint."""
-        tight, free = figures[1:] < 1e-3, (theta > 1e-6) & (theta < 1 - 1e-6)
+        tight, free = figures[1:] < _SLACK, (theta > _AT_BOUND) & (theta < 1 - _AT_BOUND)
         multipliers = np.zeros(len(tight))
         if tight.any() and free.any():
             multipliers[tight] = nnls(slopes[1:][tight][:, free].T, slopes[0, free])[0]
