@@ -132,8 +132,8 @@ def _lengthened(
         try:
             longer = onward(_ending(game, 2 * horizon, found), _extended(found.policy, 2 * horizon))
         except ConvergenceError as error:
-            why = f"the solver failed on a horizon twice as long. {str(error).removesuffix('.')}"
-            raise _near_miss(game, before, found, tolerance, why) from None
+            why = "the solver failed on a horizon twice as long"
+            raise _near_miss(game, before, found, tolerance, why, f" {error}") from None
         iterations += longer.iterations
         before, found = found, replace(longer, iterations=iterations)
         if judged := _judged(game, before, found, tolerance):
@@ -175,18 +175,22 @@ def _judged(
 
 
 def _near_miss(
-    game: Game, before: Equilibrium, found: Equilibrium, tolerance: float, why: str
+    game: Game,
+    before: Equilibrium,
+    found: Equilibrium,
+    tolerance: float,
+    why: str,
+    detail: str = "",
 ) -> NearMissError:
     """The last solution is the candidate, cut where the least tolerance that accepts it would."""
     cause = (
-        f"It is solved up to t = {found.game.horizon:g}, which is not shown to be enough: {why}. "
-        "A higher discount or a finite horizon may help."
+        f"It is solved up to t = {found.game.horizon:g}, which is not shown to be enough: {why}."
     )
     # The shares stand still and the discount fades at a time that depends on the tolerance.
     while before is not found and (tolerance := _WIDER * tolerance) <= LOOSEST_TOLERANCE:
         if (judged := _judged(game, before, found, tolerance)) and judged.will_do:
             return NearMissError(cause, _cut(game, judged), tolerance)
-    return NearMissError(cause, found)
+    return NearMissError(f"{cause}{detail} A higher discount or a finite horizon may help.", found)
 
 
 def _linear(found: Equilibrium) -> Bools:
@@ -305,7 +309,8 @@ def _cut(game: Game, lengthened: Lengthened) -> Equilibrium:
         for one in (last, found)
     )
     new = new if set(old) <= set(last.notes) else ()  # the solver for beliefs words its own
-    kept = [note for note in last.notes if note not in old and "breaks the constraint" not in note]
+    renewed = ("breaks the constraint", "switches faster")  # `found` has its own notes on these
+    kept = [n for n in last.notes if n not in old and not any(words in n for words in renewed)]
     return replace(
         found,
         outcomes={**last.outcomes, **found.outcomes, **_past_the_cut(lengthened, found)},

@@ -18,8 +18,9 @@ from meanfield.arrays import Floats
 from meanfield.errors import ConvergenceError
 from meanfield.numerics.mesh import Mesh
 from meanfield.numerics.work import Budget
-from meanfield.solver.regulator.responses import WINDOWS, Response
+from meanfield.solver.regulator.figures import WINDOWS
 from meanfield.solver.regulator.schedule import Schedule
+from meanfield.solver.sensitivity import Response
 
 FEW_KNOTS, _MANY_KNOTS = 10, 48
 _CLIMBS = 2  # from constants, and as many from pulses

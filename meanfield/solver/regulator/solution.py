@@ -18,15 +18,16 @@ from meanfield.game.model import Model
 from meanfield.game.syntax import normalise
 from meanfield.results.equilibrium import Equilibrium
 from meanfield.solver.near_miss import NearMissError
-from meanfield.solver.regulator.responses import (
-    LinearisedResponse,
-    Response,
-    SolvedResponse,
-    figures_on,
-    opened_model,
-)
+from meanfield.solver.regulator.figures import figures_on
 from meanfield.solver.regulator.schedule import Schedule
 from meanfield.solver.regulator.search import FEW_KNOTS, ScheduleSearch, Trial
+from meanfield.solver.sensitivity import (
+    LinearisedResponse,
+    Response,
+    Setting,
+    SolvedResponse,
+    opened_model,
+)
 from meanfield.solver.with_horizon import solve_with_horizon
 
 _MOST_SOLVED = 12  # numbers, where each slope costs two solves
@@ -52,9 +53,13 @@ def solve_regulated(game: Game, start: PolicyLike | None, tolerance: float) -> E
         )
 
     def respond(schedule: Schedule, theta: Floats, barrier: float) -> Response:
+        def game_at(theta: Floats) -> Game:
+            return game.with_parameters(**schedule.formulas(theta))
+
         if opened is None:
-            return SolvedResponse(game, schedule, start, tolerance)
-        return LinearisedResponse(game, opened, schedule, theta, barrier, tolerance)
+            return SolvedResponse(game, game_at, figures_on, start, tolerance)
+        setting = Setting(schedule.at, schedule.times)
+        return LinearisedResponse(opened, setting, figures_on, theta, barrier, tolerance)
 
     sizes = sizes_on(model, trace(model, myopic_reply(model))) if game.constraints else np.ones(0)
     search = ScheduleSearch(respond, sizes, tolerance)
