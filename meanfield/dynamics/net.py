@@ -94,7 +94,7 @@ def _lasting(model: Model, moving: Floats) -> Bools:
     """Where an agent can stay for long. Nobody earns the pay of a brief state all the time."""
     leaving = np.zeros((*moving.shape[:-1], len(model.space)))
     sources = np.array([move.source for move in model.moves], dtype=np.int64)
-    np.add.at(leaving, (..., sources), np.nan_to_num(moving).clip(0))
+    np.add.at(leaving.T, sources, np.nan_to_num(moving).clip(0).T)
     stays = model.inhabited / (leaving + model.discount + 1 / model.horizon)
     return stays > _BRIEF * stays.max(axis=-1, keepdims=True)
 

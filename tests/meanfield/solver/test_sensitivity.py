@@ -32,6 +32,7 @@ def difference(name):
     return [(above[key] - below[key]) / (2 * step) for key in ("recovered", "welfare")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("names", "at_once"),
     [(["beta", "loss", "i0", "wage", "top", "tax"], True), (["rho", "horizon", "i0"], False)],
