@@ -51,6 +51,7 @@ class Population:
     largest_size = MOST_AGENTS
     stays_random = False  # whether what an agent faces does so however large N is
     fixed_size: int | None = None  # of a population that comes in one size only
+    patience = 1.0  # times the usual budget, for convergence: enough for a second round
     plays_by_the_clock = True  # or else agents adjust the policy by what the solved game expects
     scope = ""  # a sentence for both verdicts, where they cover less than the whole game
     why_no_cross_check = ""  # a sentence, where the engines cannot be compared

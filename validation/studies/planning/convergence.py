@@ -33,7 +33,9 @@ _MESA_REPLICAS = 200
 
 def convergence_rounds(study: Study, engine: str, budget: float) -> tuple[Rounds, list[Rung]]:
     """The rounds, and the first of them."""
-    rounds = Rounds(study, "convergence", engine, budget, _SECONDS)
+    rounds = Rounds(
+        study, "convergence", engine, budget, _SECONDS, patience=study.population.patience
+    )
     return rounds, rounds.within_reach(_opening(rounds, study.population.predicted_noise()[1]))
 
 
@@ -71,7 +73,7 @@ def _opening(rounds: Rounds, normal_from: float) -> list[Rung]:
     usual, fewer = (cases * rounds.unit for cases in (FEWEST_CASES_TO_FAIL, FEWEST_CASES_TO_FIT))
     if usual < normal_from / 2 < math.inf:
         rungs = _design(rounds, normal_from / 2, _USUAL_VARIANCE)
-        if rounds.work(rungs) < rounds.usual_allowance / 8:
+        if rounds.work(rungs) < rounds.plain_allowance / 8:
             return rungs
     rungs = _design(rounds, usual, _USUAL_VARIANCE)
     affordable = rounds.work(rungs) < rounds.usual_allowance
@@ -100,4 +102,4 @@ def _design(rounds: Rounds, smallest: float, variance: float) -> list[Rung]:
         replicas = max((1 + 1 / more) / wanted, _FEWEST)
         designs.append(list(map(rounds.rung, sizes, (more * replicas, replicas, replicas))))
     # The widest range also sees the smallest floor, so it wins wherever cost hardly matters.
-    return min(designs, key=lambda rungs: max(rounds.work(rungs), rounds.usual_allowance / 4))
+    return min(designs, key=lambda rungs: max(rounds.work(rungs), rounds.plain_allowance / 4))

@@ -53,7 +53,8 @@ class Rounds:
     """The rounds for one `question`, which usually may take `seconds` of work.
 
     `scoring` is the work of each replica beyond simulating it, and `copies` is how many
-    populations each replica takes.
+    populations each replica takes. With `patience`, the rounds together may take so many times as
+    long, but are designed as ever.
     """
 
     def __init__(
@@ -65,6 +66,7 @@ class Rounds:
         seconds: float,
         scoring: float = 0.0,
         copies: int = 1,
+        patience: float = 1.0,
     ) -> None:
         self._study, self._question, self._budget = study, question, budget
         self._scoring, self._copies = scoring, copies
@@ -78,7 +80,8 @@ class Rounds:
         if self._out_of_reach:
             self.unit = population.smallest_size()
         extra = math.sqrt(self.unit / _USUAL_LARGEST_UNIT)
-        self.usual_allowance = seconds * min(max(extra, 1.0), _MOST_EXTRA)
+        self.plain_allowance = seconds * min(max(extra, 1.0), _MOST_EXTRA)
+        self.usual_allowance = patience * self.plain_allowance
         self.number, self._spent, self._wanted, self._began = 0, 0.0, 0.0, time.monotonic()
         self._unreached = 0.0  # the work of a first round that was too dear to run
         self._seconds: dict[tuple[int, str], float] = {}
@@ -130,13 +133,15 @@ class Rounds:
         A glimpse has too few replicas for any verdict, so it uses none of the error rates.
         """
         work, usual = self.work(opening), self.usual_allowance
-        if work <= _MOST_OVERDRAFT * max(self._budget, 1.0) * usual:
+        if work <= max(self._budget, 1.0) * max(_MOST_OVERDRAFT * self.plain_allowance, usual):
             return opening
         self._unreached = work
         smaller = self.sizes(_GLIMPSED_CASES * self._study.population.smallest_size(), 4)
         for sizes in ([rung.n for rung in opening], smaller):
             each = sum(map(self.seconds, sizes))
-            if (replicas := min(int(_GLIMPSE * usual / each), FEWEST_REPLICAS - 1)) >= 2:
+            if (
+                replicas := min(int(_GLIMPSE * self.plain_allowance / each), FEWEST_REPLICAS - 1)
+            ) >= 2:
                 return [Rung(n, self.engine, replicas) for n in sizes]
         raise InputError(
             f"The first round of this study would take about {duration(work)} of one core. "
