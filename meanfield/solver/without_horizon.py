@@ -15,13 +15,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from meanfield.arrays import Bools, Floats
+from meanfield.arrays import Bools
 from meanfield.dynamics.constraints import check_start
 from meanfield.dynamics.equations import bounds
-from meanfield.dynamics.flow import fastest_exits, flow_of, shares_at, trace
-from meanfield.dynamics.net import levels, net_model
+from meanfield.dynamics.flow import fastest_exits, shares_at, trace
+from meanfield.dynamics.net import net_model
 from meanfield.dynamics.outcomes import times_among
-from meanfield.dynamics.policy import Policy, refined
+from meanfield.dynamics.policy import Policy
 from meanfield.errors import ConvergenceError
 from meanfield.files.policies import PolicyLike, as_policy
 from meanfield.game import Game, model_of
@@ -30,6 +30,7 @@ from meanfield.numerics.work import Budget
 from meanfield.results.assessment import assess
 from meanfield.results.equilibrium import Equilibrium
 from meanfield.solver.near_miss import LOOSEST_TOLERANCE, NearMissError
+from meanfield.solver.pieces import cut_short, extended, lasting_baseline, opening_piece, piece_of
 from meanfield.solver.remarks import shape_notes
 from meanfield.solver.task import effort_for
 from meanfield.solver.with_horizon import (
@@ -45,7 +46,6 @@ from meanfield.symbolic.native import evaluate
 # Horizons, in units of the shortest mean stay in a state.
 _FIRST, _PATIENT, _LONGEST = 40, 1_000, 100_000
 _SECONDS = 50.0  # of counted work, after which the horizon is not doubled again
-_STEADY = 0.6  # of a horizon: late, yet clear of what the end does to a planner
 _LOOSE = 100  # times the tolerance, where the solver itself is less exact than that
 _WIDER = 2  # from each tolerance to the next, in the search for one that would do
 _EXACT = 3  # times the tolerance, by which doubling may change the values of an exact solution
@@ -84,7 +84,7 @@ def _equilibrium(
             longer, concept, guess, guess if start is not None else None, tolerance, continuing=True
         )
 
-    first = _ending(game, _first_horizon(game, start))
+    first = opening_piece(game, _first_horizon(game, start))
     found = solve_with_horizon(first, concept, None, _fitted(start, first), tolerance)
     return _lengthened(game, found, onward, tolerance)
 
@@ -99,7 +99,7 @@ def _optimum(
     """
 
     def solve(finite: Game, guess: Policy | None, *, widely: bool = False) -> Equilibrium:
-        selfish = _extended(nash.policy, finite.horizon) if nash else None
+        selfish = extended(nash.policy, finite.horizon) if nash else None
         given = (
             as_policy(model_of(finite), _fitted(start, finite))[0]
             if widely and start is not None
@@ -108,16 +108,16 @@ def _optimum(
         return optimum(finite, selfish, guess, given, tolerance, widely=widely)
 
     first = (
-        _ending(game, nash.game.horizon / 2, nash)
+        opening_piece(game, nash.game.horizon / 2, nash)
         if nash
-        else _ending(game, _first_horizon(game, start))
+        else opening_piece(game, _first_horizon(game, start))
     )
     best = solve(first, None, widely=True)
     followed = [_lengthened(game, best, solve, tolerance)]
     if nash is not None:
         with suppress(ConvergenceError):
-            near = solve(first, _extended(nash.policy, first.horizon))
-            welfares = (one.outcomes["welfare"] - _baseline(first) for one in (near, best))
+            near = solve(first, extended(nash.policy, first.horizon))
+            welfares = (one.outcomes["welfare"] - lasting_baseline(first) for one in (near, best))
             if not math.isclose(*welfares, rel_tol=_SAME_OPTIMUM):
                 followed.append(_lengthened(game, near, solve, tolerance))
     return max(followed, key=lambda one: one.last.outcomes["welfare"])
@@ -130,7 +130,9 @@ def _lengthened(
     before, change, iterations = found, math.inf, found.iterations
     while (horizon := found.game.horizon) <= _LONGEST * stay and not budget.is_spent:
         try:
-            longer = onward(_ending(game, 2 * horizon, found), _extended(found.policy, 2 * horizon))
+            longer = onward(
+                opening_piece(game, 2 * horizon, found), extended(found.policy, 2 * horizon)
+            )
         except ConvergenceError as error:
             why = "the solver failed on a horizon twice as long"
             raise _near_miss(game, before, found, tolerance, why, f" {error}") from None
@@ -219,63 +221,13 @@ def _first_horizon(game: Game, start: PolicyLike | None) -> float:
 
 
 def _fitted(start: PolicyLike | None, game: Game) -> PolicyLike | None:
-    return _extended(start, game.horizon) if isinstance(start, Policy) else start
+    return extended(start, game.horizon) if isinstance(start, Policy) else start
 
 
 def _rounded_up(span: float) -> float:
     """To two digits."""
     unit = 10.0 ** (math.floor(math.log10(span)) - 1)
     return float(f"{math.ceil(span / unit - 1e-9) * unit:.3g}")
-
-
-def _ending(game: Game, horizon: float, shorter: Equilibrium | None = None) -> Game:
-    """`game` up to `horizon`, where it pays the stationary values that `shorter` suggests."""
-    if shorter:
-        return _paying(game, horizon, _stationary_values(shorter))
-    unpaid = _paying(game, horizon, None)
-    usual = _baseline(unpaid)
-    return _paying(game, horizon, np.full(len(game.state_names), usual)) if usual else unpaid
-
-
-def _baseline(piece: Game) -> float:
-    """The value of earning the best state's reward for ever. What is at stake counts from there."""
-    return levels(model_of(piece))[0] / model_of(piece).discount
-
-
-def _paying(game: Game, horizon: float, values: Floats | None) -> Game:
-    parameters = {**game.parameters, "horizon": replace(game.parameter("horizon"), value=horizon)}
-    paid = {} if values is None else dict(zip(game.state_names, values.tolist(), strict=True))
-    return replace(game, parameters=parameters, terminal_rewards=paid)
-
-
-def _stationary_values(found: Equilibrium) -> Floats:
-    """The V for which ρV = H(V), if the shares and controls stay as they are late in `found`."""
-    model = model_of(found.game)
-    row = int(_STEADY * (len(found.shares) - 1))
-    late, shares = found.shares.index[row], found.shares.to_numpy()[row]
-    trials = np.vstack([np.zeros_like(shares), np.eye(len(shares))])  # H − ρV is linear in V
-    slopes = evaluate(
-        flow_of(model).slope, pack(model.layout, late, shares, found.policy(late), trials)
-    )
-    return np.linalg.solve((slopes[1:] - slopes[0]).T, -slopes[0])
-
-
-def _extended(policy: Policy, horizon: float) -> Policy:
-    """`policy` up to another horizon. Time is added where it is steady, and taken from its end."""
-    added, steady = horizon - policy.times[-1], _STEADY * policy.times[-1]
-    if added <= 0:
-        return _until(policy, horizon)
-    early, whole = _until(policy, steady), refined(policy, [steady])
-    cells = len(early.points)
-    times = np.concatenate([early.times, whole.times[cells:-1] + added, [horizon]])
-    held = np.tile(early.points[-1, 2], (1, 3, 1))
-    return Policy(policy.names, times, np.concatenate([early.points, held, whole.points[cells:]]))
-
-
-def _until(policy: Policy, end: float) -> Policy:
-    policy = refined(policy, [end])
-    cells = int(np.searchsorted(policy.times, end))
-    return Policy(policy.names, policy.times[: cells + 1], policy.points[:cells])
 
 
 def _still_from(found: Equilibrium, allowed: float) -> float:
@@ -293,7 +245,9 @@ def _change(before: Equilibrium, after: Equilibrium, cut: float) -> tuple[float,
     times = np.linspace(0, cut, 101)
     one, other = (shares_at(found.game, found.policy, times) for found in (before, after))
     discounts = np.exp(-model_of(after.game).discount * times)
-    values, others = (found.values.to_numpy() - _baseline(after.game) for found in (after, before))
+    values, others = (
+        found.values.to_numpy() - lasting_baseline(after.game) for found in (after, before)
+    )
     occupied = model_of(after.game).initial > 0
     in_values = np.abs(values[0] - others[0])[occupied].max() / (np.abs(values).max() or 1.0)
     return float(in_values), float((discounts * np.abs(one - other).max(axis=1)).max())
@@ -302,8 +256,8 @@ def _change(before: Equilibrium, after: Equilibrium, cut: float) -> tuple[float,
 def _cut(game: Game, lengthened: Lengthened) -> Equilibrium:
     last, cut = lengthened.last, lengthened.cut
     mesh = trace(model_of(last.game), last.policy, [cut])
-    finite = _paying(game, cut, mesh.at_edges(mesh.values, np.array([cut]))[0])
-    found = assess(finite, _until(last.policy, cut), last.concept)
+    finite = piece_of(game, cut, mesh.at_edges(mesh.values, np.array([cut]))[0])
+    found = assess(finite, cut_short(last.policy, cut), last.concept)
     old, new = (
         shape_notes(model_of(one.game), _linear(last), one.concept, one.policy)
         for one in (last, found)

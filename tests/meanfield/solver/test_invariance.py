@@ -116,6 +116,35 @@ def test_a_choice_that_costs_nothing_at_its_best_needs_no_fine_mesh(wage):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(("cost", "waning"), [(SMOOTH, 0), (LINEAR, 0), (SMOOTH, 0.01)])
+def test_a_game_with_hidden_states_in_other_terms_has_the_same_solution(cost, waning):
+    """With waning, agents enter the hidden states at different times, so their beliefs differ."""
+
+    def solved(wage, worth, unit):
+        moves = [
+            Transition("S", "E", f"{0.4 * unit} * a * I"),
+            Transition("E", "I", 0.25 * unit, reward=-10 * worth),
+            Transition("I", "R", 0.12 * unit),
+        ]
+        game = Game(
+            parameters={"horizon": 100 / unit},
+            discount=0.01 * unit,
+            hidden=["S, E"],
+            states={"health": {"S": 0.99, "E": 0.005, "I": 0.005, "R": 0}},
+            controls={"a": {"S, E": Choice(0.05, 1)}},
+            transitions=moves + [Transition("R", "S", waning * unit)] * bool(waning),
+            rewards={"S, E": f"{worth * unit} * ({cost})", "S, E, I, R": wage * worth * unit},
+        )
+        return solve(game)
+
+    plain = solved(0, 1, 1)
+    for wage, worth, unit in [(1e4, 1e-5, 365), (200, 1e5, 1 / 24)]:
+        other = solved(wage, worth, unit)
+        assert other.shares.to_numpy() == pytest.approx(plain.shares.to_numpy(), abs=1e-8)
+        assert other.exploitability / worth == pytest.approx(plain.exploitability, abs=1e-8)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "concept"),
     [("presymptomatic", "nash"), ("contact-tax", "regulated"), ("testing", "nash")],
