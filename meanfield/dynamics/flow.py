@@ -4,6 +4,7 @@ Both are integrated twice, the second time with every step halved, and the mesh 
 the two agree.
 """
 
+import warnings
 from functools import partial, reduce
 from typing import NamedTuple
 
@@ -40,6 +41,7 @@ from meanfield.symbolic.native import Kernel, evaluate
 
 BASE_CELLS = 200
 _MOST_REFINEMENTS = 40
+_JAGGED = (2e-6, 2e-5)  # tolerances for a policy that would need more cells than a mesh may have
 
 
 class Flow(NamedTuple):
@@ -102,16 +104,24 @@ def _followed(model: Model, flow: Flow, mesh: Mesh, tolerance: float) -> Mesh:
     """The halved mesh of `resolved`, unless a long policy leaves no room to halve that again."""
     room = min(MOST_CELLS, MOST_NUMBERS // mesh.rows[0].size)
     is_long = len(mesh) > max(room / 20, 10 * BASE_CELLS)
-    try:
-        coarse, halved = resolved(model, flow, mesh, tolerance)
-    except ConvergenceError:
-        if not is_long:
-            raise
-        raise ConvergenceError(
-            f"This policy's {len(mesh):,} steps cannot be followed accurately. If it swings widely "
-            "from row to row, hold each row until the next (hold=True, --hold), or keep fewer rows."
-        ) from None
-    return coarse if is_long and len(halved) > 0.45 * room else halved
+    if not is_long:
+        return resolved(model, flow, mesh, tolerance)[1]
+    for allowed in (tolerance, *(x for x in _JAGGED if x > tolerance)):
+        try:
+            coarse, halved = resolved(model, flow, mesh, allowed)
+        except ConvergenceError:
+            continue
+        if allowed > tolerance:
+            warnings.warn(
+                "This policy changes so sharply from row to row that its shares and payoffs are "
+                f"accurate to only {15 * allowed:.2g} of their size. Fewer rows would do better.",
+                stacklevel=2,
+            )
+        return coarse if len(halved) > 0.45 * room else halved
+    raise ConvergenceError(
+        f"This policy's {len(mesh):,} steps cannot be followed accurately. If it swings widely "
+        "from row to row, hold each row until the next (hold=True, --hold), or keep fewer rows."
+    )
 
 
 def base_edges(model: Model) -> Floats:

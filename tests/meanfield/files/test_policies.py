@@ -174,6 +174,17 @@ def test_the_longest_table_scores_as_its_function_does(saved):
     assert dict(found.outcomes) == pytest.approx(dict(expected.outcomes), rel=1e-5)
 
 
+@pytest.mark.slow
+def test_a_long_and_jagged_table_is_scored_with_a_warning():
+    contacts = np.random.default_rng(0).uniform(2, 5, MOST_ROWS)
+    table = pd.DataFrame({"time": np.linspace(0, 100, len(contacts)), "c[S]": contacts})
+    with pytest.warns(UserWarning, match="accurate to only"):
+        jagged = score(GAME, table)
+    # Infection is linear in the contacts, so noise this fast acts as its mean does.
+    steady = score(GAME, {"c[S]": 3.5})
+    assert jagged.outcomes["final_size"] == pytest.approx(steady.outcomes["final_size"], rel=2e-3)
+
+
 def test_an_equilibrium_saved_as_a_table_is_still_one(saved):
     nash = solve(GAME)
     again = score(GAME, saved(nash.policy.to_frame().to_csv(index=False)))
