@@ -53,12 +53,15 @@ def known_square(table: Table) -> Table:
     ages = [c for c, name in enumerate(names) if is_age(name)]
     if len(ages) < 2 or not (table.header and (ages[0] or all(map(is_band, names[:2])))):
         return table
-    across = [c for c in range(ages[0], table.width) if names[c] and is_unknown_age(names[c])]
-    if ages[0]:
-        down = _unknown_in(table, ages[0] - 1)
+    first = ages[0]  # of the columns of numbers
+    if first and is_unknown_age(names[first - 1]) and not holds_words(table, first - 1):
+        first -= 1
+    across = [c for c in range(first, table.width) if names[c] and is_unknown_age(names[c])]
+    if first:
+        down = _unknown_in(table, first - 1)
     else:  # the rows have no labels, so they follow the columns
         down = across if len(table.rows) == table.width else []
-    _say(table, [names[c] for c in across] + [table.rows[r][ages[0] - 1] for r in down if ages[0]])
+    _say(table, [names[c] for c in across] + [table.rows[r][first - 1] for r in down if first])
     table = table.only([row for row in range(len(table.rows)) if row not in down])
     return _with_columns(table, [c for c in range(table.width) if c not in across])
 

@@ -199,6 +199,7 @@ UNKNOWN = {
     "both": WITH_UNKNOWN.to_csv(quoting=2),
     "column": WITH_UNKNOWN.iloc[:-1].to_csv(),
     "row": WITH_UNKNOWN.iloc[::-1, :-1].to_csv(),
+    "first": WITH_UNKNOWN.iloc[::-1, ::-1].to_csv(),
     "empty row": square() + "<NA>,NA,NA,NA\n",
     "no row labels": WITH_UNKNOWN.to_csv(index=False),
     "labels last": WITH_UNKNOWN.assign(age=WITH_UNKNOWN.index).to_csv(index=False),

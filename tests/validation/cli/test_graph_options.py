@@ -68,6 +68,7 @@ def test_the_folder_alone_repeats_a_run(epinash, monkeypatch, graph):
     words = ("simulate", "network-sir", "--set", "i0=1/6", "--out", "out", *QUICK)
     first = epinash(*words, "--graph", *graph)[1]
     Path("small.graphml").unlink()
+    first["notes"] = [note.replace("small.graphml", "graph_edges.csv") for note in first["notes"]]
     assert repeated(epinash, monkeypatch, "out") == first
 
 
