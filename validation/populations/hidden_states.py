@@ -59,6 +59,7 @@ class WithHiddenStates(Population):
         if self.own_filters:
             self.ladder = (1, 5, 20, 80)  # every agent is followed, so a large replica is dear
             self.largest_size = MOST_AGENTS_WITH_OWN_FILTERS
+            self.patience = 3.0  # one round may take all of the usual budget
             self.why_no_cross_check = _ONE_ENGINE
         elif all_or_nothing(self.model):
             # A gain is then large beside the tolerance, and slow to fall.
@@ -158,4 +159,6 @@ class _StartedLater(WithHiddenStates):
         """Nothing grows from the first cases of a late start, so their rounding does not last."""
         if n is None or self._later.spans[0][0] > 0:
             return super().limit(n)
-        return np.vstack([self.setup(n, "compiled").counts / n, super().limit()[1:]])
+        limit = super().limit().copy()
+        limit[0] += self.setup(n, "compiled").counts / n - self.model.initial
+        return limit
