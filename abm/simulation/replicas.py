@@ -12,7 +12,7 @@ from abm.law.setup import Batch
 from meanfield.arrays import Bools, Floats
 from meanfield.dynamics.outcomes import times_among
 from meanfield.finite.branching import minor_outbreak_limit
-from meanfield.game import model_of
+from meanfield.game import Game, model_of
 from meanfield.results import display
 
 if TYPE_CHECKING:
@@ -132,9 +132,9 @@ def summary_of(outcomes: pd.DataFrame, equilibrium: Equilibrium) -> pd.DataFrame
     return pd.DataFrame(columns).rename_axis("outcome")
 
 
-def undefined_notes(outcomes: pd.DataFrame, equilibrium: Equilibrium) -> tuple[str, ...]:
-    """A sentence for each of the game's outcomes that some replicas lack."""
-    game, total = equilibrium.game, len(outcomes)
+def undefined_notes(outcomes: pd.DataFrame, game: Game) -> tuple[str, ...]:
+    """A sentence for each outcome of the agents' `game` that some replicas lack."""
+    total = len(outcomes)
     notes = [
         f"{name} is not a number in {missing:,} of {total:,} replicas, so it has no mean."
         for name in game.outcomes

@@ -185,7 +185,7 @@ def replicate(
         mean=pd.DataFrame(totals / replicas / setup.n, shares.index, shares.columns),
         sd=pd.DataFrame(np.sqrt(variance) / setup.n, shares.index, shares.columns),
         paths=kept_paths,
-        notes=(*kind_of(setup).notes, *undefined_notes(outcomes, equilibrium)),
+        notes=(*kind_of(setup).notes, *undefined_notes(outcomes, setup.game)),
     )
 
 

@@ -124,7 +124,7 @@ def convergence_of(
 def missing_times(convergence: Convergence, game: Game, n: int) -> list[str]:
     """Of each time that some replicas of size `n` lack: how many have it, and their mean."""
     replicas = convergence.outcomes[convergence.outcomes.n == n]
-    return crossing_notes(replicas[times_among(game)], f"replicas of N = {n:,}")
+    return crossing_notes(replicas.filter(times_among(game)), f"replicas of N = {n:,}")
 
 
 def _row(sample: Distances, rng: np.random.Generator) -> dict[str, Any]:

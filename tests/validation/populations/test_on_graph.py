@@ -32,7 +32,7 @@ def test_static_graphs_fail_if_the_agents_have_another_rate(myopic):
     other = myopic.game.with_parameters(beta=0.55)
     result = validation.converge(myopic, [2_000, 8_000], 60, graph="static", game=other, jobs=1)
     assert result.verdict == "fail"
-    assert "another path than the pairwise system" in result.reason
+    assert "elsewhere than the pairwise system" in result.reason
 
 
 def test_the_annealed_network_passes_against_the_ode():

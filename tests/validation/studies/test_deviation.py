@@ -74,7 +74,7 @@ def test_the_infected_gain_by_leaving_the_planner(distancing):
 def test_a_nash_policy_passes_with_a_gain_that_falls_as_one_over_n(guessing):
     result = limit(guessing)
     assert result.verdict == "pass"
-    assert result.tolerance == pytest.approx(2e-4)
+    assert result.tolerance == pytest.approx(1e-4 * guessing.stake)
     assert abs(result.limit_gain) < np.ptp(result.limit_gain_ci)
     errors = (result.table.gain_high - result.table.gain_low) / 4 / result.table.gain
     assert result.gain_slope == pytest.approx(-1, abs=4 * np.hypot(*errors[::2]) / np.log(16))

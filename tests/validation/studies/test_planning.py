@@ -27,7 +27,7 @@ def study(guessing):
 
 @pytest.fixture(scope="module")
 def nearly(guessing_game):
-    """A guess that is d too high costs 2d² in all: here five tolerances of 10⁻⁴ × 2."""
+    """A guess that is d too high costs 2d² in all: here five tolerances of 2·10⁻⁴."""
     return meanfield.score(guessing_game, lambda t: [1 + math.sqrt(5e-4) - np.exp(-t)] * 2)
 
 
@@ -60,7 +60,7 @@ def test_the_manifest_counts_the_replicas_of_every_round(study):
 
 
 def test_a_policy_five_tolerances_off_fails(nearly):
-    result = validation.validate(nearly, **QUICK).deviation
+    result = validation.validate(nearly, tolerance=2e-4, **QUICK).deviation
     assert result.verdict == "fail"
     assert result.limit_gain == pytest.approx(1e-3, abs=np.ptp(result.limit_gain_ci))
 
