@@ -16,8 +16,7 @@ from abm.law.setup import Batch, Setup
 from meanfield.arrays import Floats
 from meanfield.certificate.best_response import best_response
 from meanfield.results.equilibrium import Equilibrium
-
-BEST_RESPONSE = "mean-field best response"
+from validation.verdicts.gain import BEST_RESPONSE
 
 
 class Trial(NamedTuple):
@@ -45,10 +44,6 @@ class FocalAgent(ABC):
     @abstractmethod
     def caveat(self, start: int) -> str:
         """Why the gains from `start` are only approximate; empty if they are exact."""
-
-    def tends_to_best(self, deviation: str) -> bool:
-        """Whether this deviation becomes a best response as N grows."""
-        return deviation == BEST_RESPONSE or deviation.startswith("reacts")
 
     def notes(self, start: int) -> list[str]:
         """What else a reader of the deviations from `start` should know."""

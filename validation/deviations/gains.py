@@ -12,7 +12,7 @@ import pandas as pd
 from abm.law.setup import Setup
 from meanfield.arrays import Floats
 from meanfield.errors import InputError
-from validation.deviations.focal import FocalAgent
+from validation.deviations.focal import BEST_RESPONSE, FocalAgent
 from validation.results.deviation import Deviation
 from validation.sampling.draw import Draw
 from validation.verdicts.rulings import FEWEST_REPLICAS
@@ -59,11 +59,12 @@ def deviations_from(
     """One result for each starting state. The `pilot` may be of another size."""
     names, pilot = agent.deviations, pilot or pilot_for(agent, setup, draw, starts)
     best = [names[index] for index in pilot.gains.mean(axis=0).argmax(axis=1)]
-    chosen = list(dict.fromkeys(best))
+    chosen = list(dict.fromkeys([BEST_RESPONSE, *best]))
     fresh = payoffs_of(agent, setup, draw, starts, chosen)
     results = []
     for column, (start, name) in enumerate(zip(starts, best, strict=True)):
         gain = estimate(fresh.gains[:, column, chosen.index(name)])
+        response = estimate(fresh.gains[:, column, 0])
         upper, value = estimate(fresh.upper[:, column]), estimate(fresh.value[:, column])
         notes = [caveat] if (caveat := agent.caveat(start)) else []
         notes += agent.notes(start)
@@ -81,6 +82,8 @@ def deviations_from(
                 gain=gain.mean,
                 gain_ci=gain.interval,
                 gain_se=gain.se,
+                response_gain=response.mean,
+                response_gain_se=response.se,
                 upper_bound=upper.mean,
                 upper_bound_ci=upper.interval,
                 upper_bound_se=upper.se,

@@ -36,14 +36,14 @@ def limits_of(
     for one in results:
         gain = Estimate(one.gain, one.gain_se, one.replicas - 1)
         upper = Estimate(one.upper_bound, one.upper_bound_se, one.replicas - 1)
-        is_best = population.stays_random or (
-            population.certified is not None and population.focal_agent.tends_to_best(one.deviation)
-        )
+        response = Estimate(one.response_gain, one.response_gain_se, one.replicas - 1)
         cases = population.fewest_cases(one.n)
-        gains = Gains(one.n, cases, one.replicas, one.deviation, gain, upper, is_best)
+        gains = Gains(one.n, cases, one.replicas, one.deviation, gain, upper, response)
         by_start.setdefault(one.start, []).append(gains)
     known = population.gains_along_limit()
-    theory = Theory(population.linear, np.nan, converged, population.stays_random, is_dear)
+    # Among hidden states, the response is the best of those on a grid, and no more.
+    is_best = population.certified is not None and not population.game.hidden
+    theory = Theory(population.linear, np.nan, converged, population.stays_random, is_dear, is_best)
     return [
         judge_gains(
             start, series, tolerance, theory._replace(along_limit=known.get(start, np.nan)), share

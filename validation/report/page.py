@@ -199,7 +199,9 @@ def _deviation(study: Evidence) -> Iterator[str]:
         yield table(pd.DataFrame(columns), "gain_limits.csv")
         yield paragraph(
             "The limits come from the replicas alone, and their 95 % intervals include the error "
-            "of extrapolating. The certificate computes the same gain along the ODE.",
+            "of extrapolating. The gain's is read from the mean-field best response, which luck "
+            "does not favour, unless another deviation stays above it. The certificate computes "
+            "the same gain along the ODE.",
             "note",
         )
     for note in result.notes:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -21,6 +22,8 @@ class Deviation(Summarised):
     ----------
     gain, gain_ci
         The gain of `deviation`, the best of those tried: a lower bound on what can be gained.
+    response_gain, response_gain_se
+        The gain of the mean-field best response, from which a study reads the limit as N → ∞.
     upper_bound, upper_bound_ci
         The gain of a clairvoyant, who knows the others' whole path.
     value, value_ci
@@ -47,6 +50,8 @@ class Deviation(Summarised):
     exact: bool
     notes: tuple[str, ...]
     table: pd.DataFrame
+    response_gain: float = math.nan
+    response_gain_se: float = math.nan
 
     def to_frame(self) -> pd.DataFrame:
         return self.table.copy()

@@ -13,10 +13,9 @@ import pandas as pd
 from meanfield.results.display import Summarised
 from meanfield.results.equilibrium import Equilibrium
 from validation.results.deviation import Deviation
-from validation.verdicts.extrapolation import Extrapolation
+from validation.verdicts.extrapolation import exactly
 from validation.verdicts.gain import Limit
 from validation.verdicts.rulings import Ruling, Verdict, worst
-from validation.verdicts.statistics import Estimate
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,8 +32,8 @@ class GainLimit(Summarised):
     start
         The worst starting state, which decides the verdict. The figures below are its own.
     limit_gain, limit_gain_ci
-        The best deviation's gain, extrapolated to N → ∞ from the replicas alone. The interval
-        includes the error of extrapolating.
+        What an agent gains by deviating, extrapolated to N → ∞ from the replicas alone. The
+        interval includes the error of extrapolating.
     certified_gain
         What the certificate gives for that limit, in the agents' own game. NaN where it does not
         apply, as for a custom class or on a fixed graph.
@@ -112,7 +111,7 @@ def gain_limit(
         "pass": lambda limit: np.fmax(limit.upper.interval[1], limit.along_limit),
     }[verdict]
     vacuous = Ruling("pass", "Nobody in this population ever has a choice, so nobody can deviate.")
-    nothing = Extrapolation(0.0, (Estimate(0.0, 0.0, 1),))
+    nothing = exactly(0.0)
     decisive = max(
         (limit for limit in limits if limit.ruling.verdict == verdict),
         key=rank,
@@ -170,10 +169,12 @@ def _starts_table(limits: Sequence[Limit]) -> pd.DataFrame:
 def _sizes_table(results: Sequence[Deviation]) -> pd.DataFrame:
     columns = "n start engine replicas deviation gain gain_low gain_high"
     columns += " upper_bound upper_bound_low upper_bound_high value exact"
+    columns += " response_gain response_gain_se"
     rows = [
         (
             *(one.n, one.start, one.engine, one.replicas, one.deviation),
             *(one.gain, *one.gain_ci, one.upper_bound, *one.upper_bound_ci, one.value, one.exact),
+            *(one.response_gain, one.response_gain_se),
         )
         for one in results
     ]

@@ -30,7 +30,8 @@ class Extrapolation(NamedTuple):
     """A gain is never negative in the limit, so neither is anything here."""
 
     mean: float
-    fits: tuple[Estimate, ...]
+    below: tuple[Estimate, ...]  # the interval begins where the first of these does
+    above: tuple[Estimate, ...]  # and ends where the last of these does
 
     @property
     def interval(self) -> tuple[float, float]:
@@ -38,11 +39,14 @@ class Extrapolation(NamedTuple):
 
     def bounds(self, share: float) -> tuple[float, float]:
         """The interval that errs only `share` times as often as the usual one."""
-        lows, highs = np.maximum([fit.bounds(share) for fit in self.fits], 0.0).T
-        return float(lows.min()), float(highs.max())
+        low = np.min([fit.bounds(share)[0] for fit in self.below])
+        high = np.max([fit.bounds(share)[1] for fit in self.above])
+        return float(np.maximum(low, 0.0)), float(np.maximum(high, 0.0))
 
 
-UNKNOWN = Extrapolation(math.nan, (Estimate(math.nan, math.nan, 1),))
+def exactly(gain: float) -> Extrapolation:
+    fits = (Estimate(gain, 0.0, 1),)
+    return Extrapolation(gain, fits, fits)
 
 
 def extrapolate(points: Sequence[Point], linear: bool) -> Extrapolation:
@@ -59,7 +63,7 @@ def extrapolate(points: Sequence[Point], linear: bool) -> Extrapolation:
         fastest = _OPENED[1]
     fits = tuple(at_power(before, last, power) for power in (slowest, fastest))
     mean = at_power(before, last, _USUAL_POWERS[linear]).mean
-    return Extrapolation(float(np.maximum(mean, 0.0)), fits)
+    return Extrapolation(float(np.maximum(mean, 0.0)), fits, fits)
 
 
 def at_power(before: Point, last: Point, power: float) -> Estimate:

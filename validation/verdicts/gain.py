@@ -19,7 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from validation.verdicts.extrapolation import UNKNOWN, Extrapolation, Point, at_power, extrapolate
+from validation.verdicts.extrapolation import Extrapolation, Point, at_power, exactly, extrapolate
 from validation.verdicts.rulings import (
     FEWEST_CASES_TO_FAIL,
     FEWEST_CASES_TO_FIT,
@@ -29,11 +29,14 @@ from validation.verdicts.rulings import (
 )
 from validation.verdicts.statistics import Estimate, at_least, log_slope
 
+BEST_RESPONSE = "mean-field best response"
+
 _SIZES_FITTED = 3
 _SLOW_SLOPES = (-0.8, -0.25)  # between these a fall is nearer to N^(−1/2) than to 1/N or to none
 _LEVEL = 0.25  # of a gain that has levelled off: the most that it still varies
 _CLEAR = 1.1  # the factor by which a gain along the limit must miss the tolerance to decide
 _MOST_MORE_REPLICAS = 16  # a factor; past it larger sizes are the cheaper advice
+_UNMEASURED, _UNKNOWN = Estimate(math.nan, math.nan, 1), exactly(math.nan)
 _RESOLUTION = 1e-3  # of the tolerance: how well a gain is integrated
 
 
@@ -46,7 +49,7 @@ class Gains(NamedTuple):
     deviation: str
     gain: Estimate
     upper: Estimate
-    tends_to_best: bool = True  # the deviation is one that becomes a best response as N grows
+    response: Estimate = _UNMEASURED  # by the mean-field best response
 
 
 class Theory(NamedTuple):
@@ -57,6 +60,7 @@ class Theory(NamedTuple):
     converged: bool  # they have been shown to approach it
     stays_random: bool  # what the agent faces does so however large N is, as on a fixed graph
     is_dear: bool = False  # the sizes at which replicas alone could decide are out of reach
+    response_is_best: bool = True  # in the limit, nothing beats the mean-field best response
 
 
 class Limit(NamedTuple):
@@ -80,14 +84,15 @@ def judge_gains(
             "One size cannot be extrapolated."
         )
         ruling = Ruling("inconclusive", reason)
-        return Limit(start, ruling, UNKNOWN, UNKNOWN, math.nan, along_limit)
+        return Limit(start, ruling, _UNKNOWN, _UNKNOWN, math.nan, along_limit)
     settled = sum(one.cases >= FEWEST_CASES_TO_FAIL for one in series)
     fitted = series[-min(max(settled, 2), _SIZES_FITTED) :]
     replicas = min(one.replicas for one in fitted)
-    gains, bounds = (_points(series, part, tolerance) for part in ("gain", "upper"))
-    gain, upper = (extrapolate(points, theory.linear) for points in (gains, bounds))
-    if not all(one.tends_to_best for one in fitted):  # a better deviation may gain up to the bound
-        gain = gain._replace(fits=(*gain.fits, *_highest(upper)))
+    upper = extrapolate(_points(series, "upper", tolerance), theory.linear)
+    is_level = theory.stays_random or _levelled_off(fitted)
+    gain, gains, deviation = _lasting_gain(series, tolerance, theory, is_level)
+    if not theory.response_is_best and not theory.stays_random:
+        gain = gain._replace(above=(*gain.above, *upper.above))
     positive = all(one.gain.interval[0] > _RESOLUTION * tolerance for one in fitted)
     means = np.array([one.gain.mean for one in fitted])
     slope = float(log_slope([one.n for one in fitted], means)) if positive else math.nan
@@ -95,8 +100,8 @@ def judge_gains(
     who = f"an agent who starts in {start}"
     high, cautious = upper.bounds(share)[1], at_power(gains[-2], gains[-1], 0.5)
     width = high - upper.mean
-    least = min(one.bounds(share)[0] for one in (gain, cautious, last.gain))
-    lasting = theory.stays_random or along_limit > tolerance / 2 or _levelled_off(fitted)
+    least = min(one.bounds(share)[0] for one in (gain, cautious, gains[-1].estimate))
+    lasting = is_level or along_limit > tolerance
     # With too few cases a wave may never come, and then nobody can gain from it.
     credible = last.cases >= FEWEST_CASES_TO_FIT and not along_limit > tolerance
     by_slope = theory.converged and settled >= _SIZES_FITTED
@@ -112,7 +117,7 @@ def judge_gains(
         ruling = Ruling(
             "fail",
             f"This is no equilibrium: however large N is, {who} gains about {gain.mean:.3g} "
-            f"({gain.interval[0]:.3g} to {gain.interval[1]:.3g}) by deviating ({last.deviation})."
+            f"({gain.interval[0]:.3g} to {gain.interval[1]:.3g}) by deviating ({deviation})."
             f"{certified} The tolerance is {tolerance:.3g}.",
         )
     elif credible and high < tolerance:
@@ -159,7 +164,26 @@ def judge_gains(
         ):
             advice = f"Use about {needed:,} replicas, or add larger sizes, such as {4 * last.n:,}."
             ruling = Ruling("inconclusive", finding, wanted.replicas_needed, advice)
+    if not theory.stays_random:  # the bounds have one limit, however slowly the upper one falls
+        upper = upper._replace(below=(*upper.below, *gain.below))
     return Limit(start, ruling, gain, upper, slope, along_limit)
+
+
+def _lasting_gain(
+    series: Sequence[Gains], tolerance: float, theory: Theory, is_level: bool
+) -> tuple[Extrapolation, list[Point], str]:
+    """The limit of the gain, with the points and the name of the deviation that it is read from.
+
+    The best deviation among N agents profits from their luck, by an excess that may fall at any
+    pace. The mean-field best response is a fixed plan, so luck cancels in its mean to first order.
+    That one is read, unless the other has levelled off above it.
+    """
+    chosen, fixed = (_points(series, part, tolerance) for part in ("gain", "response"))
+    best, response = extrapolate(chosen, theory.linear), extrapolate(fixed, linear=False)
+    is_beaten = is_level and best.interval[0] > response.interval[1]
+    if is_beaten or theory.stays_random or math.isnan(response.mean):
+        return best, chosen, series[-1].deviation
+    return response, fixed, BEST_RESPONSE
 
 
 def _points(series: Sequence[Gains], part: str, tolerance: float) -> list[Point]:
@@ -170,12 +194,6 @@ def _points(series: Sequence[Gains], part: str, tolerance: float) -> list[Point]
         se = math.hypot(np.nan_to_num(se), _RESOLUTION * tolerance)
         points.append(Point(one.n, Estimate(mean, se, freedom), one.cases >= FEWEST_CASES_TO_FAIL))
     return points
-
-
-def _highest(upper: Extrapolation) -> list[Estimate]:
-    """The upper end of its interval, as a fit that leaves another interval's lower end alone."""
-    high = upper.interval[1]
-    return [] if math.isnan(high) else [Estimate(high, 0.0, math.inf)]
 
 
 def _levelled_off(series: Sequence[Gains]) -> bool:

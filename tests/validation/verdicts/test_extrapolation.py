@@ -16,10 +16,11 @@ def points(means, se=1e-6):
     return [Point(n, Estimate(m, se, 99), True) for n, m in zip(SIZES, means, strict=True)]
 
 
-def judged(means, se, tolerance, along_limit=np.nan, *, linear=False, gains=None, **theory):
+def judged(means, se, tolerance, along_limit=np.nan, *, linear=False, response=np.nan, **theory):
+    fixed = Estimate(response, se / 100, 399)
     series = [
-        Gains(int(n), n / 50, 400, "", Estimate(g, se, 399), Estimate(u, se, 399), gains is None)
-        for n, g, u in zip(SIZES, means if gains is None else gains, means, strict=True)
+        Gains(int(n), n / 50, 400, "reacts", Estimate(m, se, 399), Estimate(m, se, 399), fixed)
+        for n, m in zip(SIZES, means, strict=True)
     ]
     known = Theory(linear, along_limit, False, False)._replace(**theory)
     return judge_gains("S", series, tolerance, known)
@@ -74,9 +75,23 @@ def test_the_certificate_has_no_slack_and_no_bound_is_printed_below_it(certified
     assert ("falls below 0.95," in ruling.reason) == (verdict == "pass")
 
 
-def test_a_deviation_that_is_not_the_best_leaves_the_interval_open_up_to_the_bound():
-    found = judged(3 + 1000 / SIZES, 0.001, 1.0, 3.0, gains=[2.0, 2.0, 2.0])
+def test_a_response_that_may_not_be_the_best_leaves_the_interval_open_up_to_the_bound():
+    found = judged(3 + 1000 / SIZES, 0.1, 1.0, response=2.0, response_is_best=False)
     assert found.gain.interval[0] < 2 < 3 < found.gain.interval[1]
+
+
+@pytest.mark.parametrize(("limit", "verdict"), [(0.6, "inconclusive"), (5.0, "fail")])
+def test_a_gain_from_luck_that_hardly_falls_is_not_taken_for_the_limit(limit, verdict):
+    found = judged([1270.0, 940.0, 670.0], 9.0, 1.0, limit, response=limit)
+    assert found.ruling.verdict == verdict
+    for low, high in (found.gain.interval, found.upper.interval):
+        assert low < limit < high
+
+
+def test_a_deviation_that_levels_off_above_the_best_response_overrules_the_certificate():
+    found = judged([5.0, 5.0, 5.0], 0.01, 1.0, 0.0, response=0.0)
+    assert (found.ruling.verdict, found.gain.mean) == ("fail", pytest.approx(5))
+    assert "(reacts)" in found.ruling.reason
 
 
 @pytest.mark.parametrize(
