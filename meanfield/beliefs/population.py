@@ -84,6 +84,10 @@ def _objectives(model: Model, found: Individual) -> list[Node]:
     return [objectives[decision.states] for decision in model.decisions]
 
 
+class GridTooLargeError(InputError):
+    """A coarser grid of beliefs may still fit."""
+
+
 class BeliefPopulation:
     """Everybody plays `table`, which is indexed by cell, sample, node and decision.
 
@@ -107,7 +111,7 @@ class BeliefPopulation:
         self.model, self.equations = model, (equations := equations or equations_of(model))
         self.grid = grid = grid_of(equations.seen, n, monotone=monotone)
         if len(edges) * grid.beliefs.size > MOST_NUMBERS:
-            raise InputError(
+            raise GridTooLargeError(
                 f"{len(grid.beliefs):,} beliefs over {model.layout.states} states and "
                 f"{len(edges):,} time steps are past the limit of {MOST_NUMBERS:,} numbers. "
                 "Use fewer groups, a shorter horizon or lower rates."

@@ -15,7 +15,7 @@ import pandas as pd
 
 from meanfield.arrays import Floats
 from meanfield.beliefs.cohorts import beliefs_differ, beliefs_in, by_cohort, required_cohorts
-from meanfield.beliefs.population import population_under
+from meanfield.beliefs.population import GridTooLargeError, population_under
 from meanfield.errors import InputError
 from meanfield.game import Game, model_of
 from meanfield.results import display
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 
 _MOST_LINES_NAMED = 12
 _RESOLUTIONS = {2: 200, 3: 40}  # by the number of states that look alike
+_COARSEST = 5
 _BANDS = ((0.05, 0.95), (0.25, 0.75))
 
 
@@ -145,7 +146,13 @@ def belief_distribution(equilibrium: Equilibrium) -> BeliefDistribution:
 def _spread(equilibrium: Equilibrium, occupied: list[int]) -> pd.DataFrame:
     model, times = model_of(equilibrium.game), equilibrium.shares.index
     n = _RESOLUTIONS[max(map(len, model.alike))]
-    crowd = population_under(model, equilibrium.policy, n, times.to_numpy(), monotone=True)
+    while True:
+        try:
+            crowd = population_under(model, equilibrium.policy, n, times.to_numpy(), monotone=True)
+            break
+        except GridTooLargeError:  # the steps shorten as the grid grows, so half of it is a quarter
+            if (n := n // 2) < _COARSEST:
+                raise
     masses: Floats = crowd.masses[np.searchsorted(crowd.mesh.times[:, 1], times)]
     parts, levels = {}, pd.Index(np.arange(n + 1) / n)
     for cohort in (required_cohorts(model)[number] for number in occupied):

@@ -32,6 +32,7 @@ from meanfield.symbolic.native import compile_kernel, evaluate
 # for at most this many times the mean absolute deviation of what the agent is really paid.
 _MOST_DEVIATIONS = 10
 _OF_THE_LARGEST = 1e-3  # the least stake, as a share of the largest from any state and time
+_BESIDE = 1e-3  # how far the shares are moved towards equal ones, to leave the path
 _NEGLIGIBLE = 1e-9  # a share of a payoff that may be the solver's error, or rounding
 
 
@@ -117,16 +118,28 @@ class _Pay:
         return self._total(flows, float(np.ptp(self._final)))
 
     def reach_of_controls(self) -> float:
-        """The most that an agent changes its flow of payoff by, if it plays other controls."""
+        """The most that an agent changes its flow of payoff by, if it plays other controls.
+
+        One who is indifferent on the very path has a stake in what happens just beside it.
+        """
         rows, layout = self._mesh.rows.copy(), self._model.layout
-        low, high = bounds_on(self._model, self._mesh)
-        played, reach = self._rewards + self._prizes - self._costs, np.zeros(rows.shape[:2])
-        for controls in (low, (low + high) / 2, high):
-            rows[..., layout.own : layout.size] = controls
+        on_the_path, shares = self._reach_at(rows.copy()), rows[..., layout.shares : layout.values]
+        shares += _BESIDE * (1 / layout.states - shares)
+        return max(on_the_path, self._reach_at(rows) / 2)
+
+    def _reach_at(self, rows: Floats) -> float:
+        def flows() -> Floats:
             rewards, prizes, costs = np.split(evaluate(self._flows, rows), 3, -1)
-            with np.errstate(invalid="ignore"):  # as at log(0), which is no choice
-                change = np.nan_to_num(np.abs(rewards + prizes - costs - played), posinf=0.0)
-            reach = np.maximum(reach, change.max(axis=-1))
+            return rewards + prizes - costs
+
+        low, high = bounds_on(self._model, self._mesh)
+        layout, reach = self._model.layout, np.zeros(rows.shape[:2])
+        with np.errstate(invalid="ignore"):  # as at log(0), which is no choice
+            played = flows()
+            for controls in (low, (low + high) / 2, high):
+                rows[..., layout.own : layout.size] = controls
+                change = np.nan_to_num(np.abs(flows() - played), posinf=0.0)
+                reach = np.maximum(reach, change.max(axis=-1))
         return self._total(reach)
 
     def _chances(self) -> Floats:

@@ -305,7 +305,12 @@ def calibrate(run: Replica, weight: float) -> None:
             belief = 0.0
             for member in range(size):
                 belief += watched[member] * agents.table[belief_filter.first_belief + member, place]
-            row = min(int(belief * len(sums)), len(sums) - 1)
-            sums[row, 0] += weight
-            sums[row, 1] += weight * belief
-            sums[row, 2] += weight * truth
+            # Those who have moved unseen hold the same belief as the rest, but for rounding. A hard
+            # border could part them by their true state, so each is shared between two bins.
+            position = min(max(belief * len(sums) - 0.5, 0.0), len(sums) - 1.0)
+            row = min(int(position), len(sums) - 2)
+            for upper in range(2):
+                part = weight * (position - row if upper else 1 + row - position)
+                sums[row + upper, 0] += part
+                sums[row + upper, 1] += part * belief
+                sums[row + upper, 2] += part * truth

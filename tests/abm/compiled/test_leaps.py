@@ -209,13 +209,19 @@ def test_extremes_that_are_read_only_between_leaps_are_caught(
 
 def assert_same_law(first, second, errors_from, extremes=()):
     columns = [(first.outcomes[name], second.outcomes[name]) for name in first.summary.index]
+    # A time may not exist. How often it does is compared too, and then its law where it does.
+    columns += [(one.notna() * 1.0, other.notna() * 1.0) for one, other in columns]
+    columns = [(one.dropna(), other.dropna()) for one, other in columns]
     columns.append((first.outcomes["events"], second.outcomes["events"]))
     middle = first.paths.shape[1] // 2
     for one, other in zip(first.paths[:, middle].T, second.paths[:, middle].T, strict=True):
         columns += [(one, other), ((one - other.mean()) ** 2, (other - other.mean()) ** 2)]
     assert max(errors_from(*pair) for pair in columns if np.ptp(pair[0])) < 4
     for name in extremes:
-        assert stats.ks_2samp(first.outcomes[name], second.outcomes[name]).pvalue > 1e-3
+        assert (
+            stats.ks_2samp(first.outcomes[name], second.outcomes[name], nan_policy="omit").pvalue
+            > 1e-3
+        )
 
 
 EXTREMES = ("peak", "peak_time", "early_peak", "trough", "incidence", "alarm_time")

@@ -61,12 +61,10 @@ def test_the_tables_have_headings_in_words(page):
     assert "bias times n" not in page.text
 
 
-@pytest.mark.slow
-def test_a_limit_below_zero_is_explained(study):
-    for limit, explained in ((-1.0, True), (1.0, False)):
-        starts = study.deviation.starts.assign(limit_gain=limit, limit_upper_bound=limit)
-        html = replace(study, deviation=replace(study.deviation, starts=starts)).to_html()
-        assert ("No best response loses" in html) == explained
+def test_every_quantity_and_the_certificate_stand_in_the_report(study, page):
+    assert (study.deviation.starts[["limit_gain_low", "limit_upper_bound"]] >= 0).all(axis=None)
+    for words in ("any lasting error is below", "the share of I at t = ", "by the certificate"):
+        assert words in page.text
 
 
 def test_a_users_text_stays_text(study, page):

@@ -230,14 +230,15 @@ def test_indifferent_agents_pass_by_the_gain_along_their_limit(betting):
 def test_indifferent_agents_fail_if_a_gain_stays_along_their_limit(betting):
     edge = 5 * 2e-4 / (300 * 2)  # worth five tolerances to one who always bets on it
     played = meanfield.score(betting.with_parameters(edge=edge), lambda t: [0, 0])
-    assert validation.validate(played, **QUICK).deviation.verdict == "fail"
+    assert validation.validate(played, tolerance=2e-4, **QUICK).deviation.verdict == "fail"
 
 
 @pytest.mark.slow
-def test_the_limit_decides_nothing_for_agents_of_another_game(betting):
+def test_agents_of_another_game_are_held_to_the_gain_in_their_own(betting):
     played, other = meanfield.score(betting, lambda t: [0, 0]), betting.with_parameters(edge=1e-5)
     result = validation.validate(played, [2_000, 16_000, 128_000], 150, game=other, **QUICK)
-    assert (result.convergence.verdict, result.deviation.verdict) == ("pass", "inconclusive")
+    assert (result.convergence.verdict, result.deviation.verdict) == ("pass", "fail")
+    assert result.deviation.certified_gain == pytest.approx(300 * 1e-5 * 2, rel=1e-3)
 
 
 @pytest.mark.parametrize("budget", [0, -1, math.nan, math.inf, "much", True])
