@@ -218,10 +218,8 @@ def assert_same_law(first, second, errors_from, extremes=()):
         columns += [(one, other), ((one - other.mean()) ** 2, (other - other.mean()) ** 2)]
     assert max(errors_from(*pair) for pair in columns if np.ptp(pair[0])) < 4
     for name in extremes:
-        assert (
-            stats.ks_2samp(first.outcomes[name], second.outcomes[name], nan_policy="omit").pvalue
-            > 1e-3
-        )
+        pair = first.outcomes[name].dropna(), second.outcomes[name].dropna()
+        assert stats.ks_2samp(*pair).pvalue > 1e-3
 
 
 EXTREMES = ("peak", "peak_time", "early_peak", "trough", "incidence", "alarm_time")

@@ -119,6 +119,14 @@ def test_the_spread_of_beliefs_is_calibrated(testing):
     assert "90 %" in found.plot().get_ylabel()
 
 
+def test_a_spread_that_is_too_large_to_hold_is_given_on_a_coarser_grid(testing, monkeypatch):
+    monkeypatch.setattr("meanfield.beliefs.population.MOST_NUMBERS", 300_000)
+    table = meanfield.belief_distribution(testing).to_frame()
+    assert table.belief.nunique() < 201
+    believed = (table.belief * table.share).groupby(table.time).sum()
+    assert believed.to_numpy() == pytest.approx(testing.shares.E.to_numpy(), abs=1e-2)
+
+
 @given(
     st.lists(st.floats(0, 1), min_size=2, max_size=5).filter(lambda x: sum(x) > 0.01),
     st.integers(2, 7),

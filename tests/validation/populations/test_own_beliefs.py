@@ -1,11 +1,15 @@
 """Studies of agents whose beliefs differ, and of cohorts with three states that look alike."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import meanfield
 import validation
 from abm.law.setup import Batch
+from abm.running.runner import Runner
+from meanfield import Game, Signal, Transition
 from validation.populations.choice import population_for
 
 SMALL = {"sizes": (200, 1_600), "replicas": 40, "engine": "compiled", "jobs": 1}
@@ -75,3 +79,21 @@ def test_the_gain_against_a_policy_that_is_no_equilibrium_is_its_exploitability(
     assert policy.exploitability > 0.5
     assert abs(found.gain - policy.exploitability) < 4 * found.gain_se + 0.02 * found.gain
     assert found.gain <= found.upper_bound < 1.1 * found.gain
+
+
+def test_a_belief_on_the_border_of_a_bin_does_not_part_agents_by_their_true_state():
+    """A quarter are in E at any time, and the signal tells nothing, so every belief stays 0.25."""
+    game = Game(
+        parameters={"horizon": 5},
+        states={"health": {"S": 0.75, "E": 0.25}},
+        infected="E",
+        hidden=["S, E"],
+        transitions=[Transition("S", "E", 1), Transition("E", "S", 3)],
+        signals=[Signal("noise", {"S, E": 1})],
+    )
+    setup = population_for(meanfield.score(game, {}), None, None, None, None).setup(400, "compiled")
+    setup = replace(setup, population=replace(setup.population, record=True, calibrates=True))
+    (sums,) = Runner(1).map(setup, 0, "", range(1), lambda batch: dict(batch.extras))
+    agents, _, infected = sums["calibration"][0, 49:51].T
+    assert agents == pytest.approx(sums["calibration"][0, :, 0].sum() / 2, rel=1e-3)
+    assert infected[0] == pytest.approx(infected[1], rel=1e-3)
