@@ -252,7 +252,8 @@ def population_under(
         parts = np.ceil(mesh.widths * np.maximum(leaving / _LONGEST_STEP, leaving / 2 + n * drift))
         # On a coarse grid a share can dip below 0 however short the steps are.
         reach = 0.501 if parts.max() > 1 else 1.0
-        broken = ~(np.abs(population.masses[1:].sum(axis=1) - 0.5) < reach).all(axis=1)
+        with np.errstate(invalid="ignore"):  # steps that are too long may overflow
+            broken = ~(np.abs(population.masses[1:].sum(axis=1) - 0.5) < reach).all(axis=1)
         parts = np.where(np.cumsum(broken) > 0, 2, np.clip(parts, 1, 64)).astype(np.int64)
         if not broken.any() or leaving[broken.argmax()] * mesh.widths[broken.argmax()] < 0.1:
             population.check_rates()
