@@ -25,6 +25,7 @@ HOLDS, OFF, OPEN, UNJUDGED = "holds", "off", "open", "not judged"
 _UNSEEN = 20
 GATHERING = -0.25  # the slope of a spread against N, below which it is seen to vanish
 _NEXT_TERM = 0.5  # of the distance between two extrapolations: how far the slower may itself err
+_ROUNDING = 1e-9  # of an error that is the same in every replica
 _OUTSIDE = 4  # standard deviations, past which a prediction lies outside the replicas' range
 
 
@@ -143,7 +144,8 @@ def _gathering(small: Distances, large: Distances) -> tuple[Bools, Bools]:
     """Whether each figure's spread is seen to vanish, and does so far from the prediction."""
     before, after = (sample.errors for sample in (small, large))
     factor = (large.n / small.n) ** (2 * GATHERING)
-    gathers = after.variance <= factor * before.variance + after.step**2 + after.slack**2
+    finest = after.step + after.slack + _ROUNDING * after["mean"].abs()
+    gathers = after.variance <= factor * before.variance + finest**2
     shrinks = after.variance < factor * before.variance
     is_clear = shrinks & (after["mean"].abs() > _OUTSIDE * np.sqrt(after.variance))
     return gathers.to_numpy(), is_clear.to_numpy()
