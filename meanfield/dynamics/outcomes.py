@@ -37,7 +37,7 @@ def fitted_to_outcomes(model: Model, mesh: Mesh) -> Mesh:
         return finer
 
     while along and len(mesh) <= most:
-        halves = evaluate(model.kernel(_quantities), cut(2).rows)[..., along]
+        halves = evaluate(model.kernel(outcome_quantities), cut(2).rows)[..., along]
         parts = parts_needed(mesh, _misfits(halves) / _MISFIT, 3)
         parts[mesh.widths <= _NARROWEST * model.horizon] = 1
         if parts.max() == 1 or parts.sum() > most:
@@ -56,12 +56,12 @@ def _misfits(halves: Floats) -> Floats:
     return np.maximum(np.abs(early), np.abs(late)).max(axis=-1)
 
 
-def _quantities(model: Model) -> list[Node]:
+def outcome_quantities(model: Model) -> list[Node]:
     return [measure.quantity for measure in model.measures.values()]
 
 
 def outcomes_of(
-    model: Model, mesh: Mesh, formulas: Callable[[Model], list[Node]] = _quantities
+    model: Model, mesh: Mesh, formulas: Callable[[Model], list[Node]] = outcome_quantities
 ) -> dict[str, float]:
     """The game's own outcomes, then `value` and `welfare`, from the shares and values on `mesh`."""
     quantities = evaluate(model.kernel(formulas), mesh.rows)

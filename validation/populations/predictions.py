@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from meanfield.arrays import Floats, Ints
+from meanfield.dynamics.outcomes import outcome_quantities
 from meanfield.game import model_of
 from meanfield.game.model import Measure, Model
 from meanfield.symbolic.graph import Node, ordered, slots_read
@@ -106,7 +107,7 @@ class Predictions:
             shares = self._limit[row] + np.eye(states + 1, states) / self._n
             inputs = pack(model.layout, times[row], shares, policy(times[row]))
             with np.errstate(invalid="ignore"):
-                found = evaluate(model.kernel(_quantities), inputs)
+                found = evaluate(model.kernel(outcome_quantities), inputs)
                 steps = np.nan_to_num(np.abs(found[:-1] - found[-1]).T, posinf=0.0)
             for number, (measure, end) in enumerate(zip(measures, ends, strict=True)):
                 if row == end or (row < end and measure.statistic != "final"):
@@ -146,10 +147,6 @@ def _may_jump(model: Model, measure: Measure) -> bool:
     shares = range(model.layout.shares, model.layout.values)
     steps = [node for node in ordered([measure.quantity]) if node.op in ("lt", "le", "floor")]
     return measure.statistic.startswith("arg") or not slots_read(steps).isdisjoint(shares)
-
-
-def _quantities(model: Model) -> list[Node]:
-    return [measure.quantity for measure in model.measures.values()]
 
 
 def _lumps(model: Model) -> list[Node]:
