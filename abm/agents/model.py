@@ -136,7 +136,8 @@ class AgentModel(ContinuousModel):
     def _make_views(self) -> None:
         # Python reads and writes a memoryview several times faster than an array.
         self._counts, self._earned = self.state_counts.data, self.earned.data
-        self._log_times, self._log_sources, self._log_targets = (part.data for part in self._log)
+        views = (part.data for part in self._log)
+        self._log_times, self._log_sources, self._log_targets, self._log_moves = views
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: part for name, part in vars(self).items() if type(part) is not memoryview}
@@ -243,6 +244,7 @@ class AgentModel(ContinuousModel):
         logged = self.logged
         self._log_times[logged] = self.now  # type: ignore[call-overload]
         self._log_sources[logged], self._log_targets[logged] = source, target
+        self._log_moves[logged] = move if move != FORCED else len(self._moves)
         self.logged = logged + 1
         if logged + 1 == _LOG_CAPACITY:
             self.flush()

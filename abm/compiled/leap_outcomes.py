@@ -14,10 +14,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm.compiled.leaps import COUNTS, END, FIRST_CELL, KEY, START, leap_rules
+from abm.compiled.leaps import COUNTS, END, FIRST_CELL, KEY, LAST, START, leap_rules
 from abm.compiled.means import with_means_bounded
 from abm.compiled.variates import binomial
-from abm.law.observer import AREA, MOST, WHEN, Observer
+from abm.law.observer import AREA, MOST, WHEN, Observables, Observed, Observer, record
 from abm.law.rates import Indices, Law, bounds_of
 from abm.law.setup import Setup
 from abm.law.streams import keyed, uniform
@@ -114,14 +114,20 @@ def new_pending(law: Law, outcomes: LeapOutcomes, log: Floats) -> Pending:
 
 
 @inline
-def record_counts(times: Floats, path: Ints, mark: int, log: Floats, leaps: int) -> int:
-    """Leaps stop at every recording time. Returns the next one that is due."""
+def record_leaps(
+    plan: Observables, observed: Observed, replica: int, log: Floats, leaps: int
+) -> None:
+    """Leaps stop at every recording time, so the start of each holds what is to be recorded."""
+    counts, tally, marks = observed.counts, observed.tally, observed.marks
     for leap in range(leaps):
-        while mark < len(times) and times[mark] <= log[leap, START]:
-            for state in range(path.shape[1]):
-                path[mark, state] = np.int64(log[leap, COUNTS + state])
-            mark += 1
-    return mark
+        while marks[0] < len(plan.times) and plan.times[marks[0]] <= log[leap, START]:
+            for state in range(len(counts)):
+                counts[state] = np.int64(log[leap, COUNTS + state])
+            record(observed, replica)
+        if len(tally) > 1:
+            for move in range(len(plan.columns) - 1):
+                sure = np.int64(log[leap, COUNTS + len(counts) + move])
+                tally[plan.columns[move]] += sure + (move == log[leap, LAST])
 
 
 @jit_routine

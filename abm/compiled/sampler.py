@@ -16,7 +16,6 @@ from abm.compiled.search import last_passed, new_thresholds
 from abm.law.observer import Log
 from abm.law.rates import (
     ROUNDING,
-    Indices,
     Law,
     first_bad_rate,
     new_inputs,
@@ -56,7 +55,6 @@ class Chain(NamedTuple):
     rng: Words
     clock: Floats
     marks: Ints
-    moves: Indices  # the move behind each event of the log
     floors: Ints
     ceilings: Ints
     starts: Floats  # where each move's part of the candidates' rate begins
@@ -108,7 +106,7 @@ def _terms_in_time(formulas: list[Node], time: int) -> list[Node]:
     return substitute([node for node in terms if not node.is_constant], {time: variable(0)})
 
 
-def new_chain(law: Law, capacity: int) -> Chain:
+def new_chain(law: Law) -> Chain:
     states, moves = len(law.bystanders), len(law.sources)
     return Chain(
         counts=np.zeros(states, dtype=np.int64),
@@ -116,7 +114,6 @@ def new_chain(law: Law, capacity: int) -> Chain:
         rng=np.zeros(4, dtype=np.uint64),
         clock=np.zeros(1),
         marks=np.zeros(4, dtype=np.int64),
-        moves=np.zeros(capacity, dtype=np.uint32),
         floors=np.zeros(states, dtype=np.int64),
         ceilings=np.zeros(states, dtype=np.int64),
         starts=new_thresholds(moves),
@@ -172,7 +169,7 @@ def sample(law: Law, windows: Windows, chain: Chain, log: Log, until: float) -> 
             chain.fired[move] += 1
             event = np.uint64(events)
             log.times[event], log.sources[event], log.targets[event] = time, source, target
-            chain.moves[event] = move
+            log.moves[event] = move
             events += 1
             outside = (agents <= chain.floors[source]) | (counts[target] > chain.ceilings[target])
             if outside | (events == capacity):

@@ -12,7 +12,7 @@ from abm.compiled.leap_outcomes import (
     integrate,
     leap_outcomes,
     new_pending,
-    record_counts,
+    record_leaps,
 )
 from abm.compiled.leaps import SPAN, LeapRules, Leaps, leap, leap_rules, new_leaps
 from abm.compiled.payoffs import (
@@ -99,7 +99,7 @@ def _run_without_routines(
         windows,
         setup.planned(terms_of),
         records.observables._replace(timeline=law.timeline),
-        new_chain(law, LOG_CAPACITY),
+        new_chain(law),
         new_earnings(law),
         new_log(LOG_CAPACITY),
         setup.planned(leap_rules),
@@ -124,7 +124,7 @@ def _calls(run: Run) -> list[list[Any]]:
     calls = [
         (True, sample, law, run.windows, chain, run.log, 0.0),
         (True, observe, run.observables, run.observed, 0, run.log, 0, 0.0),
-        (pays, pay_events, *accounts, run.log, chain.moves, 0, 0.0),
+        (pays, pay_events, *accounts, run.log, run.log.moves, 0, 0.0),
         (outcomes.integrands.size, integrate, *reading),
         (outcomes.extremes.size, follow_extremes, *reading, False),
         (pays and leaping, pay_leaps, *accounts, log, 0),
@@ -208,8 +208,7 @@ def play(run: Run, row: int, until: float) -> tuple[int, int]:
         return 0, 0
     time, outcomes, figures = chain.clock[0], run.leap_outcomes, observed.figures[row]
     if leaps:
-        times, path = run.observables.times, observed.paths[row]
-        observed.marks[0] = record_counts(times, path, observed.marks[0], log, leaps)
+        record_leaps(run.observables, observed, row, log, leaps)
         for state in range(len(chain.counts)):
             observed.counts[state] = chain.counts[state]
         observed.clock[0] = time
@@ -226,7 +225,8 @@ def play(run: Run, row: int, until: float) -> tuple[int, int]:
     invoke(routines.observe, (run.observables, observed, row, run.log, events, time))
     if run.terms.pays:
         invoke(
-            routines.pay_events, (law, run.terms, run.earnings, run.log, chain.moves, events, time)
+            routines.pay_events,
+            (law, run.terms, run.earnings, run.log, run.log.moves, events, time),
         )
     return leaps, events
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from abm.law.rates import Indices
 from abm.law.setup import Setup
+from abm.law.tallies import Tallies
 from abm.law.timeline import Timeline, cell_at, set_time, timeline_of
 from meanfield.arrays import Bools, Floats, Ints
 from meanfield.dynamics.outcomes import level_to_beat, times_among
@@ -26,15 +27,16 @@ MOST, WHEN, AREA = range(3)
 
 
 class Log(NamedTuple):
-    """Events in order of time: somebody went from a source to a target."""
+    """Events in order of time: somebody went from a source to a target, by one of the moves."""
 
     times: Floats
     sources: Indices
     targets: Indices
+    moves: Indices  # one past the game's last, for a move that an agent forced
 
 
 def new_log(capacity: int) -> Log:
-    return Log(np.zeros(capacity), np.zeros(capacity, np.uint32), np.zeros(capacity, np.uint32))
+    return Log(np.zeros(capacity), *np.zeros((3, capacity), np.uint32))
 
 
 class Observables(NamedTuple):
@@ -49,14 +51,17 @@ class Observables(NamedTuple):
     timed: bool  # whether those change between events
     until: Floats
     integrated: Bools
+    columns: Indices  # of the tallies, by move
 
 
 class Observed(NamedTuple):
     """What has been recorded of a batch, and the state of the replica under way."""
 
     paths: Ints  # by replica, time and state
+    tallies: Ints  # by replica, time and column: the moves until then
     figures: Floats  # by replica, followed quantity and column
     counts: Ints
+    tally: Ints
     clock: Floats
     marks: Ints  # the next recording time, and the cell of the timeline
     spare_counts: Ints
@@ -69,7 +74,7 @@ class Observer:
 
     def __init__(self, setup: Setup) -> None:
         self._model = model = setup.model
-        self._n, self._policy = setup.n, setup.policy
+        self._n, self._policy, self._tallies = setup.n, setup.policy, Tallies(setup)
         finals = {name: m for name, m in model.measures.items() if m.statistic == "final"}
         self._finals = {name: compile_kernel([m.quantity]) for name, m in finals.items()}
         self._levels_to_beat = {
@@ -104,14 +109,17 @@ class Observer:
             bool(slots_read(nodes) - set(range(model.layout.shares, model.layout.values))),
             np.array([row[1] for row in (*linear, *curved)], dtype=float),
             np.array([row[2] for row in (*linear, *curved)], dtype=bool),
+            self._tallies.columns,
         )
 
     def new_observed(self, replicas: int) -> Observed:
         plan, layout = self.observables, self._model.layout
         return Observed(
             np.empty((replicas, len(plan.times), layout.states), dtype=np.int64),
+            np.empty((replicas, len(plan.times), self._tallies.size), dtype=np.int64),
             np.empty((replicas, len(plan.until), 3)),
             np.zeros(layout.states, dtype=np.int64),
+            np.zeros(self._tallies.size + 1, dtype=np.int64),
             np.zeros(1),
             np.zeros(2, dtype=np.int64),
             np.zeros(layout.states, dtype=np.int64),
@@ -121,6 +129,9 @@ class Observer:
 
     def counts(self, observed: Observed) -> Ints:
         return observed.paths[:, self._asked]
+
+    def moves(self, observed: Observed) -> Ints:
+        return np.diff(self._tallies.by_name(observed.tallies[:, self._asked]), axis=1)
 
     def outcomes(self, observed: Observed) -> dict[str, Floats]:
         return {name: self._outcome(name, observed) for name in self._model.measures}
@@ -161,6 +172,8 @@ def begin(plan: Observables, observed: Observed, replica: int, counts: Ints) -> 
     """Start the row `replica` of what is observed from `counts`."""
     for state in range(len(counts)):
         observed.counts[state] = counts[state]
+    for column in range(len(observed.tally)):
+        observed.tally[column] = 0
     observed.clock[0] = 0.0
     observed.marks[0] = observed.marks[1] = 0
     for row in range(len(plan.until)):
@@ -178,7 +191,7 @@ def observe(
             _follow_linear(plan, observed, replica, row, log, events, time)
     if plan.curved.size:
         _follow_curved(plan, observed, replica, log, events, time)
-    counts, event = observed.counts, 0
+    counts, tally, event = observed.counts, observed.tally, 0
     while True:
         mark = observed.marks[0]
         due = mark < len(plan.times) and plan.times[mark] <= time
@@ -186,13 +199,24 @@ def observe(
         while event < events and log.times[np.uint64(event)] <= limit:
             counts[log.sources[np.uint64(event)]] -= 1
             counts[log.targets[np.uint64(event)]] += 1
+            if len(tally) > 1:
+                tally[plan.columns[log.moves[np.uint64(event)]]] += 1
             event += 1
         if not due:
             break
-        for state in range(len(counts)):
-            observed.paths[replica, mark, state] = counts[state]
-        observed.marks[0] += 1
+        record(observed, replica)
     observed.clock[0] = time
+
+
+@inline
+def record(observed: Observed, replica: int) -> None:
+    """Write down the counts and the tally at the recording time that is due."""
+    mark = observed.marks[0]
+    for state in range(len(observed.counts)):
+        observed.paths[replica, mark, state] = observed.counts[state]
+    for column in range(len(observed.tally) - 1):
+        observed.tallies[replica, mark, column] = observed.tally[column]
+    observed.marks[0] = mark + 1
 
 
 @inline
@@ -223,13 +247,13 @@ def _follow_linear(
             area += step * (end - log.times[event])
         figures[AREA] += area
     elif level + events * plan.steepest[row] > figures[MOST]:
-        most, record = level, -1
+        most, best = level, -1
         for event in range(events):
             level += weights[log.targets[event]] - weights[log.sources[event]]
-            record = event if level > most else record
+            best = event if level > most else best
             most = max(most, level)
         if most > figures[MOST]:
-            figures[MOST], figures[WHEN] = most, since if record < 0 else log.times[record]
+            figures[MOST], figures[WHEN] = most, since if best < 0 else log.times[best]
 
 
 @inline

@@ -75,6 +75,7 @@ class Records:
             self.fired.sum(axis=1) + self.forced,
             self.fired,
             self._extras,
+            self._observer.moves(self.observed),
         )
 
     def _mean_payoffs(self) -> dict[str, Floats]:

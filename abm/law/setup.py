@@ -44,6 +44,8 @@ class Setup:
         A `PopulationKind`, or None for well-mixed agents who know their state.
     deviator
         One of the agents, who may leave the policy. Only the Mesa engine plays it.
+    counts_moves
+        Whether to count the moves of each name between the recording times.
     """
 
     game: Game
@@ -56,6 +58,7 @@ class Setup:
     bystanders: Ints | None = None
     population: Any = None
     deviator: Deviator | None = None
+    counts_moves: bool = False
 
     def __post_init__(self) -> None:
         one_of("engine", self.engine, ENGINES)
@@ -128,6 +131,8 @@ class Batch:
         How often anybody changed state, and how often by each of the game's moves.
     extras
         Whatever else the kind of population records.
+    moves
+        How many there were of each name from one recording time to the next, if the setup asks.
     """
 
     replicas: range
@@ -136,3 +141,4 @@ class Batch:
     events: Ints
     fired: Ints
     extras: Mapping[str, Any] = field(default_factory=dict)
+    moves: Ints = field(default_factory=lambda: np.zeros((0, 0, 0), dtype=np.int64))

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from abm.law.setup import Batch
-from meanfield.arrays import Bools, Floats
+from abm.simulation.recording import mean_field_at
+from meanfield.arrays import Bools, Floats, Ints
 from meanfield.dynamics.outcomes import times_among
 from meanfield.finite.branching import minor_outbreak_limit
 from meanfield.game import Game, model_of
@@ -44,6 +45,10 @@ class Replicas:
         The share in each state over time, across all replicas.
     paths
         The shares of the first few replicas, indexed by replica, time and state.
+    move_names, move_counts
+        How many moves of each name were made from each recording time to the next, indexed by
+        replica, interval and name. They are of all replicas if `times` was given, and otherwise
+        of those in `paths`.
     """
 
     equilibrium: Equilibrium
@@ -58,21 +63,39 @@ class Replicas:
     sd: pd.DataFrame
     paths: Floats
     notes: tuple[str, ...] = ()
+    move_names: tuple[str, ...] = ()
+    move_counts: Ints = field(default_factory=lambda: np.zeros((0, 0, 0), dtype=np.int64))
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each time and state: the replicas' `mean` and `sd`, and the `mean_field`."""
-        tables = {"mean": self.mean, "sd": self.sd, "mean_field": self.equilibrium.shares}
+        tables = {"mean": self.mean, "sd": self.sd, "mean_field": self._mean_field()}
         rows = pd.MultiIndex.from_product([self.mean.index, self.mean], names=["time", "state"])
-        columns = {name: table.to_numpy().ravel() for name, table in tables.items()}
+        columns = {name: np.ravel(table) for name, table in tables.items()}
         return pd.DataFrame(columns, index=rows).reset_index()
+
+    def moves(self) -> pd.DataFrame:
+        """A row for each `replica`, interval from `start` to `end`, and `move`, with its `count`."""
+        replicas, intervals, names = np.indices(self.move_counts.shape).reshape(3, -1)
+        times = self.mean.index.to_numpy()
+        return pd.DataFrame(
+            {
+                "replica": replicas,
+                "start": times[intervals],
+                "end": times[intervals + 1],
+                "move": pd.Categorical.from_codes(names, pd.Index(self.move_names, dtype=object)),
+                "count": self.move_counts.ravel(),
+            }
+        )
+
+    def _mean_field(self) -> Floats:
+        return mean_field_at(self.equilibrium, self.mean.index.to_numpy())
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw each health state: the replicas' mean, the middle 90 % of `paths`, and the ODE."""
         ax, model, times = display.axes(ax), model_of(self.equilibrium.game), self.mean.index
         health = display.by_health(model, np.eye(len(model.space)))
         mean, limit, paths = (
-            np.asarray(shares) @ health
-            for shares in (self.mean, self.equilibrium.shares, self.paths)
+            np.asarray(shares) @ health for shares in (self.mean, self._mean_field(), self.paths)
         )
         for column, (label, colour) in enumerate(display.health_colours(model).items()):
             if len(paths) > 1:
@@ -83,7 +106,8 @@ class Replicas:
         ax.plot([], [], color="black", linestyle="--", linewidth=1, label="mean field")
         if len(paths) > 1:
             ax.fill_between([], [], color="black", alpha=0.15, lw=0, label="90 % of replicas")
-        ax.set(xlabel="time", ylabel="share of the population", xlim=(times[0], times[-1]))
+        ax.set(xlabel="time", ylabel="share of the population")
+        ax.margins(x=0)
         ax.set_ylim(bottom=0)
         ax.set_title(display.literal(self._title()), fontsize="medium")
         ax.legend(frameon=False, ncols=2)

@@ -5,23 +5,26 @@ from __future__ import annotations
 import os
 from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from abm.law.setup import Batch, Setup
 from abm.law.streams import MOST_REPLICAS, Streams, checked_seed
+from abm.law.tallies import move_names
 from abm.populations.hidden_states import hidden_states_of
 from abm.populations.kind import kind_of
 from abm.populations.on_graph import given_size, is_annealed, setup_on_graph
 from abm.running.checkpoint import Summary
 from abm.running.digest import digest
 from abm.running.runner import Runner
+from abm.simulation.recording import checked_times
 from abm.simulation.replicas import Replicas, early_extinction, summary_of, undefined_notes
-from meanfield.arrays import Bools, frozen
+from meanfield.arrays import Bools, Floats, frozen
 from meanfield.errors import InputError, whole_number
 from meanfield.game import Game, model_of
 from meanfield.game.counts import initial_counts
@@ -32,6 +35,7 @@ USUAL_REPLICAS = 100
 
 _USUAL_PATHS, _USUAL_PATH_NUMBERS = 200, 2**22
 _MOST_PATH_NUMBERS = 2**29
+_USUAL_MOVE_NUMBERS = 2**24  # of the moves between times that the user chose: 128 MB
 
 
 def simulate(
@@ -45,6 +49,7 @@ def simulate(
     game: Game | None = None,
     graph: Any = None,
     filter: str | None = None,
+    times: ArrayLike | None = None,
     paths: int | None = None,
     jobs: int | None = None,
     progress: bool | None = None,
@@ -71,6 +76,9 @@ def simulate(
     filter
         For a game with hidden states, the infection pressure that agents feed their belief filters:
         "forecast" (the default), which is the mean field's, or "realised".
+    times
+        When to record the shares, such as `range(0, 101, 7)`; by default at the equilibrium's 401
+        times. The moves are counted from each to the next. Outcomes still cover the whole horizon.
     paths
         How many replicas' whole paths to keep; by default 200, or fewer with many states.
     jobs
@@ -88,10 +96,13 @@ def simulate(
         If an argument is wrong, nobody starts infected, or a rate turns negative or explodes.
     """
     setup = setup_for(equilibrium, n, engine, agent, game, graph, filter)
-    seed = checked_seed(seed)
+    setup, seed = replace(setup, counts_moves=True), checked_seed(seed)
+    if times is not None:
+        times = checked_times(times, setup.model.horizon, len(setup.counts))
+        setup = replace(setup, times=np.union1d(times, [0.0, setup.model.horizon]))
     study = describe(setup, seed) if checkpoint is not None else None
     runner = Runner(jobs, progress, checkpoint=checkpoint, study=study, scheduler=scheduler)
-    return replicate(equilibrium, setup, replicas, seed, runner, paths)
+    return replicate(equilibrium, setup, replicas, seed, runner, paths, times=times)
 
 
 def setup_for(
@@ -149,16 +160,25 @@ def replicate(
     runner: Runner,
     paths: int | None = None,
     extinct: Callable[[Batch], Bools] | None = None,
+    times: Floats | None = None,
 ) -> Replicas:
-    """Run any setup that is recorded at the equilibrium's times, and hold it against the ODE.
+    """Run any setup, and hold it against the ODE at `times`: by default all that it records.
 
     `extinct` stands in for `early_extinction`, where the ODE's infections are counted otherwise.
     """
     replicas = whole_number("The number of replicas", replicas, 1, MOST_REPLICAS)
-    shares = equilibrium.shares
-    kept = _paths_to_keep(paths, replicas, shares.size)
-    moments = _Moments(kept, extinct or partial(early_extinction, equilibrium))
-    done, (totals, squares) = 0, np.zeros((2, *shares.shape))
+    index = pd.Index(setup.times if times is None else times, name=equilibrium.shares.index.name)
+    states, names = (
+        equilibrium.shares.columns,
+        move_names(setup.model) if setup.counts_moves else (),
+    )
+    kept = counted = _paths_to_keep(paths, replicas, len(index) * max(len(states), len(names)))
+    if times is not None:
+        counted = max(kept, _USUAL_MOVE_NUMBERS // (len(index) * max(1, len(names))))
+    first = int(np.searchsorted(setup.times, index[0]))
+    extinct = extinct or partial(early_extinction, equilibrium)
+    moments = _Moments(kept, counted, first, first + len(index), extinct)
+    done, (totals, squares) = 0, np.zeros((2, len(index), len(states)))
     columns = defaultdict(list)
     for summary in runner.map(setup, seed, PURPOSE, range(replicas), moments):
         # Squares are summed about each batch's own mean, so that no digits cancel at any N.
@@ -170,9 +190,13 @@ def replicate(
         for name, column in summary.items():
             columns[name].append(column)
     table = {name: np.concatenate(parts) for name, parts in columns.items()}
-    kept_paths = frozen(table.pop(":paths") / setup.n)
+    kept_paths, moves = frozen(table.pop(":paths") / setup.n), table.pop(":moves")
+    moves.flags.writeable = False
     outcomes = pd.DataFrame(table).rename_axis("replica")
     variance = squares / (replicas - 1 or np.nan)
+    notes = (*kind_of(setup).notes, *undefined_notes(outcomes, setup.game))
+    if times is not None and counted < replicas:
+        notes += (f"The moves are kept for the first {counted:,} replicas. Fewer times keep more.",)
     return Replicas(
         equilibrium=equilibrium,
         n=setup.n,
@@ -182,10 +206,12 @@ def replicate(
         events=sum(table["events"].tolist()),
         outcomes=outcomes,
         summary=summary_of(outcomes.drop(columns=["events", "early_extinction"]), equilibrium),
-        mean=pd.DataFrame(totals / replicas / setup.n, shares.index, shares.columns),
-        sd=pd.DataFrame(np.sqrt(variance) / setup.n, shares.index, shares.columns),
+        mean=pd.DataFrame(totals / replicas / setup.n, index, states),
+        sd=pd.DataFrame(np.sqrt(variance) / setup.n, index, states),
         paths=kept_paths,
-        notes=(*kind_of(setup).notes, *undefined_notes(outcomes, setup.game)),
+        notes=notes,
+        move_names=names,
+        move_counts=moves,
     )
 
 
@@ -200,18 +226,29 @@ def _paths_to_keep(paths: int | None, replicas: int, numbers_a_path: int) -> int
 
 @dataclass(frozen=True, eq=False)
 class _Moments:
-    """A batch's outcomes, its first `paths`, and its counts' sums and centred sums of squares."""
+    """A batch's outcomes, and its counts' sums and centred sums of squares.
+
+    The `paths` and the `moves` of so many replicas of a study are kept whole. Only the recording
+    times from `first` to before `last` are of interest.
+    """
 
     paths: int
+    moves: int
+    first: int
+    last: int
     extinct: Callable[[Batch], Bools]
 
     def __call__(self, batch: Batch) -> Summary:
-        sums = batch.counts.sum(axis=0)
-        distance = batch.counts - sums / len(batch.counts)
+        counts, earlier = batch.counts[:, self.first : self.last], batch.replicas.start
+        sums = counts.sum(axis=0)
+        distance = counts - sums / len(counts)
         return batch.outcomes | {
             "events": batch.events,
             "early_extinction": self.extinct(batch),
             ":sums": sums,
             ":squares": np.einsum("rts,rts->ts", distance, distance),
-            ":paths": batch.counts[: max(0, self.paths - batch.replicas.start)],
+            ":paths": counts[: max(0, self.paths - earlier)].copy(),
+            ":moves": batch.moves[
+                : max(0, self.moves - earlier), self.first : self.last - 1
+            ].copy(),
         }

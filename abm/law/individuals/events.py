@@ -142,6 +142,7 @@ def _happen(run: Replica, edge: int, place: int, tell_signals: bool) -> bool:
         run.fired[edge] += 1
         row, marks[LOGGED] = marks[LOGGED], marks[LOGGED] + 1
         log.times[row], log.sources[row], log.targets[row] = clock.readings[NOW], source, target
+        log.moves[row] = edge
     return tell_signals and not is_move
 
 
