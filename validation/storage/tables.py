@@ -42,7 +42,8 @@ def tables_of(result: Any) -> dict[str, pd.DataFrame]:
         case "NPlayerEquilibrium":
             return {"outcomes": result.outcomes.reset_index(), "play": result.to_frame()}
         case "Replicas":
-            return {"outcomes": result.outcomes.reset_index(), "paths": result.to_frame()}
+            tables = {"outcomes": result.outcomes.reset_index(), "paths": result.to_frame()}
+            return tables | {"moves": result.moves()}
     return {type(result).__name__.lower(): result.to_frame()}
 
 
