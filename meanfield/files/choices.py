@@ -18,6 +18,8 @@ class Choices(NamedTuple):
     decimal_mark: str | None = None
     exposed: str | None = None  # "rows" or "columns", of a square contact matrix
     rows: tuple[tuple[str, str], ...] = ()  # a column, and the value that it must have
+    gaps: str | None = None  # what an absent row of a case file means
+    falls: str | None = None  # "skip", to leave out the periods in which a total falls
 
 
 def choices_in(source: str | os.PathLike[str]) -> Choices:
@@ -38,6 +40,10 @@ def choices_in(source: str | os.PathLike[str]) -> Choices:
             choices = choices._replace(decimal_mark=_MARKS[one_of("decimal mark", value, _MARKS)])
         elif key == "exposed" and value in ("rows", "columns"):
             choices = choices._replace(exposed=value)
+        elif key == "gaps" and value in ("missing", "zero", "covered"):
+            choices = choices._replace(gaps=value)
+        elif key == "falls" and value == "skip":
+            choices = choices._replace(falls=value)
         else:
             choices = choices._replace(rows=(*choices.rows, (key, value)))
     return choices

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 from meanfield.errors import InputError
 from meanfield.files.numerals import is_number
+from meanfield.files.tables.dates import is_date
 
 SPACES = " "  # as a separator, any run of spaces and tabs
 ROWS_SAMPLED = 200
@@ -66,6 +67,8 @@ def separator_of(lines: Sequence[str], *, of_names: bool = False) -> str:
     # Titles are left out: they come first, and mostly have no digit.
     rows = filled[len(filled) // 2 :] if of_names else [x for x in filled if re.search(r"\d", x)]
     rows = [re.sub(r'"[^"]*"', "x", row) for row in rows or filled]
+    if rows and all(map(is_date, rows[-5:])) and not of_names:
+        return "\t"  # one column, whose spaces and commas are those of its dates
     if _mixes_tabs_and_spaces(rows, of_names):
         return SPACES
     places = {mark: [i for i, row in enumerate(rows) if mark in row] for mark in _SEPARATORS}

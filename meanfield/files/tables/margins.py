@@ -7,11 +7,12 @@ table, where reading it gives an error that names its line.
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
-from itertools import filterfalse, pairwise
+from itertools import chain, filterfalse, pairwise
 
 from meanfield.errors import quoted
 from meanfield.files.ages import is_age, is_band
 from meanfield.files.numerals import is_missing, is_number
+from meanfield.files.tables.dates import is_date
 from meanfield.files.tables.dialect import ROWS_SAMPLED, SPACES, Line
 
 FEWEST_COUNTED = 5  # among fewer rows, an id often equals their number by chance
@@ -138,8 +139,10 @@ def _is_note(line: Line, of_names: bool) -> bool:
 
 
 def _is_data(line: Line) -> bool:
-    """Whether a row has a number or the mark of a missing one, or is labelled by a bare age."""
+    """Whether a row has a number or the mark of a missing one, or is labelled by an age or a date."""
     first, *rest = _filled(line)
+    if is_date(first):
+        return True
     if rest:
         return any(is_number(cell) or is_missing(cell) for cell in rest) or (
             line.cells[0][:1].isdigit() and not all(map(is_age, rest))
@@ -167,7 +170,9 @@ def _start(lines: list[Line], separator: str) -> int:
         return len(_filled(lines[index])) >= least and not _is_data(lines[index])
 
     top = range(min(len(lines), _MOST_TITLES))
-    first = next(filter(is_full_row, top), 0)
+    # A list of cases may hold dates and no number.
+    dated = (i for i in top if len(_filled(lines[i])) >= wide and any(map(is_date, lines[i].cells)))
+    first = next(chain(filter(is_full_row, top), dated), 0)
     if headers := list(filter(is_header, range(first))):
         # Of rows of words that follow one another, one in the columns' own words is a row of data.
         named = {cell for index in headers for cell in lines[index].cells[1:]}
@@ -191,4 +196,6 @@ def _is_title(line: Line, usual: int) -> bool:
     first = _filled(line)[0]
     if len(_filled(line)) == 1 and is_number(first):
         return usual > 1 and re.fullmatch(r"(19|20)\d\d", first) is not None
+    if is_date(first):
+        return False
     return len(_filled(line)) != usual and not (is_age(first) or is_number(first))
