@@ -59,6 +59,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "--n-player": {"action": "store_true", "help": "solve the game of N players who see counts"},
     "--sizes": _option("N,N,...", "the numbers of agents, such as 200,1000,4000", type=_counts),
     "--replicas": _option("R", "how many runs at each size", type=_count),
+    "--every": _option("X", "record the shares, and count the moves, every X of time", type=float),
     "--budget": _option("X", "X times the usual effort, if the study plans itself", type=float),
     "--engine": _option("NAME", "mesa or compiled"),
     "--filter": _option("FEED", "what beliefs are fed: forecast (the default) or realised"),
@@ -100,7 +101,7 @@ _COMMANDS = {
     "list": ("name the built-in scenarios", "--json"),
     "show": ("print a scenario as TOML, to copy and edit", f"{_GAME} --json"),
     "solve": ("compute the mean-field solution", f"{_SOLVED} --starts {_SAVED}"),
-    "simulate": ("play the policy with N agents", f"{_SOLVED} -n --tree {_RANDOM}"),
+    "simulate": ("play the policy with N agents", f"{_SOLVED} -n --every --tree {_RANDOM}"),
     "converge": (
         "test whether the agents approach the ODE",
         f"{_SOLVED} --sizes --budget {_RANDOM}",

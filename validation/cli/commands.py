@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import abm
 import meanfield
 import validation
+from abm.simulation.recording import times_every
 from abm.simulation.simulate import USUAL_REPLICAS
 from meanfield import InputError
 from meanfield.results.display import shown
@@ -106,8 +107,10 @@ def _sweep(options: Namespace) -> Reply:
 def _simulate(options: Namespace) -> Reply:
     equilibrium, n = equilibrium_from(options), size_from(options)
     playing = playing_from(options, equilibrium)
+    if options.every is not None:
+        playing["times"] = times_every(options.every, equilibrium.game.horizon)
     tree = None if options.tree is None else _tree(options, equilibrium, n, playing)
-    settings = {"n": n} | _fields(options, "replicas engine seed graph filter")
+    settings = {"n": n} | _fields(options, "replicas engine seed graph filter every")
     settings["replicas"] = playing.get("replicas", USUAL_REPLICAS)
     settings |= agents_settings(equilibrium.game, playing.get("game", equilibrium.game))
     runs = _saved(

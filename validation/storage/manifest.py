@@ -34,6 +34,7 @@ _OPTIONS = (
     "seed",
     "graph",
     "filter",
+    "every",
 )
 
 
