@@ -15,6 +15,7 @@ from meanfield.finite import (
     n_player_equilibrium,
 )
 from meanfield.game import Game
+from meanfield.game.events import Event
 from meanfield.game.network import Network
 from meanfield.game.parts import (
     Choice,
@@ -47,6 +48,7 @@ __all__ = [
     "ConvergenceError",
     "Equilibria",
     "Equilibrium",
+    "Event",
     "Exact",
     "Game",
     "Graph",

@@ -11,6 +11,7 @@ from meanfield.errors import InputError, quoted, unknown
 from meanfield.files.text import read_text
 from meanfield.files.toml import parse_toml
 from meanfield.game import Game, limits
+from meanfield.game.events import Event
 from meanfield.game.network import Network
 from meanfield.game.parts import (
     STATISTICS,
@@ -40,7 +41,7 @@ _LACKING = {
         "make one less variable."
     ),
     "noise|shock|stochastic|diffusion|volatil": (
-        "epinash has no common noise or diffusion. Chance lies only in each agent's transitions."
+        "epinash has no common noise or diffusion, but for one public event. See [events]."
     ),
     "major|leader|principal|government": (
         "The only large player that epinash has is one who sets parameters. See [regulator]."
@@ -77,6 +78,7 @@ def read_toml(text: str, default_name: str = "game") -> Game:
             'discount = "discount" at the top of the file, before the first [table].'
         )
     data["outcomes"] = _each("outcomes", data.get("outcomes", {}), _outcome)
+    data["events"] = _each("events", data.get("events", {}), _event)
     data["transitions"] = _transitions(data.get("transitions", []))
     data["signals"] = _signals(data.get("signals", []))
     for section in ("rewards", "terminal_rewards"):
@@ -130,6 +132,11 @@ def _regulator(table: Any) -> Regulator:
     return Regulator(
         **table | {"sets": _each("regulator.sets", table.get("sets", {}), _instrument)}
     )
+
+
+def _event(table: Any) -> Event:
+    _check_keys(table, ("rate", "dates"))
+    return Event(**table)
 
 
 def _instrument(table: Any) -> Instrument:

@@ -28,11 +28,12 @@ _RESERVED_OUTCOMES = (*BUILT_IN_OUTCOMES, *_COLUMNS)
 def check_names(game: Description) -> None:
     labels = [label for table in game.states.values() for label in table]
     names = Counter([*game.parameters, *labels, *game.sets, *game.controls, *game.fields])
+    names.update(game.events.keys())
     for name, uses in names.items():
         if uses > 1:
             raise InputError(
-                f"The name {name!r} is used for two things. Parameters, states, sets, controls "
-                "and fields each need a name of their own."
+                f"The name {name!r} is used for two things. Parameters, states, sets, controls, "
+                "fields and events each need a name of their own."
             )
         if game.network and re.fullmatch(rf"{DEGREE}(\d+(_\d+)?)?", name):
             raise InputError(

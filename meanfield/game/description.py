@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 
 from meanfield.errors import InputError, one_of, quoted
 from meanfield.game import limits
+from meanfield.game.events import Event, checked_events
 from meanfield.game.network import Network
 from meanfield.game.parts import (
     Choice,
@@ -52,6 +53,7 @@ class Description:
     network: Network | None = None
     constraints: Sequence[str] = ()
     regulator: Regulator | None = None
+    events: Mapping[str, Event] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for name, value in self._checked().items():
@@ -88,6 +90,7 @@ class Description:
             ),
             "outcomes": checked_table("outcomes", self.outcomes, partial(_instance, Outcome)),
             "sets": checked_table("sets", self.sets, checked_selection),
+            "events": checked_events(self.events),
         }
 
     def parameter(self, name: str) -> Parameter:

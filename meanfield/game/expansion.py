@@ -102,7 +102,8 @@ class Expander:
         node = self.expand(key, expression, SETTING._replace(state=state))
         with located(key):
             if not node.is_constant:
-                raise InputError("This cannot change with time. Take t out of it.")
+                changing = " and ".join(["t", *self._game.events])
+                raise InputError(f"This cannot change with time. Take {changing} out of it.")
             if not math.isfinite(node.value):
                 raise InputError(f"This is {node.value}. Give a finite number.")
         return node.value
@@ -190,6 +191,8 @@ class Expander:
             return constant(math.pi)
         if name in game.parameters:
             return self.parameter(name)
+        if name in game.events:  # 0, as it has yet to come, but no constant
+            return apply("lt", variable(self._layout.time), -math.inf)
         if name in game.fields:
             self.fields_used.add(name)
             key, field = self._field(name, viewer.state)
@@ -204,7 +207,7 @@ class Expander:
         if name.lower() in ("nan", "inf", "infinity"):
             raise _not_finite(name)
         known = [*game.parameters, *game.fields, *game.controls, *self._space.members, "t", "pi"]
-        raise unknown("name", name, known)
+        raise unknown("name", name, [*known, *game.events])
 
     def _field(self, name: str, state: int | None) -> Rule:
         """A field's formula for an agent in `state`. It may differ from group to group."""

@@ -8,6 +8,7 @@ from typing import Any
 
 from meanfield.errors import InputError, quoted
 from meanfield.game.checks import check_model, check_names
+from meanfield.game.dating import check_event
 from meanfield.game.description import Description
 from meanfield.game.model import Model
 from meanfield.game.syntax import Expression, located, normalise
@@ -58,6 +59,8 @@ class Game(Description):
         Inequalities such as "I <= cap", which bind a planner or a regulator at all times.
     regulator
         The parameters that a regulator may set, and its aim. Only the concept "regulated" uses it.
+    events
+        At most one `Event` by its name, which in formulas is 0 until it comes and 1 afterwards.
     """
 
     def __post_init__(self) -> None:
@@ -65,6 +68,7 @@ class Game(Description):
         check_names(self)
         model = Model(self)
         check_model(model)
+        check_event(model)
         object.__setattr__(self, "_model", model)
 
     @property

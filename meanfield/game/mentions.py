@@ -11,7 +11,7 @@ from meanfield.game.syntax import dotted, names_in, parse
 _WORDS = ("about", "name", "source", "target", "statistic", "distribution")
 _SECTIONS = (
     *("states", "transitions", "signals", "controls", "rewards", "terminal_rewards", "outcomes"),
-    *("discount", "network", "constraints", "regulator"),
+    *("discount", "network", "constraints", "regulator", "events"),
 )
 
 

@@ -281,6 +281,11 @@ class Model:
                 f"{self.game.name} has no horizon, and this needs one. Set a finite horizon, or "
                 "use meanfield.solve(game).game, which ends where nothing happens any more."
             )
+        if self.game.events:  # so that nothing can follow time, and take it never to come
+            raise InputError(
+                f"{self.game.name} has a public event, and this needs its date. Use "
+                "meanfield.solve(game).given(date), which is an ordinary result."
+            )
         roots = [*self.running_formulas(), *self.formulas.terminal]
         roots += [measure.quantity for measure in self.measures.values()]
         roots += self.signal_rates(self.expander)

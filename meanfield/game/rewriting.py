@@ -41,7 +41,8 @@ class Rewrite:
     def is_free(self, name: str) -> bool:
         game = self._original
         labels = (label for table in self._states.values() for label in table)
-        return name not in {*self._parameters, *self._fields, *game.sets, *game.controls, *labels}
+        taken = {*self._parameters, *self._fields, *game.sets, *game.controls, *game.events}
+        return name not in {*taken, *labels}
 
     def can_split_unseen(self, dimension: str, labels: Iterable[str]) -> bool:
         """Whether a split would leave every formula's meaning as it is.

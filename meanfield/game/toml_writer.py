@@ -24,6 +24,7 @@ def write_toml(game: Description) -> str:
         *((f"[states.{_key(name)}]", table) for name, table in game.states.items()),
         ("[network]", _given(game.network) if game.network else {}),
         ("[sets]", game.sets),
+        *((f"[events.{_key(name)}]", _given(event)) for name, event in game.events.items()),
         *((f"[controls.{_key(name)}]", table) for name, table in game.controls.items()),
         ("[fields]", {n: f for n, f in game.fields.items() if not isinstance(f, Mapping)}),
         *((f"[fields.{_key(n)}]", f) for n, f in game.fields.items() if isinstance(f, Mapping)),
