@@ -18,7 +18,9 @@ from meanfield.game import Game
 from meanfield.game.events import Event
 from meanfield.game.network import Network
 from meanfield.game.parts import (
+    Arrival,
     Choice,
+    Departure,
     Instrument,
     Outcome,
     Parameter,
@@ -43,9 +45,11 @@ from meanfield.solver.sweeps import sweep
 
 __all__ = [
     "Approximation",
+    "Arrival",
     "BeliefDistribution",
     "Choice",
     "ConvergenceError",
+    "Departure",
     "Equilibria",
     "Equilibrium",
     "Event",

@@ -16,7 +16,8 @@ import numpy as np
 from meanfield.arrays import Floats, Ints
 from meanfield.beliefs.cohorts import cohorts_of
 from meanfield.dynamics.equations import per_model
-from meanfield.game.model import Model, Move
+from meanfield.game.model import Model
+from meanfield.game.moves import Move
 from meanfield.symbolic.graph import Node, substitute, variable
 from meanfield.symbolic.jit import inline
 

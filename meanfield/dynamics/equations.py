@@ -5,6 +5,8 @@ With shares x, values V, rates q, lump rewards g, running rewards r and discount
     dx_s/dt  = Σ_{m into s} x_{from(m)} q_m − x_s Σ_{m out of s} q_m
     −dV_s/dt = H_s − ρ V_s,    H_s = r_s + Σ_{m out of s} q_m (g_m + V_{to(m)} − V_s).
 
+An arrival takes nothing from its source, so the terms with x_s and V_s drop out for it.
+
 An agent chooses the controls of its state to maximise H_s. Where it cannot tell several states
 apart, it maximises the mean of their H_s, weighted by their shares.
 """
@@ -48,7 +50,7 @@ def drift(model: Model) -> list[Node]:
     shares, change = model.share_nodes(), [ZERO] * len(model.space)
     for move, rate in zip(model.moves, model.conforming(model.formulas.rates), strict=True):
         flow = shares[move.source] * rate
-        change[move.source] -= flow
+        change[move.source] -= ZERO if move.is_arrival else flow
         change[move.target] += flow
     return change
 
@@ -59,7 +61,7 @@ def prospects(model: Model) -> list[list[Node]]:
     values, formulas = model.value_nodes(), model.formulas
     terms: list[list[Node]] = [[] for _ in values]
     for move, rate, lump in zip(model.moves, formulas.rates, formulas.lumps, strict=True):
-        terms[move.source].append(rate * (lump + (values[move.target] - values[move.source])))
+        terms[move.source].append(rate * (lump + move.change(values)))
     return terms
 
 

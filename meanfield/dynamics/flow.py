@@ -41,6 +41,7 @@ from meanfield.symbolic.native import Kernel, evaluate
 
 BASE_CELLS = 200
 _MOST_REFINEMENTS = 40
+_EXPLODED = 1e12  # times the starting population, which no sensible open game reaches
 _JAGGED = (2e-6, 2e-5)  # tolerances for a policy that would need more cells than a mesh may have
 
 
@@ -197,13 +198,15 @@ def resolved(model: Model, flow: Flow, mesh: Mesh, tolerance: float) -> tuple[Me
 
 def stabilised(model: Model, flow: Flow, mesh: Mesh) -> Mesh:
     """Run the flow, on a finer mesh if it breaks down because the steps are too long."""
+    ceiling = 1.001 * min(model.most_share, _EXPLODED)
     while True:
         flow.run(mesh)
-        sound = (np.abs(mesh.shares - 0.5) < 0.501).all(axis=(1, 2))
+        sound = ((mesh.shares > -1e-3) & (mesh.shares < ceiling)).all(axis=(1, 2))
         first = len(mesh) if sound.all() else int(np.argmin(sound))
         parts = parts_needed(mesh, fastest_exits(model, mesh.rows).max(axis=1) * mesh.widths / 2, 1)
         parts[first:] = 4
         if first < len(mesh):
+            _check_growth(model, mesh, first)
             _check_next_step(model, flow, mesh, first)
         elif parts.max() == 1:
             if np.isfinite(mesh.values).all():
@@ -221,8 +224,9 @@ def payoff_scale(mesh: Mesh) -> float:
 def parts_for_accuracy(flow: Flow, mesh: Mesh, halved: Mesh, tolerance: float) -> Ints:
     """How to cut the cells of `mesh` so that it agrees with `halved`: all ones if it does."""
     parts = np.ones(len(mesh), dtype=np.int64)
-    if not (excess := drift_apart(mesh.shares, halved.shares) / tolerance) <= 1:
-        errors = step_errors(mesh, halved, flow.drift, backward=False)
+    units = 1 / np.maximum(halved.shares[:, 2].max(axis=0), 1.0)  # a stock may be far above 1
+    if not (excess := drift_apart(mesh.shares, halved.shares, units) / tolerance) <= 1:
+        errors = units * step_errors(mesh, halved, flow.drift, backward=False)
         errors *= _growth_ahead(mesh, halved.shares)
         parts = _parts_to_shrink(mesh, errors.max(axis=-1), 2 * excess)
     weights = np.abs(halved.shares[::2, 2]) if flow.of_costates else 1.0
@@ -260,7 +264,7 @@ def fastest_exits(model: Model, rows: Floats) -> Floats:
 def _fastest_exit(model: Model) -> list[Node]:
     leaving = [ZERO] * len(model.space)
     for move, rate in zip(model.moves, model.formulas.rates, strict=True):
-        leaving[move.source] += rate
+        leaving[move.source] += ZERO if move.is_arrival else rate
     return [reduce(partial(apply, "max"), leaving)]
 
 
@@ -268,12 +272,23 @@ def check_rates(model: Model, rows: Floats) -> None:
     """Raise if a rate is negative or not finite in any of `rows`, which are in order of time."""
     rows = rows.reshape(-1, rows.shape[-1]).copy()
     shares = rows[:, model.layout.shares : model.layout.values]
-    np.clip(shares, 0, 1, out=shares)
+    np.clip(shares, 0, model.most_share, out=shares)
     found = evaluate(model.kernel(rates), rows)
     wrong = ~((found >= -1e-9) & (found < np.inf))
     if wrong.any():
         row, move = np.argwhere(wrong)[0]
         raise bad_rate(model, int(move), found[row, move], round(rows[row, model.layout.time], 9))
+
+
+def _check_growth(model: Model, mesh: Mesh, cell: int) -> None:
+    """Where a share has grown step by step to the ceiling, shorter steps would not help."""
+    if (shares := mesh.shares[cell, 0]).max() > _EXPLODED / 2:
+        state = int(np.argmax(shares[: model.space.stocks.stop]))
+        raise InputError(
+            f"{model.space.names[state]} grows to {shares[state]:.1g} times the starting "
+            f"population by t = {mesh.edges[cell]:.4g}. Check the arrivals and the departures, "
+            "shorten the horizon, or count the stock in larger units."
+        )
 
 
 def _check_next_step(model: Model, flow: Flow, mesh: Mesh, cell: int) -> None:

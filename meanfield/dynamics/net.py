@@ -54,6 +54,8 @@ def largest_stake(model: Model, values: pd.DataFrame) -> float:
 def levels(model: Model) -> tuple[float, float]:
     """c and g: the best running and terminal rewards on offer, at the starting shares."""
     model = model_of(game_of(model))  # in which no parameter is left open
+    if model.game.is_open:  # where agents come and go, a wage that all are paid changes choices
+        return 0.0, 0.0
     layout, times = model.layout, (np.arange(_TIMES) + 0.5) / _TIMES * model.horizon
     low, high = bounds_at(model, times)
     rows = pack(layout, times, model.initial, (low + high) / 2)

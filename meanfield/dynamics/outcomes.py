@@ -10,7 +10,7 @@ from meanfield.dynamics.flow import flow_of, split
 from meanfield.game import Game
 from meanfield.game.model import Measure, Model
 from meanfield.numerics.mesh import MOST_NUMBERS, Mesh, parts_needed
-from meanfield.symbolic.graph import ONE, ZERO, Node, constant
+from meanfield.symbolic.graph import ZERO, Node, constant
 from meanfield.symbolic.intervals import Interval, enclose
 from meanfield.symbolic.native import evaluate
 
@@ -87,7 +87,9 @@ def level_to_beat(model: Model, measure: Measure) -> float:
     That is the least that it could ever be: 0 for a share, and for a threshold that is not passed.
     """
     layout, is_max = model.layout, measure.statistic == "argmax"
-    box = dict.fromkeys(range(layout.shares, layout.values), Interval(ZERO, ONE, True))
+    box = dict.fromkeys(
+        range(layout.shares, layout.values), Interval(ZERO, constant(model.most_share), True)
+    )
     box[layout.time] = Interval(ZERO, constant(measure.until), True)
     for number, decision in enumerate(model.decisions):
         least, most = enclose([decision.low, decision.high], box)
@@ -115,8 +117,9 @@ def _statistic(model: Model, measure: Measure, mesh: Mesh, samples: Floats, cell
     statistic = measure.statistic
     if statistic == "final":
         return float(samples[cells - 1, 2])
-    if statistic == "integral":
-        return float(mesh.by_cell(samples)[:cells].sum())
+    if statistic in ("integral", "moves"):
+        first = int(np.searchsorted(mesh.times[:, 1], measure.since))
+        return float(mesh.by_cell(samples)[first:cells].sum())
     sign = 1 if statistic.endswith("max") else -1
     time, height = _summit(mesh.times[:cells], sign * samples[:cells], mesh.edges[-1])
     if not statistic.startswith("arg"):

@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import fields
+from dataclasses import MISSING, fields
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,9 @@ from meanfield.game.events import Event
 from meanfield.game.network import Network
 from meanfield.game.parts import (
     STATISTICS,
+    Arrival,
     Choice,
+    Departure,
     Instrument,
     Outcome,
     Parameter,
@@ -27,18 +29,15 @@ from meanfield.game.syntax import Expression, located
 from meanfield.game.toml_writer import FORMAT_VERSION
 
 _SECTIONS = ("format", *(field.name for field in fields(Game)))
+_KEYS = {"source": "from", "target": "to"}  # a file's words for the ends of a move
 _HEADING = ("infected", "hidden", "focal", "discount", "constraints")
-_NO_BIRTHS = (
-    "epinash has no births or migration: the population is closed, and every transition has a "
-    "'from' and a 'to'. To replace those who die, add a transition from their state back to S."
-)
-# What other tools have and epinash has not, by a pattern for the keys that would ask for it.
+_OPEN = "Write births and immigration as [[arrivals]], and deaths and emigration as [[departures]]."
+# What other tools have under another name or epinash lacks, by a pattern for the keys that ask.
 _LACKING = {
-    "birth|migra|inflow|demograph|recruit|arrival|vital": _NO_BIRTHS,
-    "death|mortal": "Death is a state here. Add D to the states, and a transition to it.",
+    "birth|migra|inflow|demograph|recruit|vital|death|mortal": _OPEN,
     "delay|^lag|duration|dwell|waiting": (
-        "epinash has no delays, and every waiting time is exponential. Chain several states to "
-        "make one less variable."
+        "epinash has no fixed delays. To make a waiting time less variable, give its transition "
+        "several stages, as in stages = 4."
     ),
     "noise|shock|stochastic|diffusion|volatil": (
         "epinash has no common noise or diffusion, but for one public event. See [events]."
@@ -79,7 +78,10 @@ def read_toml(text: str, default_name: str = "game") -> Game:
         )
     data["outcomes"] = _each("outcomes", data.get("outcomes", {}), _outcome)
     data["events"] = _each("events", data.get("events", {}), _event)
-    data["transitions"] = _transitions(data.get("transitions", []))
+    data["transitions"] = _moves(Transition, data.get("transitions", []))
+    data["arrivals"] = _moves(Arrival, data.get("arrivals", []))
+    data["departures"] = _moves(Departure, data.get("departures", []))
+    data["start"] = _undotted(data.get("start", ""))
     data["signals"] = _signals(data.get("signals", []))
     for section in ("rewards", "terminal_rewards"):
         data[section] = _undotted(data.get(section, {}))
@@ -88,7 +90,13 @@ def read_toml(text: str, default_name: str = "game") -> Game:
     data["controls"] = {n: _each(f"controls.{n}", t, _choice) for n, t in controls.items()}
     states = _each("states", data["states"], lambda table: table)
     if not any(isinstance(table, dict) for table in states.values()):
-        data["states"] = {"health": states}
+        states = {"health": states}
+    data["states"] = {
+        name: {label: _undotted(x) for label, x in table.items()}
+        if isinstance(table, dict)
+        else table
+        for name, table in states.items()
+    }
     if "network" in data:
         with located("network"):
             _check_keys(data["network"], [field.name for field in fields(Network)])
@@ -194,11 +202,12 @@ def _choice(value: Any) -> Any:
 
 
 def _outcome(value: Any) -> Outcome:
-    _check_keys(value, (*STATISTICS, "until"))
-    statistics = [key for key in value if key != "until"]
+    _check_keys(value, (*STATISTICS, "from", "until"))
+    statistics = [key for key in value if key in STATISTICS]
     if len(statistics) != 1:
         raise InputError(f"Give exactly one of: {', '.join(STATISTICS)}.")
-    return Outcome(statistics[0], value[statistics[0]], value.get("until", "horizon"))
+    until, since = value.get("until", "horizon"), value.get("from", 0.0)
+    return Outcome(statistics[0], value[statistics[0]], until, since)
 
 
 def _signals(tables: Any) -> list[Signal]:
@@ -212,16 +221,18 @@ def _signals(tables: Any) -> list[Signal]:
     return signals
 
 
-def _transitions(tables: Any) -> list[Transition]:
+def _moves(kind: type[Transition | Arrival | Departure], tables: Any) -> list[Any]:
+    word, moves = kind.__name__.lower(), []
     if not isinstance(tables, list):
-        raise InputError("transitions: Start each one with [[transitions]], in double brackets.")
-    transitions = []
+        raise InputError(f"{word}s: Start each one with [[{word}s]], in double brackets.")
+    names = {_KEYS.get(field.name, field.name): field.name for field in fields(kind)}
+    required = [_KEYS.get(f.name, f.name) for f in fields(kind) if f.default is MISSING]
     for number, table in enumerate(tables, start=1):
-        with located(f"transition {number}"):
-            required = ("from", "to", "rate")
-            if isinstance(table, dict) and table.get("to") and table.get("from") in (None, "", []):
-                _check_keys(table, (*required, "reward", "name"))
-                raise InputError(f"'from' is missing. Add it. {_NO_BIRTHS}")
-            _check_keys(table, (*required, "reward", "name"), required)
-            transitions.append(Transition(table.pop("from"), table.pop("to"), **table))
-    return transitions
+        with located(f"{word} {number}"):
+            _check_keys(table, list(names))
+            for key in (key for key in required if table.get(key) in (None, "", [])):
+                raise InputError(
+                    f"{key!r} is missing. Add it. {_OPEN * (kind is Transition)}".strip()
+                )
+            moves.append(kind(**{names[key]: value for key, value in table.items()}))
+    return moves

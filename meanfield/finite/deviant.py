@@ -22,8 +22,7 @@ class Deviant(Expander):
 
     def rate(self, number: int, *, own: bool) -> Node:
         """The rate of a move, for the deviant or for another agent."""
-        move = self._model.moves[number]
-        return self.expand(move.key, move.rate_text, Viewer(move.source, own=own))
+        return self._model.moves[number].rate(self, own=own)
 
     def lump(self, number: int) -> Node:
         move = self._model.moves[number]

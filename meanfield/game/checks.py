@@ -16,6 +16,7 @@ from meanfield.game.expansion import Viewer
 from meanfield.game.instruments import ranges_of
 from meanfield.game.model import Model
 from meanfield.game.network import DEGREE, DIMENSION
+from meanfield.game.states import DEPARTED, NEWCOMERS
 from meanfield.game.syntax import Expression, located, names_in
 from meanfield.symbolic.graph import Node, slots_read, substitute
 
@@ -28,13 +29,15 @@ _RESERVED_OUTCOMES = (*BUILT_IN_OUTCOMES, *_COLUMNS)
 def check_names(game: Description) -> None:
     labels = [label for table in game.states.values() for label in table]
     names = Counter([*game.parameters, *labels, *game.sets, *game.controls, *game.fields])
-    names.update(game.events.keys())
+    names.update([*game.stocks, *game.events])
     for name, uses in names.items():
         if uses > 1:
             raise InputError(
-                f"The name {name!r} is used for two things. Parameters, states, sets, controls, "
-                "fields and events each need a name of their own."
+                f"The name {name!r} is used for two things. Parameters, states, stocks, sets, "
+                "controls, fields and events each need a name of their own."
             )
+        if game.is_open and name in (NEWCOMERS, DEPARTED):
+            raise InputError(f"Where agents arrive or leave, {name!r} is reserved. Rename it.")
         if game.network and re.fullmatch(rf"{DEGREE}(\d+(_\d+)?)?", name):
             raise InputError(
                 f"On a network, {DEGREE} is an agent's degree and {DEGREE}6 is a degree class. "
@@ -66,6 +69,11 @@ def check_model(model: Model) -> None:
             raise InputError(
                 f"outcomes.{name}: 'until' is {measure.until:g}. "
                 f"It must be above 0 and at most the horizon, {model.horizon:g}."
+            )
+        if not 0 <= measure.since < measure.until:
+            raise InputError(
+                f"outcomes.{name}: 'from' is {measure.since:g}. "
+                f"It must be at least 0 and before 'until', {measure.until:g}."
             )
     own = set(range(model.layout.own, model.layout.size))
     if slots_read(model.formulas.terminal) & own:
@@ -157,8 +165,9 @@ def bad_rate(model: Model, move_number: int, rate: float, time: float) -> InputE
         remedy = "Correct the formula, or wrap it in max(0, ...)."
     else:
         remedy = "Look for a division by zero, or a root or log of a negative number."
+    way, state = ("into", move.target) if move.is_arrival else ("out of", move.source)
     return InputError(
-        f"{move.key}: The rate out of {model.space.names[move.source]} is {problem} "
+        f"{move.key}: The rate {way} {model.space.names[state]} is {problem} "
         f"at t = {time:.6g}. {remedy}"
     )
 

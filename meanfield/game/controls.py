@@ -23,7 +23,7 @@ def assign_controls(
     for control, table in tables.items():
         for selection, entry in table.items():
             with located(key := f"controls.{control}.{selection}"):
-                states = space.select(selection)
+                states = space.select_people(selection, newcomers=True)
                 _check_knowable(states, space, alike)
                 for state in states:
                     if (control, state) in controls:

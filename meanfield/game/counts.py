@@ -9,6 +9,7 @@ from meanfield.errors import InputError, whole_number
 from meanfield.game.model import Model
 
 MOST_AGENTS = 10**12
+MOST_UNITS = 10**15  # of a stock, which a float still counts exactly
 
 
 def initial_counts(model: Model, n: int, cases: int | None = None) -> Ints:
@@ -21,9 +22,31 @@ def initial_counts(model: Model, n: int, cases: int | None = None) -> Ints:
             f"rounds to 0. Use N of at least {smallest_population(model):,}, "
             "or start with more infected."
         )
+    if model.space.source is not None:
+        return _open_counts(model, n, infected)
     if model.classes is None:
         return _split(model.initial, model.infected, n, infected)
     return counts_by_class(model, _evenly(model.classes.shares, n), infected)
+
+
+def _open_counts(model: Model, n: int, infected: int) -> Ints:
+    """Stocks are rounded one by one, and the source of arrivals has the count N."""
+    people, counts = model.space.people, np.rint(model.initial * n).astype(np.int64)
+    if model.initial.max() * n > MOST_UNITS:
+        raise InputError(
+            f"With N = {n:,} a stock has over {MOST_UNITS:.0e} units. Use a smaller N."
+        )
+    counts[model.infected] = (
+        largest_remainder(model.initial[model.infected], infected) if infected else 0
+    )
+    carriers = model.infected[:people]
+    cases = int(counts[:people][carriers].sum())
+    agents = max(round(n * model.initial[:people].sum()), cases)
+    if model.initial[:people][~carriers].any():
+        counts[:people][~carriers] = largest_remainder(
+            model.initial[:people][~carriers], agents - cases
+        )
+    return counts
 
 
 def counts_by_class(model: Model, sizes: Ints, infected: int) -> Ints:

@@ -13,7 +13,9 @@ from meanfield.game import limits
 from meanfield.game.events import Event, checked_events
 from meanfield.game.network import Network
 from meanfield.game.parts import (
+    Arrival,
     Choice,
+    Departure,
     Outcome,
     Parameter,
     Regulator,
@@ -28,6 +30,7 @@ from meanfield.game.parts import (
 from meanfield.game.syntax import Expression, located, normalise
 
 Record = TypeVar("Record")
+Share = Expression | Mapping[str, Expression]  # a table gives it by selection of states
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -37,7 +40,7 @@ class Description:
     name: str = "game"
     description: str = ""
     parameters: Mapping[str, Parameter | Expression]
-    states: Mapping[str, Mapping[str, Expression]]
+    states: Mapping[str, Mapping[str, Share]]
     transitions: Sequence[Transition] = ()
     controls: Mapping[str, Mapping[str, Choice | Expression]] = field(default_factory=dict)
     fields: Mapping[str, Expression | Mapping[str, Expression]] = field(default_factory=dict)
@@ -54,6 +57,10 @@ class Description:
     constraints: Sequence[str] = ()
     regulator: Regulator | None = None
     events: Mapping[str, Event] = field(default_factory=dict)
+    stocks: Mapping[str, Expression] = field(default_factory=dict)
+    arrivals: Sequence[Arrival] = ()
+    departures: Sequence[Departure] = ()
+    start: str | Mapping[str, Expression] = ""
 
     def __post_init__(self) -> None:
         for name, value in self._checked().items():
@@ -71,6 +78,9 @@ class Description:
             "focal": checked_selection,
             "discount": checked_expression,
             "transitions": partial(_listed, Transition),
+            "arrivals": partial(_listed, Arrival),
+            "departures": partial(_listed, Departure),
+            "start": _start,
             "signals": partial(_listed, Signal),
             "network": lambda value: None if value is None else _instance(Network, value),
             "constraints": _constraints,
@@ -81,7 +91,8 @@ class Description:
                 checked[name] = check(getattr(self, name))
         return checked | {
             "parameters": checked_table("parameters", self.parameters, _parameter),
-            "states": _tables("states", self.states, checked_table, checked_expression),
+            "states": _tables("states", self.states, checked_table, _field),
+            "stocks": checked_table("stocks", self.stocks, checked_expression),
             "controls": _tables("controls", self.controls, by_states, _choice_or_rule),
             "fields": checked_table("fields", self.fields, _field),
             "rewards": by_states("rewards", self.rewards, checked_expression),
@@ -92,6 +103,20 @@ class Description:
             "sets": checked_table("sets", self.sets, checked_selection),
             "events": checked_events(self.events),
         }
+
+    @property
+    def is_open(self) -> bool:
+        """Whether anybody or anything arrives or leaves."""
+        return bool(self.arrivals or self.departures or self.stocks)
+
+    @property
+    def is_endless(self) -> bool:
+        """Whether the horizon is infinite."""
+        return str(self.parameter("horizon").value).strip().lower() in ("inf", "+inf", "infinity")
+
+    def _focal_labels(self) -> str:
+        """The focal agent's labels in the author's dimensions, as far as they are known."""
+        return self.focal
 
     def parameter(self, name: str) -> Parameter:
         """The definition of one parameter."""
@@ -129,6 +154,14 @@ def _field(value: object) -> Expression | Mapping[str, Expression]:
     if len(by_states) < len(value):
         raise InputError("Some states are listed twice. Remove one.")
     return MappingProxyType(by_states)
+
+
+def _start(value: object) -> str | Mapping[str, Expression]:
+    if isinstance(value, Mapping):
+        return checked_table("start", value, checked_expression, checked_selection)
+    if value != "":
+        raise InputError(f"Expected a table of states and their shares, not {quoted(value)}.")
+    return ""
 
 
 def _selections(value: object) -> tuple[str, ...]:

@@ -42,7 +42,7 @@ def settling_time(model: Model) -> float:
 
 
 def _reads_horizon(model: Model) -> bool:
-    doubled = Model(model.game, far_future=2 * model.far_future)
+    doubled = Model(model.authored, far_future=2 * model.far_future)
     here, there = (compile_kernel(one.running_formulas()) for one in (model, doubled))
     return not np.array_equal(here.constants, there.constants, equal_nan=True)
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import ast
 import math
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from functools import reduce
 from itertools import accumulate, pairwise
 from typing import Any, NamedTuple, TypeVar
@@ -84,6 +84,7 @@ class Expander:
         self._game, self._space, self._controls, self._layout = game, space, controls, layout
         self._classes, self._finite = classes, finite
         self._shares = [variable(layout.shares + state) for state in range(len(space))]
+        self._over_n = 1 / (1 + variable(layout.agent_weight))  # from a count over N − 1
         self._known: dict[Hashable, Any] = dict((pinned or {}).items())
         self._open: dict[Hashable, str] = {}
         self._by_state: dict[str, dict[int, Rule]] = {}
@@ -133,6 +134,16 @@ class Expander:
             (name, viewer), f"{name} in {state}", lambda: self.expand(key, rule, viewer)
         )
 
+    def per_head(self, states: Iterable[int]) -> Node:
+        """How many are in these states, over N. Nobody is left out."""
+        share = total(self._shares[state] for state in states)
+        return share * self._over_n if self._finite else share
+
+    def summed(self, key: str, term: Expression, selection: str) -> Node:
+        """total(term, selection), for one who is not part of the population."""
+        with located(key):
+            return self._sum(parse(term), [parse(selection)], OUTSIDER)
+
     def _spend(self, operations: int) -> None:
         self._operations += operations
         check_operations(self._operations)
@@ -163,7 +174,7 @@ class Expander:
             case ast.Name(id=name):
                 return self._name(name, viewer)
             case ast.Attribute():
-                return self._sum(None, [tree], viewer)
+                return self._seen(None, [tree], viewer)
             case ast.BinOp(left=left, op=op, right=right):
                 return _binary(op, self._node(left, viewer), self._node(right, viewer))
             case ast.UnaryOp(op=op, operand=operand):
@@ -199,8 +210,11 @@ class Expander:
             return self._once((name, viewer), name, lambda: self.expand(key, field, viewer))
         if name in game.controls:
             return self.control(name, viewer)
+        if (stock := self._space.stock(name)) is not None:
+            _require_population(viewer)
+            return self._shares[stock] if viewer.state is None else self.per_head([stock])
         if name in self._space.members:
-            return self._sum(None, [ast.Name(name)], viewer)
+            return self._seen(None, [ast.Name(name)], viewer)
         if name == DEGREE and game.network:
             classes, own = self._degree_class(name, viewer)
             return constant(classes.degrees[own])
@@ -240,7 +254,7 @@ class Expander:
     def _call(self, tree: ast.Call, viewer: Viewer) -> Node:
         name, (first, *rest) = dotted(tree.func), tree.args
         if name == "total":
-            return self._sum(first, rest, viewer)
+            return self._seen(first, rest, viewer)
         if name == "mean":
             share = self._sum(None, rest, viewer)
             default = self._node(tree.keywords[0].value, viewer) if tree.keywords else ZERO
@@ -253,7 +267,9 @@ class Expander:
             return self._neighbours(term, where, viewer)
         if name == "crowd":
             _require_population(viewer)
-            return self._node(first, Viewer(self._space.one(dotted(rest[0]), viewer.state)))
+            return self._node(
+                first, Viewer(self._space.one(dotted(rest[0]), viewer.state, staged=False))
+            )
         args = [self._node(arg, viewer) for arg in tree.args]
         return _COMPOSITES[name](*args) if name in _COMPOSITES else apply(name, *args)
 
@@ -286,6 +302,15 @@ class Expander:
             if part
         )
 
+    def _seen(self, term: ast.expr | None, where: Sequence[ast.expr], viewer: Viewer) -> Node:
+        """A sum over people. A stock or a newcomer is none of them, and sees them all, over N."""
+        found = self._sum(term, where, viewer)
+        is_outside = viewer.state is not None and viewer.state >= self._space.people
+        return found * self._over_n if self._finite and is_outside else found
+
+    def _selected(self, selection: str) -> Sequence[int]:
+        return self._space.select_people(selection) if selection else range(self._space.people)
+
     def _sum(
         self,
         term: ast.expr | None,
@@ -309,8 +334,9 @@ class Expander:
         self, term: ast.expr | None, selection: str, weights: tuple[float, ...] = (1.0,)
     ) -> dict[int, Node]:
         """What an agent in each selected state adds to a sum; with no term, it counts itself."""
-        states = self._space.select(selection) if selection else range(len(self._space))
-        weight = {state: w for state in states if (w := weights[state % len(weights)])}
+        weight = {
+            state: w for state in self._selected(selection) if (w := weights[state % len(weights)])
+        }
         self._spend(len(weight))
         return {
             state: w * (ONE if term is None else self._node(term, Viewer(state)))

@@ -8,6 +8,7 @@ from typing import Any
 
 from meanfield.errors import InputError, quoted
 from meanfield.game.checks import check_model, check_names
+from meanfield.game.combinations import check_combines
 from meanfield.game.dating import check_event
 from meanfield.game.description import Description
 from meanfield.game.model import Model
@@ -28,7 +29,8 @@ class Game(Description):
         Numbers, or formulas of other parameters and the time `t`. `horizon` is required.
         It may be `math.inf` in a discounted game whose formulas stop depending on time.
     states
-        For each dimension (health first), its labels and their starting shares.
+        For each dimension (health first), its labels and their starting shares. A share that
+        differs from group to group is a table by selection of states.
     transitions
         How agents move between states.
     controls
@@ -61,11 +63,18 @@ class Game(Description):
         The parameters that a regulator may set, and its aim. Only the concept "regulated" uses it.
     events
         At most one `Event` by its name, which in formulas is 0 until it comes and 1 afterwards.
+    stocks
+        Amounts that are not people, such as a reservoir, with what each starts at per head.
+    arrivals, departures
+        How agents and stocks enter and leave. Shares are then counts over the starting population.
+    start
+        The starting share of each state by name, in place of those in `states` and `stocks`.
     """
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_names(self)
+        check_combines(self)
         model = Model(self)
         check_model(model)
         check_event(model)
@@ -77,8 +86,12 @@ class Game(Description):
 
     @property
     def state_names(self) -> tuple[str, ...]:
-        """Every state, as its labels joined by dots: "S.optimiser"."""
-        return model_of(self).space.names
+        """Every state, as its labels joined by dots: "S.optimiser". The stocks come last."""
+        return model_of(self).shown.names
+
+    def _focal_labels(self) -> str:
+        model = model_of(self)
+        return ".".join(model.space.labels[model.focal][: len(self.states)])
 
     def with_parameters(self, /, **values: Expression) -> Game:
         """A copy of this game with other values for some parameters, such as `gamma="1/90"`."""
@@ -104,7 +117,7 @@ class Game(Description):
         model = model_of(self)
         chosen = ", ".join(decision.name for decision in model.decisions[:6]) or "nothing"
         return (
-            f"<Game {self.name!r}: {len(model.space)} states, horizon {self.horizon:g}, "
+            f"<Game {self.name!r}: {len(self.state_names)} states, horizon {self.horizon:g}, "
             f"agents choose {chosen}{', …' if len(model.decisions) > 6 else ''}>"
         )
 
@@ -121,8 +134,8 @@ def model_of(game: Game) -> Model:
 
 def game_of(model: Model) -> Game:
     """The game that `model` writes out."""
-    assert isinstance(model.game, Game)
-    return model.game
+    assert isinstance(model.authored, Game)
+    return model.authored
 
 
 def _rebuild(arguments: dict[str, Any]) -> Game:

@@ -15,7 +15,7 @@ from itertools import accumulate, product
 from typing import NamedTuple
 
 from meanfield.errors import InputError, quoted
-from meanfield.game.expansion import OUTSIDER, Expander, Viewer
+from meanfield.game.expansion import Expander, Viewer
 from meanfield.game.model import Formulas, Model
 from meanfield.game.syntax import dotted
 from meanfield.symbolic.graph import ONE, ZERO, Node, apply, slots_read, substitute, total, variable
@@ -113,8 +113,7 @@ class _IndividualExpander(Expander):
         model = self._model
         formulas, signals = model.formulas_from(self), model.signal_rates(self)
         played = [self.control(name, Viewer(state, own=True)) for name, state in model.controls]
-        outcomes = model.game.outcomes.items()
-        measures = [self.expand(f"outcomes.{n}", one.quantity, OUTSIDER) for n, one in outcomes]
+        measures = list(model.quantities_from(self).values())
         owners, features = [s for s, _ in self._features], [f for _, f in self._features]
         return Individual(formulas, signals, played, measures, features, owners, self._first)
 
@@ -148,10 +147,9 @@ class _IndividualExpander(Expander):
     def _all_summands(
         self, term: ast.expr, selection: str, weights: tuple[float, ...]
     ) -> tuple[dict[int, _Summand], list[Node], list[Node]]:
-        states = self._space.select(selection) if selection else range(len(self._space))
         summands = {
             state: self._summand(term, state, weight * self._node(term, Viewer(state, own=True)))
-            for state in states
+            for state in self._selected(selection)
             if (weight := weights[state % len(weights)])
         }
         parts = [summand.summed() for summand in summands.values()]

@@ -6,6 +6,7 @@ NAME_CHARACTERS = 80
 NESTING = 100  # of one expression, and of definitions that use one another
 EXPONENT = 1_000
 STATES = 1_000
+STAGES = 100  # of one waiting time
 DEGREE = 100_000
 ENTRIES = 5_000  # in any one table of the description
 CONSTRAINTS = 20

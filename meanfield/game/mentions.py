@@ -6,18 +6,21 @@ from dataclasses import is_dataclass
 from typing import Any
 
 from meanfield.game.description import Description
+from meanfield.game.parts import Outcome
 from meanfield.game.syntax import dotted, names_in, parse
 
 _WORDS = ("about", "name", "source", "target", "statistic", "distribution")
 _SECTIONS = (
     *("states", "transitions", "signals", "controls", "rewards", "terminal_rewards", "outcomes"),
-    *("discount", "network", "constraints", "regulator", "events"),
+    *("discount", "network", "constraints", "regulator", "stocks", "arrivals", "departures"),
+    "events",
 )
 
 
 def names_used(game: Description, kept: Iterable[str] = ()) -> set[str]:
     """The names that the game depends on, or that those `kept` do, directly or through others."""
     parts = [getattr(game, section) for section in _SECTIONS]
+    parts += [game.start] if isinstance(game.start, Mapping) else []
     instruments = game.regulator.sets if game.regulator else ()
     waiting, used = ["horizon", *kept, *instruments, *names_within(parts)], set()
     while waiting:
@@ -43,6 +46,8 @@ def _formulas(part: Any) -> Iterator[str]:
         yield part
     elif isinstance(part, Mapping):
         yield from _formulas(list(part.values()))
+    elif isinstance(part, Outcome) and part.statistic == "moves":  # whose quantity is a name
+        yield from _formulas([part.since, part.until])
     elif is_dataclass(part):
         yield from _formulas([item for key, item in vars(part).items() if key not in _WORDS])
     elif isinstance(part, list | tuple):

@@ -12,19 +12,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from meanfield.arrays import Bools, Floats
-from meanfield.errors import InputError, quoted
+from meanfield.errors import InputError, one_of, quoted
 from meanfield.game import limits
 from meanfield.game.breakpoints import breakpoints
 from meanfield.game.controls import assign_controls
 from meanfield.game.description import Description
 from meanfield.game.expansion import OUTSIDER, SETTING, Expander, Viewer
+from meanfield.game.moves import moves_of, name_of, signals_of
 from meanfield.game.network import DIMENSION, DegreeClasses, degree_classes
 from meanfield.game.parts import Choice
+from meanfield.game.plain import plain_game
+from meanfield.game.shown import ShownStates
 from meanfield.game.start import starting_shares
 from meanfield.game.states import StateSpace
 from meanfield.game.syntax import Expression, located, parse
-from meanfield.symbolic.graph import ZERO, Node, constant, substitute, variable
-from meanfield.symbolic.layout import lay_out
+from meanfield.symbolic.graph import ZERO, Node, constant, substitute, total, variable
+from meanfield.symbolic.layout import Blocks, lay_out
 from meanfield.symbolic.native import Kernel, compile_kernel
 
 
@@ -36,17 +39,6 @@ class Decision(NamedTuple):
     states: tuple[int, ...]
     low: Node
     high: Node
-
-
-class Move(NamedTuple):
-    """One transition out of one state."""
-
-    name: str
-    key: str
-    source: int
-    target: int
-    rate_text: Expression
-    reward_text: Expression
 
 
 class Formulas(NamedTuple):
@@ -64,6 +56,8 @@ class Measure(NamedTuple):
     statistic: str
     quantity: Node
     until: float
+    since: float = 0.0
+    moves: tuple[int, ...] = ()  # those that it counts
 
 
 class Constraint(NamedTuple):
@@ -77,28 +71,40 @@ class Constraint(NamedTuple):
 class Model:
     """The states, decisions, moves and formulas of one game with its parameters filled in.
 
-    The `open_parameters` are not filled in. They are read from the `open_slots`, which lie among
-    the spare slots of a mesh. If the horizon is infinite, formulas take it to be `far_future`.
+    `authored` is the game as its author wrote it, and `game` the plainer one that is written out.
+    The `open_parameters` are not filled in, but read from slots. If the horizon is infinite,
+    formulas take it to be `far_future`.
     """
 
     def __init__(
         self, game: Description, open_parameters: Sequence[str] = (), far_future: float = 1e12
     ) -> None:
-        self.game = game
+        self.authored = game
+        self.game, self.authors_names = game, names = plain_game(game)
         self.classes = classes = _degree_classes(game)
         self._dimensions = dict(game.states)
         if classes and len(classes.degrees) > 1:  # so one degree leaves the states' names alone
             self._dimensions[DIMENSION] = dict(
                 zip(classes.labels, classes.shares.tolist(), strict=True)
             )
-        self.space = StateSpace(self._dimensions, game.sets)
+        stocks = list(game.stocks) if game.is_open else None
+        self.space = StateSpace(self._dimensions, game.sets, names, stocks)
+        self.shown = ShownStates(self.space)
+        self.most_share = math.inf if game.is_open else 1.0
         with located("hidden"):
             self.alike = self.space.alike(game.hidden)
         self.controls, choices = assign_controls(game.controls, self.space, self.alike)
         self.layout = lay_out(len(self.space), len(choices))
-        first = self.layout.size + 2 * len(choices)
-        self.open_slots = range(first, first + len(open_parameters))
-        self.is_endless = _is_infinite(game.parameter("horizon").value)
+        self.spare = Blocks(  # of the solver's meshes, which hold only as many blocks as they need
+            self.layout.size,
+            anchors=len(choices),  # towards which linear controls are pulled
+            pulls=len(choices),  # and how hard
+            open_parameters=len(open_parameters),
+            nash_policy=len(choices),  # which a planner may pay to leave
+            multipliers=len(game.constraints),
+        )
+        self.open_slots = self.spare["open_parameters"]
+        self.is_endless = game.is_endless
         self.far_future = far_future
         pinned = {"horizon": constant(far_future)} if self.is_endless else {}
         parts = (game, self.space, self.controls, self.layout, classes)
@@ -110,17 +116,14 @@ class Model:
         )
         self.discount = expander.number("discount", game.discount)
         self.decisions = tuple(self._decision(*choice) for choice in choices)
-        self.moves = tuple(self._moves())
-        self.signals = tuple(self._signals())
+        duration = 1 / (self.discount or 1) if self.is_endless else self.horizon or 1.0
+        self.moves = tuple(
+            moves_of(game, self._dimensions, self.space, classes, expander, duration)
+        )
+        self.signals = tuple(signals_of(game, self.space, expander))
         self.formulas = self.formulas_from(expander)
-        self.measures = {
-            name: Measure(
-                outcome.statistic,
-                expander.expand(f"outcomes.{name}", outcome.quantity, OUTSIDER),
-                expander.number(f"outcomes.{name}", outcome.until),
-            )
-            for name, outcome in game.outcomes.items()
-        }
+        quantities = self.quantities_from(expander).items()
+        self.measures = {name: self._measure(name, quantity) for name, quantity in quantities}
         self.played = {
             f"{control}[{self.space.names[state]}]": expander.control(control, Viewer(state))
             for control, state in self.controls
@@ -130,13 +133,14 @@ class Model:
         self.regulator_reward = expander.expand("regulator.reward", reward, OUTSIDER)
         self.infected = np.zeros(len(self.space), dtype=bool)
         with located("infected"):
-            self.infected[self.space.select(game.infected) if game.infected else []] = True
+            if game.infected:
+                self.infected[self.space.select_people(game.infected, stocks=True)] = True
         self._kernels: dict[Hashable, Kernel] = {}
         self._rewritten: dict[Hashable, Model] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A game writes its model out again wherever it is unpickled.
-        return attrgetter("_model"), (self.game,)
+        return attrgetter("_model"), (self.authored,)
 
     def _decision(
         self, control: str, key: str, states: tuple[int, ...], choice: Choice
@@ -162,49 +166,31 @@ class Model:
         sides = (self.expander.expand("constraints", side, OUTSIDER) for side in texts)
         return Constraint(" ".join(text.split()), *sides)
 
-    def _moves(self) -> Iterable[Move]:
-        for number, transition in enumerate(self.game.transitions, start=1):
-            name = transition.name or f"{transition.source} → {transition.target}"
-            key = f"transition {number} ({' '.join(name.split())[:60]})"
-            with located(key):
-                sources = self.space.select(transition.source)
-                pairs = [(s, self.space.moved(s, transition.target)) for s in sources]
-                if all(source == target for source, target in pairs):
-                    raise InputError("This leads back to where it starts. Change 'from' or 'to'.")
-                if self.classes and any(
-                    self.classes.of(source - target) for source, target in pairs
-                ):
-                    raise InputError("An agent keeps its degree. Take the degree out of 'to'.")
-            for source, target in pairs:
-                rate = self.expander.expand(key, transition.rate, Viewer(source, own=True))
-                if source != target and not rate.equals(0):
-                    yield Move(name, key, source, target, transition.rate, transition.reward)
+    def _measure(self, name: str, quantity: Node) -> Measure:
+        key, outcome = f"outcomes.{name}", self.game.outcomes[name]
+        until, since = (self.expander.number(key, end) for end in (outcome.until, outcome.since))
+        return Measure(outcome.statistic, quantity, until, since, self._counted(name))
 
-    def _signals(self) -> Iterable[Move]:
-        """Each signal in each state, as a move that leads back to that state."""
-        for number, signal in enumerate(self.game.signals, start=1):
-            key = f"signal {number} ({' '.join(signal.name.split())[:60]})"
-            rates: dict[int, Expression] = {}
-            with located(key):
-                if not self.game.hidden:
-                    raise InputError(
-                        "A signal tells nothing to agents who know their state. List the states "
-                        'that look alike, as in hidden = ["S, E"], or remove the signal.'
-                    )
-                if any(signal.name == other.name for other in self.game.signals[: number - 1]):
-                    raise InputError("An earlier signal has this name. Merge or rename them.")
-                for selection, rate in signal.rates.items():
-                    for state in self.space.select(selection):
-                        if state in rates:
-                            raise InputError(f"{self.space.names[state]} has two rates. Give one.")
-                        rates[state] = rate
-            for state, rate in rates.items():
-                if not self.expander.expand(key, rate, Viewer(state, own=True)).equals(0):
-                    yield Move(signal.name, key, state, state, rate, 0.0)
+    def _counted(self, name: str) -> tuple[int, ...]:
+        game, outcome = self.game, self.game.outcomes[name]
+        if outcome.statistic != "moves":
+            return ()
+        with located(f"outcomes.{name}"):
+            names = map(name_of, (*game.transitions, *game.arrivals, *game.departures))
+            one_of("move", str(outcome.quantity), dict.fromkeys(names))
+        return tuple(k for k, move in enumerate(self.moves) if move.name == outcome.quantity)
+
+    def quantities_from(self, expander: Expander) -> dict[str, Node]:
+        """What each outcome is a statistic of. For a count of moves that is their total rate."""
+        return {
+            name: total(self.moves[k].total_rate(expander, self.space) for k in self._counted(name))
+            if outcome.statistic == "moves"
+            else expander.expand(f"outcomes.{name}", outcome.quantity, OUTSIDER)
+            for name, outcome in self.game.outcomes.items()
+        }
 
     def signal_rates(self, expander: Expander) -> list[Node]:
-        viewed = ((one, Viewer(one.source, own=True)) for one in self.signals)
-        return [expander.expand(one.key, one.rate_text, viewer) for one, viewer in viewed]
+        return [signal.rate(expander) for signal in self.signals]
 
     def formulas_from(self, expander: Expander) -> Formulas:
         """The formulas, with the meaning that `expander` gives to sums over other agents."""
@@ -213,12 +199,14 @@ class Model:
             nodes = [ZERO] * len(self.space)
             for selection, expression in table.items():
                 with located(key := f"{section}.{selection}"):
-                    for state in self.space.select(selection):
+                    # At the horizon, the newcomers stand for all who would arrive after it.
+                    last = section == "terminal_rewards"
+                    for state in self.space.select_people(selection, newcomers=last):
                         nodes[state] += expander.expand(key, expression, Viewer(state, own=True))
             return nodes
 
         return Formulas(
-            [expander.expand(m.key, m.rate_text, Viewer(m.source, own=True)) for m in self.moves],
+            [move.rate(expander) for move in self.moves],
             [expander.expand(m.key, m.reward_text, Viewer(m.source, own=True)) for m in self.moves],
             by_state("rewards", self.game.rewards),
             by_state("terminal_rewards", self.game.terminal_rewards),
@@ -237,7 +225,7 @@ class Model:
     @cached_property
     def initial(self) -> Floats:
         """The starting share of each state."""
-        return starting_shares(self._dimensions, self.space, self.expander)
+        return starting_shares(self.game, self._dimensions, self.space, self.expander)
 
     @cached_property
     def focal(self) -> int:
@@ -245,12 +233,13 @@ class Model:
         classes = len(self.classes.degrees) if self.classes else 1
         if self.game.focal:
             with located("focal"):
-                states = self.space.select(self.game.focal)
-                if len({state // classes for state in states}) > 1:
+                states = self.space.select_people(self.game.focal)
+                if len({self.space.labels[state - state % classes] for state in states}) > 1:
                     self.space.one(self.game.focal)
         else:
             choosing = sorted(state for decision in self.decisions for state in decision.states)
-            first = next(s for s in [*choosing, *range(len(self.space))] if self.initial[s] > 0)
+            occupied = np.flatnonzero(self.initial[: self.space.people]).tolist()
+            first = next(state for state in [*choosing, *occupied] if state in occupied)
             states = list(range(first - first % classes, first - first % classes + classes))
         return max(states, key=lambda state: self.initial[state])
 
@@ -289,7 +278,7 @@ class Model:
         roots = [*self.running_formulas(), *self.formulas.terminal]
         roots += [measure.quantity for measure in self.measures.values()]
         roots += self.signal_rates(self.expander)
-        ends = [measure.until for measure in self.measures.values()]
+        ends = [end for one in self.measures.values() for end in (one.since, one.until)]
         return breakpoints(roots, self.layout.time, self.horizon, ends)
 
     def running_formulas(self) -> list[Node]:
@@ -326,10 +315,6 @@ class Model:
                 vars(twin).update(vars(self), formulas=formulas, _kernels={}, _rewritten={})
             self._rewritten[rewrite] = twin._rewritten[rewrite] = twin
         return self._rewritten[rewrite]
-
-
-def _is_infinite(value: Expression) -> bool:
-    return str(value).strip().lower() in ("inf", "+inf", "infinity")
 
 
 def _degree_classes(game: Description) -> DegreeClasses | None:

@@ -10,7 +10,7 @@ from meanfield.errors import InputError, one_of, quoted
 from meanfield.game import limits
 from meanfield.game.syntax import Expression, checked_name, located, normalise
 
-STATISTICS = ("final", "max", "min", "argmax", "argmin", "integral")
+STATISTICS = ("final", "max", "min", "argmax", "argmin", "integral", "moves")
 
 Entry = TypeVar("Entry")
 
@@ -96,19 +96,66 @@ class Choice:
         _convert(self, min=checked_expression, max=checked_expression)
 
 
+def _check_pace(part: "Transition | Departure") -> None:
+    _convert(part, rate=_optional, flow=_optional, reward=checked_expression, name=checked_text)
+    if part.rate is None and part.flow is None:
+        raise InputError("'rate' is missing. Add it.")
+    if part.rate is not None and part.flow is not None:
+        raise InputError("Give a 'rate' for each agent or a total 'flow', not both.")
+
+
 @dataclass(frozen=True)
 class Transition:
-    """Each agent in `source` takes on the labels in `target` at `rate`, and collects `reward`."""
+    """Each agent in `source` takes on the labels in `target` at `rate`, and collects `reward`.
+
+    With `stages`, the wait is Erlang with the same mean. A `flow` is a total rate per head of the
+    population, in place of a rate for each agent.
+    """
 
     source: str
+    target: str
+    rate: Expression | None = None
+    reward: Expression = 0.0
+    name: str = ""
+    stages: Expression = 1.0
+    flow: Expression | None = None
+
+    def __post_init__(self) -> None:
+        _convert(self, source=checked_selection, target=checked_selection)
+        _convert(self, stages=checked_expression)
+        _check_pace(self)
+
+
+@dataclass(frozen=True)
+class Arrival:
+    """Agents or units of a stock enter `target`, at a `rate` per head of the starting population.
+
+    Each newcomer collects `reward`.
+    """
+
     target: str
     rate: Expression
     reward: Expression = 0.0
     name: str = ""
 
     def __post_init__(self) -> None:
-        _convert(self, source=checked_selection, target=checked_selection, name=checked_text)
+        _convert(self, target=checked_selection, name=checked_text)
         _convert(self, rate=checked_expression, reward=checked_expression)
+
+
+@dataclass(frozen=True)
+class Departure:
+    """Each agent in `source` leaves at `rate`, collects `reward`, and earns nothing after that."""
+
+    source: str
+    rate: Expression | None = None
+    reward: Expression = 0.0
+    name: str = ""
+    flow: Expression | None = None
+
+    def __post_init__(self) -> None:
+        _convert(self, source=checked_selection)
+        _check_pace(self)
 
 
 @dataclass(frozen=True)
@@ -133,15 +180,24 @@ class Signal:
 
 @dataclass(frozen=True)
 class Outcome:
-    """A number that sums up a run: a `statistic` of `quantity`, from time 0 to `until`."""
+    """A number that sums up a run: a `statistic` of `quantity`, from time 0 to `until`.
+
+    The statistic "moves" counts the moves named `quantity`, per head, from `since` to `until`.
+    """
 
     statistic: str
     quantity: Expression
     until: Expression = "horizon"
+    since: Expression = 0.0
 
     def __post_init__(self) -> None:
         one_of("statistic", self.statistic, STATISTICS)
-        _convert(self, quantity=checked_expression, until=checked_expression)
+        _convert(self, until=checked_expression, since=checked_expression)
+        _convert(self, quantity=checked_text if self.statistic == "moves" else checked_expression)
+        if self.since and self.statistic != "moves":
+            raise InputError(
+                "Only a count of moves has a start. Multiply this formula by (t >= START) instead."
+            )
 
 
 def _changes(value: object) -> tuple[Expression, ...] | None:

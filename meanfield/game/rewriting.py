@@ -1,6 +1,6 @@
 """Turn a game into a plainer one, and keep the way back to its author's names.
 
-Age groups, other degrees and mixed plans are all rewrites. Each says what it adds, and this module
+Ages, degrees, mixed plans and stages are all rewrites. Each says what it adds, and this module
 does the rest: it keeps new names from colliding, carries the focal state along, drops what is no
 longer used, and puts errors in the author's words. The result is an ordinary game.
 """
@@ -10,30 +10,29 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import fields, replace
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from meanfield.errors import InputError
 from meanfield.game.description import Description
-from meanfield.game.game import Game, model_of
 from meanfield.game.mentions import functions_called, names_used
 from meanfield.game.parts import Parameter
 from meanfield.game.syntax import Expression, names_in
 
 Field = Expression | Mapping[str, Expression]
+Kind = TypeVar("Kind", bound=Description)
 
 
-class Rewritten(NamedTuple):
-    game: Game
-    states: tuple[str, ...]  # for each of its states, the author's, without any degree class
-    names: Mapping[str, str]  # for each new parameter or field that stands for one, the author's
+class Rewritten(NamedTuple, Generic[Kind]):
+    game: Kind
+    names: Mapping[str, str]  # for each new parameter, field or label that stands for one
 
 
-class Rewrite:
+class Rewrite(Generic[Kind]):
     """The changes to `original` so far. `purpose` names them in errors, as "Stratifying" does."""
 
-    def __init__(self, original: Game, purpose: str) -> None:
+    def __init__(self, original: Kind, purpose: str) -> None:
         self._original, self._purpose, self._focal = original, purpose, original.focal
-        self._states = dict(original.states)
+        self._states, self._start = dict(original.states), original.start
         self._parameters = {name: original.parameter(name) for name in original.parameters}
         self._fields: dict[str, Field] = dict(original.fields)
         self._names: dict[str, str] = {}
@@ -41,8 +40,8 @@ class Rewrite:
     def is_free(self, name: str) -> bool:
         game = self._original
         labels = (label for table in self._states.values() for label in table)
-        taken = {*self._parameters, *self._fields, *game.sets, *game.controls, *game.events}
-        return name not in {*taken, *labels}
+        tables = (self._parameters, self._fields, game.sets, game.controls, game.stocks, labels)
+        return not any(name in table for table in (*tables, game.events, self._names.values()))
 
     def can_split_unseen(self, dimension: str, labels: Iterable[str]) -> bool:
         """Whether a split would leave every formula's meaning as it is.
@@ -59,9 +58,29 @@ class Rewrite:
         for label in shares:
             self._claim(label, "a group")
         if len(self._states) == len(self._original.states):
-            model = model_of(self._original)
-            self._focal = ".".join(model.space.labels[model.focal][: len(self._states)])
-        self._states[dimension], self._focal = shares, f"{self._focal}.{focal}"
+            self._focal = self._original._focal_labels()
+        self._states[dimension] = shares
+        self._focal = self._focal and f"{self._focal}.{focal}"
+        if isinstance(self._start, Mapping):
+            stocks = {name: x for name, x in self._start.items() if name in self._original.stocks}
+            self._start = stocks | {
+                f"{name}.{label}": f"({x}) * ({share})"
+                for name, x in self._start.items()
+                for label, share in shares.items()
+                if name not in stocks
+            }
+
+    def subdivide(self, label: str, count: int) -> list[str]:
+        """Put `count` labels in place of one. Whoever started with it starts with the first."""
+        parts = [f"{label}_{number}" for number in range(1, count + 1)]
+        for part in parts:
+            self._claim(part, "a state", label)
+        for dimension, table in self._states.items():
+            if label in table:
+                shares = dict.fromkeys(parts, 0.0) | {parts[0]: table[label]}
+                entries = (shares if name == label else {name: x} for name, x in table.items())
+                self._states[dimension] = {name: x for one in entries for name, x in one.items()}
+        return parts
 
     def add_parameter(self, name: str, definition: Parameter, stands_for: str = "") -> None:
         self._claim(name, "a parameter", stands_for)
@@ -94,22 +113,21 @@ class Rewrite:
             parameters[name] = replace(one, min=low, max=high)
         self._fields |= varied
 
-    def finish(self, **parts: Any) -> Rewritten:
+    def finish(self, *, keep_unused: bool = False, **parts: Any) -> Rewritten[Kind]:
         """The new game, in which `parts`, such as its transitions, replace the original's."""
         original = self._original
-        parts = {field.name: getattr(original, field.name) for field in fields(original)} | parts
+        kept = {field.name: getattr(original, field.name) for field in fields(original)}
+        parts = kept | {"start": self._start} | parts
         parts |= {"states": self._states, "focal": self._focal}
         tables: dict[str, Any] = {"parameters": self._parameters, "fields": self._fields}
         try:
-            stale = _stale(original, Description(**parts | tables))
+            stale = set() if keep_unused else _stale(original, Description(**parts | tables))
             for key, table in tables.items():
                 parts[key] = {name: item for name, item in table.items() if name not in stale}
-            game = Game(**parts)
+            game = type(original)(**parts)
         except InputError as error:
             raise type(error)(re.sub(r"\w+", self._authors_word, str(error))) from None
-        kept = len(original.states)
-        states = tuple(".".join(labels[:kept]) for labels in model_of(game).space.labels)
-        return Rewritten(game, states, dict(self._names))
+        return Rewritten(game, dict(self._names))
 
     def _claim(self, name: str, kind: str, stands_for: str = "") -> None:
         if not self.is_free(name):

@@ -8,7 +8,15 @@ from collections.abc import Mapping
 from typing import Any
 
 from meanfield.game.description import Description
-from meanfield.game.parts import Choice, Instrument, Outcome, Parameter, Transition
+from meanfield.game.parts import (
+    Arrival,
+    Choice,
+    Departure,
+    Instrument,
+    Outcome,
+    Parameter,
+    Transition,
+)
 
 FORMAT_VERSION = 1
 
@@ -22,13 +30,17 @@ def write_toml(game: Description) -> str:
     sections: list[tuple[str, Mapping[str, Any]]] = [
         ("[parameters]", game.parameters),
         *((f"[states.{_key(name)}]", table) for name, table in game.states.items()),
+        ("[stocks]", game.stocks),
+        ("[start]", game.start if isinstance(game.start, Mapping) else {}),
         ("[network]", _given(game.network) if game.network else {}),
         ("[sets]", game.sets),
         *((f"[events.{_key(name)}]", _given(event)) for name, event in game.events.items()),
         *((f"[controls.{_key(name)}]", table) for name, table in game.controls.items()),
         ("[fields]", {n: f for n, f in game.fields.items() if not isinstance(f, Mapping)}),
         *((f"[fields.{_key(n)}]", f) for n, f in game.fields.items() if isinstance(f, Mapping)),
-        *(("[[transitions]]", _transition(transition)) for transition in game.transitions),
+        *(("[[transitions]]", _move(one)) for one in game.transitions),
+        *(("[[arrivals]]", _move(one)) for one in game.arrivals),
+        *(("[[departures]]", _move(one)) for one in game.departures),
         *(("[[signals]]", {"name": one.name, "rates": one.rates}) for one in game.signals),
         ("[rewards]", game.rewards),
         ("[terminal_rewards]", game.terminal_rewards),
@@ -41,11 +53,16 @@ def write_toml(game: Description) -> str:
     return "\n\n".join("\n".join(block) for block in blocks) + "\n"
 
 
-def _transition(transition: Transition) -> dict[str, Any]:
-    name = {"name": transition.name} if transition.name else {}
-    reward = {"reward": transition.reward} if transition.reward else {}
-    route = {"from": transition.source, "to": transition.target, "rate": transition.rate}
-    return {**name, **route, **reward}
+def _move(part: Transition | Arrival | Departure) -> dict[str, Any]:
+    given = _given(part)
+    keys = {"name": "name", "source": "from", "target": "to"}
+    keys |= {key: key for key in ("rate", "flow", "stages", "reward")}
+    usual = {"stages": 1, "reward": 0}
+    return {
+        key: given[name]
+        for name, key in keys.items()
+        if given.get(name, usual.get(name)) != usual.get(name)
+    }
 
 
 def _given(record: object) -> dict[str, Any]:
@@ -66,7 +83,8 @@ def _value(value: Any) -> str:
         return _value(table["value"] if list(table) == ["value"] else table)
     if isinstance(value, Outcome):
         until = {} if value.until == "horizon" else {"until": value.until}
-        return _value({value.statistic: value.quantity, **until})
+        since = {"from": value.since} if value.since else {}
+        return _value({value.statistic: value.quantity, **since, **until})
     if isinstance(value, Mapping):
         return "{ " + ", ".join(_pairs(value)) + " }"
     if isinstance(value, tuple) and value and isinstance(value[0], tuple):

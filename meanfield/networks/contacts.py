@@ -18,7 +18,7 @@ import numpy as np
 from meanfield.arrays import Bools
 from meanfield.dynamics.equations import per_model
 from meanfield.errors import InputError
-from meanfield.game.expansion import OUTSIDER, Expander, Viewer
+from meanfield.game.expansion import Expander, Viewer
 from meanfield.game.model import Formulas, Model
 from meanfield.game.syntax import dotted
 from meanfield.networks.degrees import classes_of
@@ -122,8 +122,7 @@ class _OnGraph(Expander):
 def _contacts(model: Model, finite: bool) -> Contacts:
     expander = _OnGraph(model, finite)
     formulas = model.formulas_from(expander)
-    for name, outcome in model.game.outcomes.items():
-        expander.expand(f"outcomes.{name}", outcome.quantity, OUTSIDER)
+    model.quantities_from(expander)
     slots = list(expander.slots.values())
     if slots_read([node for nodes in formulas[1:] for node in nodes]) & set(slots):
         raise InputError(

@@ -9,7 +9,7 @@ from meanfield.errors import InputError, one_of
 from meanfield.game import model_of
 from meanfield.game.model import Model
 from meanfield.networks.contacts import are_linear
-from meanfield.results.equilibrium import Equilibrium, solved_game
+from meanfield.results.equilibrium import Equilibrium, full, solved_game
 
 
 def observed_model(equilibrium: Equilibrium) -> Model:
@@ -42,7 +42,7 @@ def by_group(equilibrium: Equilibrium, dimension: str | None = None) -> pd.DataF
     additive = are_linear([measure.quantity for measure in model.measures.values()], slots)
     names = [name for name, kept in zip(model.measures, additive, strict=True) if kept]
     mesh = trace(model, equilibrium.policy)
-    shares, values = mesh.shares.copy(), equilibrium.values.to_numpy()[0]
+    shares, values = mesh.shares.copy(), full(equilibrium).values.to_numpy()[0]
     rows = []
     for group in range(len(index)):
         members = groups == group
@@ -93,7 +93,7 @@ def _ranges(model: Model, equilibrium: Equilibrium, members: np.ndarray) -> dict
             column = f"{control}[{model.space.labels[state][0]}]"
             chosen.setdefault(column, []).append(f"{control}[{model.space.names[state]}]")
     return {
-        f"{end} {column}": float(extreme(equilibrium.controls[names].to_numpy()))
+        f"{end} {column}": float(extreme(full(equilibrium).controls[names].to_numpy()))
         for column, names in chosen.items()
         for end, extreme in (("lowest", np.min), ("highest", np.max))
     }

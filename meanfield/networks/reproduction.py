@@ -16,7 +16,7 @@ from meanfield.dynamics.equations import rates
 from meanfield.errors import InputError
 from meanfield.game.model import Model
 from meanfield.networks.groups import observed_model
-from meanfield.results.equilibrium import Equilibrium
+from meanfield.results.equilibrium import Equilibrium, full
 from meanfield.symbolic.layout import pack
 from meanfield.symbolic.native import evaluate
 
@@ -36,7 +36,7 @@ def reproduction_number(equilibrium: Equilibrium) -> pd.Series:
     require_all_infected(model)
     times = equilibrium.shares.index
     at = times.to_numpy(dtype=float)
-    rows = pack(model.layout, at, equilibrium.shares.to_numpy(), equilibrium.policy(at))
+    rows = pack(model.layout, at, full(equilibrium).shares.to_numpy(), equilibrium.policy(at))
     ends = np.array([(move.source, move.target) for move in model.moves], dtype=int).reshape(-1, 2)
     return pd.Series([_radius(model, carriers, ends, row) for row in rows], times, name="R_t")
 

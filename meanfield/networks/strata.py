@@ -24,6 +24,7 @@ from meanfield.dynamics.carriers import require_all_infected
 from meanfield.errors import InputError, one_of, quoted
 from meanfield.files.groups.mixing import Mixing, read_mixing, warn_of_order
 from meanfield.game import Game, model_of
+from meanfield.game.combinations import check_combines
 from meanfield.game.parts import Transition, checked_expression
 from meanfield.game.rewriting import Rewrite
 from meanfield.game.syntax import Expression, checked_name, located, names_in, normalise, parse
@@ -63,8 +64,7 @@ def stratify(
         Otherwise a matrix in which they differ is used as it is, with a warning.
     """
     model = model_of(game)
-    if game.network is not None:
-        raise InputError("Only a well-mixed game can be stratified, and this one has a network.")
+    check_combines(game, "stratify")
     with located("dimension"):
         dimension = checked_name(dimension)
     require_all_infected(model)
@@ -78,7 +78,7 @@ def stratify(
     rewrite.vary(_by_group(game, parameters or {}, mixing))
     writer = _Writer(game, rewrite, dimension, labels)
     transitions = [
-        replace(one, rate=writer.rate(one.rate)) if _infects(game, one) else one
+        replace(one, rate=writer.rate(one.rate or 0.0)) if _infects(game, one) else one
         for one in game.transitions
     ]
     if not writer.has_contacts:
@@ -123,15 +123,18 @@ def _infects(game: Game, transition: Transition) -> bool:
     return any(
         model.infected[model.space.moved(source, transition.target)] and not model.infected[source]
         for source in model.space.select(transition.source)
+        if source < model.space.people and transition.rate is not None
     )
 
 
 class _Writer(ast.NodeTransformer):
     """Rewrites formulas so that their averages are over an agent's contacts."""
 
-    def __init__(self, game: Game, rewrite: Rewrite, dimension: str, labels: Sequence[str]) -> None:
+    def __init__(
+        self, game: Game, rewrite: Rewrite[Game], dimension: str, labels: Sequence[str]
+    ) -> None:
         self._game, self._dimension, self._labels = game, dimension, labels
-        self._selections = model_of(game).space.members
+        self._selections = model_of(game).space.members.keys() - game.stocks.keys()
         self._known: dict[str, str] = {}
         self._rewrite, self.has_contacts = rewrite, False
 

@@ -19,7 +19,7 @@ from meanfield.beliefs.population import GridTooLargeError, population_under
 from meanfield.errors import InputError
 from meanfield.game import Game, model_of
 from meanfield.results import display
-from meanfield.results.equilibrium import Equilibrium, solved_game
+from meanfield.results.equilibrium import Equilibrium, full, solved_game
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -127,7 +127,7 @@ def belief_distribution(equilibrium: Equilibrium) -> BeliefDistribution:
     InputError
         If the game hides no states, or nobody is ever in them.
     """
-    model, shares = model_of(solved_game(equilibrium)), equilibrium.shares
+    model, shares = model_of(solved_game(equilibrium)), full(equilibrium).shares
     cohorts = required_cohorts(model)
     occupied = [n for n, cohort in enumerate(cohorts) if model.inhabited[list(cohort.states)].any()]
     if not occupied:

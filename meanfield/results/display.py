@@ -25,13 +25,19 @@ _CUSTOMARY = {"S": BLUE, "E": ORANGE, "A": ORANGE, "I": RED, "R": GREEN, "D": GR
 
 
 def health_labels(model: Model) -> tuple[str, ...]:
-    """The labels of the first dimension of the states."""
-    return next(iter(model.space.dimensions.values()))
+    """The labels of the first dimension of the states, and then the stocks."""
+    space = model.space
+    return (*next(iter(space.dimensions.values())), *(space.names[state] for state in space.stocks))
 
 
 def by_health(model: Model, shares: Floats) -> Floats:
-    """Sum a last axis of states into one of health labels."""
-    return np.reshape(shares, (*shares.shape[:-1], len(health_labels(model)), -1)).sum(axis=-1)
+    """Sum a last axis of states, the model's or those that are shown, into `health_labels`."""
+    if shares.shape[-1] == len(model.space):
+        shares = model.shown(shares)
+    stocks = len(model.space.stocks)
+    people, rest = np.split(shares, [shares.shape[-1] - stocks], axis=-1)
+    shape = (*shares.shape[:-1], len(health_labels(model)) - stocks, -1)
+    return np.concatenate([np.reshape(people, shape).sum(axis=-1), rest], axis=-1)
 
 
 def health_colours(model: Model) -> dict[str, str]:

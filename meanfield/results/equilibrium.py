@@ -18,7 +18,9 @@ from meanfield.dynamics.policy import Policy
 from meanfield.errors import InputError, quoted
 from meanfield.game import Game, model_of
 from meanfield.game.model import Model
+from meanfield.game.states import NEWCOMERS
 from meanfield.results import display
+from meanfield.results.shown import FullTables, shown_tables
 from meanfield.results.stake import stake_of
 from meanfield.results.tabulation import tabulated_policy
 
@@ -58,6 +60,7 @@ class Equilibrium:
         "nash", "internalised", "optimum", "myopic" or "regulated"; "given" for a scored policy.
     shares, values
         By time and state: the share of the population, and what an agent there can expect.
+        In a state with stages, that is the value on entering it. A stock has no value.
     controls
         By time: every control in every state, whether chosen or set by a rule. Where one switches
         back and forth between two times, this is its mean around each.
@@ -65,9 +68,10 @@ class Equilibrium:
         The game's own, with `value` (the focal agent's) and `welfare` (the population's mean).
         One that does not exist, such as the time of a threshold that is never passed, is NaN.
     exploitability
-        The most that a lone agent gains by a best response, over the states occupied at t = 0.
+        The most that a lone agent gains by a best response, over the states occupied at t = 0
+        and the newcomers.
     gains
-        That gain from each starting state, occupied or not.
+        That gain from each starting state, occupied or not, and the mean of the `newcomers`.
     largest_gain, largest_gain_state, largest_gain_time
         The largest such gain at any time and in any state that an agent can be in by then, as
         seen at that time, and where it is. It shows a mistake that is late or rare. States that
@@ -114,12 +118,21 @@ class Equilibrium:
     largest_gain: float = math.nan
     largest_gain_state: str | None = None
     largest_gain_time: float = math.nan
+    _tables: Mapping[str, Any] | None = None  # by the model's states, where others are shown
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "outcomes", Outcomes(self.outcomes))
         # Here, since the solvers go on to replace the notes and the outcomes that they are given.
         notes = dict.fromkeys((*self.notes, *missing_notes(self.game, self.outcomes)))
         object.__setattr__(self, "notes", tuple(notes))
+        model = model_of(self.game)
+        if model.shown.differ and tuple(self.shares.columns) == model.space.names:
+            tables = FullTables(self.shares, self.values, self.controls, self.gains)
+            object.__setattr__(self, "_tables", tables._asdict())
+            for name, table in shown_tables(model, self.policy, tables)._asdict().items():
+                object.__setattr__(self, name, table)
+            newcomers = self.gains.get(NEWCOMERS, 0.0)
+            object.__setattr__(self, "exploitability", max(self.exploitability, float(newcomers)))
 
     @cached_property
     def stake(self) -> float:
@@ -131,13 +144,13 @@ class Equilibrium:
         If the game names no focal state, this is for the commonest start that can lead to a choice.
         """
         endless = self.original_game is not None and model_of(self.original_game).is_endless
-        times, values = self.values.index.to_numpy(), self.values.to_numpy()
+        times, values = self.values.index.to_numpy(), full(self).values.to_numpy()
         return stake_of(model_of(self.game), self.policy, times, values, endless=endless)
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each time and state: its share, its value and a column for each control."""
         model, times = model_of(self.game), self.shares.index.to_numpy()
-        names = model.space.names
+        names = model.shown.names
         columns = {
             "time": np.repeat(times, len(names)),
             "state": np.tile(names, len(times)),
@@ -172,7 +185,7 @@ class Equilibrium:
         decided, banded = tabulated_policy(self.policy, times), False
         for (control, state), entry in model.controls.items():
             name = f"{control}[{model.space.names[state]}]"
-            path = self.controls[name]
+            path = full(self).controls[name]
             if isinstance(entry, int):
                 if state != model.decisions[entry].states[0]:
                     continue
@@ -182,6 +195,7 @@ class Equilibrium:
             if (factor := factors.get(control, 1)) > 1:
                 path, name = path * factor, f"{name} × {factor:g}"
             health = model.space.labels[state][0]
+            colours.setdefault(health, display.GREY)  # that of the newcomers
             if isinstance(entry, int) and (fast := decided.averaged[:, entry]).any():
                 path = path.mask(fast, factor * decided.levels[:, entry])  # in older results too
                 low, high = (factor * end[:, entry] for end in (decided.low, decided.high))
@@ -231,10 +245,19 @@ class Equilibrium:
         return display.summary_html(self._title(), self._figures(), self.notes)
 
 
+def full(equilibrium: Equilibrium) -> FullTables:
+    """The tables by the model's own states, which solvers and engines work in."""
+    if equilibrium._tables is not None:
+        return FullTables(**equilibrium._tables)
+    return FullTables(*(getattr(equilibrium, name) for name in FullTables._fields))
+
+
 def certified(model: Model, gains: Gains) -> dict[str, Any]:
     """The fields of an `Equilibrium` that come from its certificate."""
     return {
-        "exploitability": float(gains.at_start[model.initial > 0].max()),
+        "exploitability": float(
+            gains.at_start[np.flatnonzero(model.initial[: model.space.people])].max()
+        ),
         "gains": pd.Series(gains.at_start, pd.Index(model.space.names, name="state"), name="gain"),
         "largest_gain": gains.largest,
         "largest_gain_state": gains.state,

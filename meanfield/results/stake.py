@@ -57,8 +57,9 @@ def _starts(model: Model) -> list[int]:
     if model.game.focal:
         return [model.focal]
     choosing = (state for decision in model.decisions for state in decision.states)
-    shares = model.initial * model.reachable(choosing, backwards=True)
-    shares = shares if shares.any() else model.initial
+    people = model.initial[: model.space.people]
+    shares = people * model.reachable(choosing, backwards=True)[: len(people)]
+    shares = shares if shares.any() else people
     return np.flatnonzero(shares >= (1 - _NEGLIGIBLE) * shares.max()).tolist()
 
 

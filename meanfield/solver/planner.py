@@ -113,9 +113,7 @@ def _opening(task: Task, policy: Policy, nash: Policy | None) -> Mesh:
     if nash is None or planner_cost(model).equals(0):
         return mesh_of(model, resampled(model, policy), base_edges(model), task.problem.spare_slots)
     mesh = mesh_of(model, policy, nash.times, task.problem.spare_slots)
-    mesh.spare[..., 2 * len(model.decisions) : 3 * len(model.decisions)] = samples_of(
-        refined(nash, mesh.edges)
-    )
+    mesh.rows[..., model.spare.at("nash_policy")] = samples_of(refined(nash, mesh.edges))
     return mesh
 
 

@@ -38,7 +38,7 @@ def _terms(model: Model, futures: list[list[Node]]) -> list[Node]:
     for share, reward, future in zip(shares, model.formulas.rewards, futures, strict=True):
         terms += [share * term for term in (reward, *future)]
     for d, decision in enumerate(model.decisions):
-        departure = variable(layout.crowd + d) - variable(layout.size + 2 * layout.decisions + d)
+        departure = variable(layout.crowd + d) - variable(model.spare["nash_policy"][d])
         governed = total(shares[state] for state in decision.states)
         terms.append(-planner_cost(model) / 2 * governed * departure**2)
     prices = map(variable, multiplier_slots(model))
@@ -47,8 +47,7 @@ def _terms(model: Model, futures: list[list[Node]]) -> list[Node]:
 
 
 def multiplier_slots(model: Model) -> range:
-    first = model.layout.size + 3 * model.layout.decisions
-    return range(first, first + len(model.constraints))
+    return model.spare["multipliers"]
 
 
 def _hamiltonian(model: Model) -> list[Node]:
@@ -103,7 +102,7 @@ def optimum(model: Model) -> Problem:
     margins, slots = [*problem.derivatives.margins, *excesses(model)], multiplier_slots(model)
     return problem._replace(
         derivatives=replace(problem.derivatives, margins=margins, multipliers=slots),
-        spare_slots=slots.stop - layout.size,
+        spare_slots=model.spare.up_to("multipliers"),
         joint=model.kernel(joint_objective),
     )
 

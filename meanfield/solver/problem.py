@@ -25,8 +25,7 @@ from meanfield.symbolic.native import Kernel, compile_kernel
 class Problem(NamedTuple):
     """Find controls that maximise their objectives along the flow that they bring about.
 
-    The spare slots of the mesh hold an anchor for each decision, then the weight of the pull
-    towards it, and last whatever else the objectives read.
+    Its meshes need the first `spare_slots` of the model's `spare` blocks.
     """
 
     flow: Flow
@@ -66,14 +65,13 @@ def make_problem(
         slope, terminal = map(compile_kernel, backward)
         flow = Flow(model.initial, model.kernel(equations.drift), slope, terminal, of_costates=True)
     derivatives = Derivatives(layout, equations.drift(model), *backward, slopes)
-    spare_slots = 2 * layout.decisions if linear.any() else 0
+    spare_slots = model.spare.up_to("pulls") if linear.any() else 0
     return Problem(flow, chooser, derivatives, linear, interacting, spare_slots)
 
 
 def _pull(model: Model, decision: int) -> Node:
-    layout = model.layout
-    anchor, weight = (variable(layout.size + k * layout.decisions + decision) for k in (0, 1))
-    return weight * (variable(layout.own + decision) - anchor) ** 2 / 2
+    anchor, weight = (variable(model.spare[name][decision]) for name in ("anchors", "pulls"))
+    return weight * (variable(model.layout.own + decision) - anchor) ** 2 / 2
 
 
 def moving_together(model: Model, objective: Node, members: Sequence[int]) -> Node:

@@ -11,7 +11,7 @@ from meanfield.dynamics.policy import Policy
 from meanfield.game import game_of, model_of
 from meanfield.game.model import Model
 from meanfield.results.assessment import assess
-from meanfield.results.equilibrium import Equilibrium
+from meanfield.results.equilibrium import Equilibrium, full
 from meanfield.solver.iteration import FINER_REGRET, JUMP, ROUGH
 from meanfield.solver.near_miss import NearMissError
 from meanfield.solver.pontryagin import has_thresholds
@@ -60,7 +60,7 @@ def shape_notes(model: Model, linear: Bools, concept: str, policy: Policy) -> tu
 
 def accuracy_notes(task: Task, found: Equilibrium) -> tuple[str, ...]:
     """What was accepted although it is beyond the tolerance."""
-    share = found.exploitability / largest_stake(task.model, found.values)
+    share = found.exploitability / largest_stake(task.model, full(found).values)
     if found.concept == "nash" and share > task.tolerance and not found.game.hidden:
         return (
             f"An agent can still gain {share:.1g} of the largest stake, which is more than the "
@@ -78,7 +78,7 @@ def accuracy_notes(task: Task, found: Equilibrium) -> tuple[str, ...]:
 def horizon_notes(found: Equilibrium) -> tuple[str, ...]:
     """A warning if the horizon cuts off an epidemic whose later payoffs would still count."""
     model = model_of(found.game)
-    infected = found.shares.to_numpy()[:, model.infected].sum(axis=1)
+    infected = full(found).shares.to_numpy()[:, model.infected].sum(axis=1)
     weight, last = np.exp(-model.discount * model.horizon), infected[-1]
     goes_on = last > _GOES_ON * infected.max() or last > max(infected[-2], 1e-12)
     if not (goes_on and weight > _STILL_COUNTS):
@@ -93,7 +93,7 @@ def horizon_notes(found: Equilibrium) -> tuple[str, ...]:
 
 def trough_notes(found: Equilibrium) -> tuple[str, ...]:
     """A warning if the infection comes back from a share that is less than one person."""
-    model, shares = model_of(found.game), found.shares.to_numpy()
+    model, shares = model_of(found.game), full(found).shares.to_numpy()
     # Each infected state that a rate reads may be a strain, with troughs that another one hides.
     read, strains = slots_read(model.formulas.rates), dict[str, list[int]]()
     for state in np.flatnonzero(model.infected).tolist():

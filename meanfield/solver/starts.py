@@ -23,7 +23,7 @@ from meanfield.files.policies import PolicyLike
 from meanfield.game import Game, model_of
 from meanfield.game.model import Model
 from meanfield.results import display
-from meanfield.results.equilibrium import Equilibrium
+from meanfield.results.equilibrium import Equilibrium, full
 from meanfield.results.tabulation import tabulated_policy
 from meanfield.solver.choice import variations
 from meanfield.solver.concepts import solve
@@ -174,7 +174,7 @@ def _same(one: Equilibrium, other: Equilibrium, tolerance: float) -> bool:
     # An infinite horizon may have been cut at two different times.
     one, other = sorted((one, other), key=lambda found: found.game.horizon)
     model, times = model_of(one.game), one.shares.index.to_numpy()
-    shares, close = one.shares.to_numpy(), np.sqrt(tolerance)
+    shares, close = full(one).shares.to_numpy(), np.sqrt(tolerance)
     moved = np.abs(shares - shares_at(other.game, other.policy, times)).max()
     controls, others = one.policy(times), other.policy(times)
     size = np.maximum(np.abs([controls, others]).max(axis=(0, 1)), 1e-300)

@@ -23,7 +23,7 @@ from meanfield.game import Game, game_of, model_of
 from meanfield.game.model import Model
 from meanfield.numerics.mesh import Mesh
 from meanfield.results.assessment import assess
-from meanfield.results.equilibrium import Equilibrium
+from meanfield.results.equilibrium import Equilibrium, full
 from meanfield.solver import planner, pontryagin, problem
 from meanfield.solver.hidden.solution import solve_hidden
 from meanfield.solver.iteration import ROUGH
@@ -89,7 +89,7 @@ def _fixed_point(
 def _result(task: Task, concept: str, mesh: Mesh) -> Equilibrium:
     model, policy = task.model, policy_of(task.model, mesh, mesh.crowd)
     found = assess(game_of(model), policy, concept, task.tolerance / 10)
-    scale = largest_stake(model, found.values)
+    scale = largest_stake(model, full(found).values)
     # A game with hidden states has a coarser certificate, and is held to a limit of its own.
     limit = np.inf if found.game.hidden else task.acceptable * scale
     if concept == "nash" and not found.exploitability <= limit:

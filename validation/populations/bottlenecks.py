@@ -13,7 +13,7 @@ from meanfield.dynamics.flow import shares_at
 from meanfield.errors import ConvergenceError, InputError
 from meanfield.game import model_of
 from meanfield.game.counts import infected_share
-from meanfield.results.equilibrium import Equilibrium
+from meanfield.results.equilibrium import Equilibrium, full
 
 _SMALL = 0.01  # a larger share is one agent or more in any population of a study
 _GROWTH = 10  # a seed changes the path by so many times its own share
@@ -41,7 +41,7 @@ def bottlenecks_of(equilibrium: Equilibrium, limit: Floats) -> Bottlenecks:
 
 
 def _matters(equilibrium: Equilibrium, states: Bools) -> bool:
-    shares, initial = equilibrium.shares, model_of(equilibrium.game).initial
+    shares, initial = full(equilibrium).shares, model_of(equilibrium.game).initial
     rest = np.where(states, 0.0, initial)
     try:
         without = shares_at(equilibrium.game, equilibrium.policy, shares.index, rest / rest.sum())

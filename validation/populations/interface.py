@@ -21,7 +21,7 @@ from meanfield.errors import ConvergenceError, InputError
 from meanfield.game import Game, model_of
 from meanfield.game.counts import MOST_AGENTS, infected_share, initial_counts
 from meanfield.results.assessment import assess
-from meanfield.results.equilibrium import Equilibrium, solved_game
+from meanfield.results.equilibrium import Equilibrium, full, solved_game
 from validation.deviations.exactness import has_linear_control
 from validation.deviations.focal import FocalAgent
 from validation.deviations.gains import Payoffs, deviations_from
@@ -118,7 +118,7 @@ class Population:
         """
         game = self.equilibrium.game
         if n is None:
-            return self.equilibrium.shares.to_numpy()
+            return full(self.equilibrium).shares.to_numpy()
         start = initial_counts(model_of(game), n) / n
         return shares_at(game, self.equilibrium.policy, self.times, start=start)
 
@@ -149,7 +149,7 @@ class Population:
 
     def gains_along_limit(self) -> Mapping[str, float]:
         """By starting state, what the certificate says that an agent gains as N → ∞."""
-        return {} if self.certified is None else self.certified.gains.to_dict()
+        return {} if self.certified is None else full(self.certified).gains.to_dict()
 
     @cached_property
     def focal_agent(self) -> FocalAgent:

@@ -7,6 +7,7 @@ from meanfield.arrays import Floats, Ints
 from meanfield.dynamics.outcomes import outcome_quantities
 from meanfield.game import model_of
 from meanfield.game.model import Measure, Model
+from meanfield.results.equilibrium import full
 from meanfield.symbolic.graph import Node, ordered, slots_read
 from meanfield.symbolic.layout import pack
 from meanfield.symbolic.native import evaluate
@@ -75,7 +76,7 @@ class Predictions:
             exists = np.isfinite(found).astype(float)
             rows.append(_row(name, EXISTS, np.isfinite(expected), exists, _ALL_OR_NONE, 0, same))
         equilibrium, accuracy = self._population.equilibrium, self._population.accuracy
-        values = equilibrium.values.to_numpy()[:, self._model.inhabited]
+        values = full(equilibrium).values.to_numpy()[:, self._model.inhabited]
         swing = max(lump + np.ptp(values, axis=1).max(), equilibrium.stake)
         for name, part in (("value", self._model.initial[self._model.focal]), ("welfare", 1.0)):
             found = outcomes[name] if name in outcomes else np.full(len(outcomes), np.nan)

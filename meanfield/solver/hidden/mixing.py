@@ -47,7 +47,7 @@ def can_mix(model: Model) -> bool:
     return has_one_cohort and rewrite.can_split_unseen(DIMENSION, _LABELS)
 
 
-def with_plans(model: Model, shares: Floats) -> Rewritten:
+def with_plans(model: Model, shares: Floats) -> Rewritten[Game]:
     """The game in which these shares of the population each have a policy of their own."""
     rewrite = Rewrite(game_of(model), "Mixing")
     rewrite.split(DIMENSION, dict(zip(_LABELS, shares.tolist(), strict=False)), _LABELS[0])

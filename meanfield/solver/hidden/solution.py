@@ -14,7 +14,7 @@ from meanfield.dynamics.policy import Policy
 from meanfield.game import Game, model_of
 from meanfield.game.model import Model
 from meanfield.numerics.mesh import Mesh
-from meanfield.results.equilibrium import Equilibrium
+from meanfield.results.equilibrium import Equilibrium, full
 from meanfield.solver.hidden.adjustment import Crowd
 from meanfield.solver.hidden.arcs import singular_arcs
 from meanfield.solver.hidden.mixing import DIMENSION, can_mix, solve_mixed
@@ -100,12 +100,12 @@ def _mixed(model: Model, pure: Equilibrium, tolerance: float) -> Equilibrium:
 
 
 def _stake(found: Equilibrium) -> float:
-    return largest_stake(model_of(found.game), found.values)
+    return largest_stake(model_of(found.game), full(found).values)
 
 
 def _empty_cohort_notes(model: Model, found: Equilibrium, tolerance: float) -> list[str]:
     """The solver reads a belief off the shares, which an empty cohort does not have."""
-    gains = {c.name: found.gains.iloc[c.states[0]] for c in cohorts_of(model) if not c.share}
+    gains = {c.name: full(found).gains.iloc[c.states[0]] for c in cohorts_of(model) if not c.share}
     name = max(gains, key=gains.__getitem__, default=None)
     if name is None or gains[name] <= tolerance * _stake(found):
         return []

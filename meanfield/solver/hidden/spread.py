@@ -27,7 +27,7 @@ from meanfield.files.policies import PolicyLike, as_policy
 from meanfield.game import game_of
 from meanfield.game.model import Model
 from meanfield.numerics.fixed_point import anderson
-from meanfield.results.equilibrium import Equilibrium
+from meanfield.results.equilibrium import Equilibrium, full
 from meanfield.results.spread_assessment import assess_spread
 from meanfield.solver.near_miss import NearMissError
 from meanfield.solver.progress import report_iteration
@@ -91,7 +91,7 @@ def solve_spread(
 def _gain(model: Model, found: Equilibrium) -> float:
     """What counts against `found`, as a share of the largest stake."""
     is_nash = found.concept == "nash"
-    return found.exploitability / largest_stake(model, found.values) if is_nash else 0.0
+    return found.exploitability / largest_stake(model, full(found).values) if is_nash else 0.0
 
 
 class _Sweeps:

@@ -57,16 +57,16 @@ def solve(task: Task, opening: Mesh) -> Mesh | None:
 class ProximalIteration(ControlIteration):
     def __init__(self, task: Task, mesh: Mesh) -> None:
         super().__init__(task, mesh)
-        count = self.model.layout.decisions
-        self.mesh.spare[..., count : 2 * count] = self._pulls()
-        self.mesh.spare[..., :count] = self.mesh.crowd
+        spare = self.model.spare
+        self.mesh.rows[..., spare.at("pulls")] = self._pulls()
+        self.mesh.rows[..., spare.at("anchors")] = self.mesh.crowd
 
     def _pulls(self) -> Floats:
         """Weights such that, at ε = 1, the steepest objective just moves a control end to end."""
         layout, mesh, shape = self.model.layout, self.mesh, self.problem.chooser.shape
         count, rows = layout.decisions, mesh.rows.copy()
         slopes = evaluate(shape, rows)[..., count : 2 * count]
-        rows[..., layout.smoothing] = rows[..., layout.size + count : layout.size + 2 * count] = 1.0
+        rows[..., layout.smoothing] = rows[..., self.model.spare.at("pulls")] = 1.0
         weights = np.maximum(-evaluate(shape, rows)[..., 2 * count :], 1e-300)
         span = np.maximum(self.span.max(axis=(0, 1)), 1e-100)
         with np.errstate(over="ignore", invalid="ignore"):
@@ -94,7 +94,7 @@ class ProximalIteration(ControlIteration):
                 continue
             iterations = self.task.iterations - before
             yield self.regret(halved), iterations
-            self.mesh.spare[..., : layout.decisions] = self.mesh.crowd
+            self.mesh.rows[..., self.model.spare.at("anchors")] = self.mesh.crowd
             easy = iterations < _EASY and not failures
             smoothing, failures = smoothing / (_FAST_FALL if easy else _SLOW_FALL), 0
 

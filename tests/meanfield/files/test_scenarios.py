@@ -235,8 +235,8 @@ def test_python_arguments_of_the_wrong_kind():
 @pytest.mark.parametrize(
     ("added", "message"),
     [
-        ("[births]\nS = 0.1", "has no births"),
-        ('[[transitions]]\nto = "S"\nrate = 0.1', "has no births"),
+        ("[births]\nS = 0.1", "Write births and immigration as"),
+        ('[[transitions]]\nto = "S"\nrate = 0.1', "Write births and immigration as"),
         ("[common_noise]\nbeta = 0.1", "no common noise"),
         ("[prices]\nS = 0.1", "Unknown key 'prices'. Choose from"),
         ('[sets]\nconstraints = ["I <= 0.1"]', "belongs at the top"),

@@ -16,9 +16,10 @@ def test_states_and_parameters_lead_back_to_the_authors():
     rewrite.split("town", {"north": 0.3, "south": 0.7}, "south")
     rewrite.split("mood", {"calm": 0.5, "wary": 0.5}, "calm")
     rewrite.vary({"a_i": {"north": 4, "south": 4}})
-    game, states, names = rewrite.finish()
+    game, names = rewrite.finish()
+    states = [name.partition(".")[0] for name in game.state_names]
     assert game.focal == "S.south.calm"
-    assert dict(zip(game.state_names, states, strict=True))["I.north.wary"] == "I"
+    assert "I.north.wary" in game.state_names
     assert names == {"a_i_north": "a_i", "a_i_south": "a_i"}
     # Groups that differ in nothing behave as the whole does.
     split, whole = (meanfield.solve(one, "myopic") for one in (game, GAME.with_parameters(a_i=4)))

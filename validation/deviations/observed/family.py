@@ -14,7 +14,7 @@ from meanfield.dynamics.flow import shares_at
 from meanfield.dynamics.policy import Policy
 from meanfield.game import model_of
 from meanfield.numerics.times import merged
-from meanfield.results.equilibrium import Equilibrium
+from meanfield.results.equilibrium import Equilibrium, full
 from meanfield.symbolic.layout import pack
 from validation.deviations import anticipation
 from validation.deviations.focal import BEST_RESPONSE, fixed_plans
@@ -89,7 +89,7 @@ def _resolved_mesh(equilibrium: Equilibrium) -> tuple[Floats, Schedule, Floats, 
     """The first mesh on which, along the ODE itself, values and gains agree with the solver's."""
     game, policy = equilibrium.game, equilibrium.policy
     model, response = model_of(game), best_response(game, policy)
-    solved = np.stack([equilibrium.values.iloc[0], equilibrium.gains])
+    solved = np.stack([full(equilibrium).values.iloc[0], full(equilibrium).gains])
     for edges in _meshes(model.breakpoints, policy, response):
         times = _with_middles(edges)
         # Just inside each cell, so that a jump at its edge is met from the right side.
