@@ -178,5 +178,5 @@ def test_bad_parameters_are_refused(parameters, message):
 
 
 def test_a_network_game_cannot_be_stratified():
-    with pytest.raises(InputError, match="has a network"):
+    with pytest.raises(InputError, match="cannot combine a network"):
         stratify(scenario("network-sir"), LOPSIDED, SIZES)
