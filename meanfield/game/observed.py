@@ -5,6 +5,7 @@ from typing import NamedTuple
 from meanfield.errors import one_of
 from meanfield.game.expansion import OUTSIDER, SETTING, Expander
 from meanfield.game.model import Model
+from meanfield.game.moves import NEXT_STAGE, name_of
 from meanfield.game.observation import Observation
 from meanfield.game.syntax import located
 from meanfield.symbolic.graph import ZERO, Node
@@ -33,17 +34,14 @@ def formula_seen(model: Model, name: str) -> Node:
 
 
 def check_observations(model: Model) -> None:
-    for name, observation in model.game.observations.items():
+    game = model.game
+    for name, observation in game.observations.items():
         settings_of(name, observation, model.expander)
         if observation.moves is None:
             formula_seen(model, name)
             continue
         # A move whose rate is 0 is not among the model's, and is still one that can be counted.
-        written = (
-            one.name
-            for section in ("transitions", "arrivals", "departures")
-            for one in getattr(model.game, section, ())
-        )
-        names = dict.fromkeys([*filter(None, written), *(move.name for move in model.moves)])
+        names = dict.fromkeys(map(name_of, (*game.transitions, *game.arrivals, *game.departures)))
+        names.pop(NEXT_STAGE, None)
         with located(f"observations.{name}.moves"):
             one_of("move", observation.moves, names)
