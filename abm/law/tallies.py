@@ -1,4 +1,4 @@
-"""Which moves the observer counts between its recording times. Those counted alike share a column."""
+"""Which moves the observer counts. Those that are counted alike share a column."""
 
 import numpy as np
 

@@ -74,7 +74,7 @@ class Replicas:
         return pd.DataFrame(columns, index=rows).reset_index()
 
     def moves(self) -> pd.DataFrame:
-        """A row for each `replica`, interval from `start` to `end`, and `move`, with its `count`."""
+        """The `count` of each `move`, by `replica` and interval from `start` to `end`."""
         replicas, intervals, names = np.indices(self.move_counts.shape).reshape(3, -1)
         times = self.mean.index.to_numpy()
         return pd.DataFrame(
