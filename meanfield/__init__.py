@@ -17,6 +17,7 @@ from meanfield.finite import (
 from meanfield.game import Game
 from meanfield.game.events import Event
 from meanfield.game.network import Network
+from meanfield.game.observation import Observation
 from meanfield.game.parts import (
     Arrival,
     Choice,
@@ -60,6 +61,7 @@ __all__ = [
     "Instrument",
     "NPlayerEquilibrium",
     "Network",
+    "Observation",
     "Outcome",
     "Pairwise",
     "Parameter",

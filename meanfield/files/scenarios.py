@@ -13,6 +13,7 @@ from meanfield.files.toml import parse_toml
 from meanfield.game import Game, limits
 from meanfield.game.events import Event
 from meanfield.game.network import Network
+from meanfield.game.observation import read_observation
 from meanfield.game.parts import (
     STATISTICS,
     Arrival,
@@ -82,6 +83,7 @@ def read_toml(text: str, default_name: str = "game") -> Game:
     data["arrivals"] = _moves(Arrival, data.get("arrivals", []))
     data["departures"] = _moves(Departure, data.get("departures", []))
     data["start"] = _undotted(data.get("start", ""))
+    data["observations"] = _each("observations", data.get("observations", {}), read_observation)
     data["signals"] = _signals(data.get("signals", []))
     for section in ("rewards", "terminal_rewards"):
         data[section] = _undotted(data.get(section, {}))

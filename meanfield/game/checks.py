@@ -16,6 +16,7 @@ from meanfield.game.expansion import Viewer
 from meanfield.game.instruments import ranges_of
 from meanfield.game.model import Model
 from meanfield.game.network import DEGREE, DIMENSION
+from meanfield.game.observed import check_observations
 from meanfield.game.states import DEPARTED, NEWCOMERS
 from meanfield.game.syntax import Expression, located, names_in
 from meanfield.symbolic.graph import Node, slots_read, substitute
@@ -64,6 +65,7 @@ def check_model(model: Model) -> None:
     _check_parameters(model)
     _ = model.initial
     _check_fields(model)
+    check_observations(model)
     for name, measure in model.measures.items():
         if not 0 < measure.until <= model.horizon:
             raise InputError(

@@ -12,6 +12,7 @@ from meanfield.errors import InputError, one_of, quoted
 from meanfield.game import limits
 from meanfield.game.events import Event, checked_events
 from meanfield.game.network import Network
+from meanfield.game.observation import Observation
 from meanfield.game.parts import (
     Arrival,
     Choice,
@@ -61,6 +62,7 @@ class Description:
     arrivals: Sequence[Arrival] = ()
     departures: Sequence[Departure] = ()
     start: str | Mapping[str, Expression] = ""
+    observations: Mapping[str, Observation] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for name, value in self._checked().items():
@@ -102,6 +104,9 @@ class Description:
             "outcomes": checked_table("outcomes", self.outcomes, partial(_instance, Outcome)),
             "sets": checked_table("sets", self.sets, checked_selection),
             "events": checked_events(self.events),
+            "observations": checked_table(
+                "observations", self.observations, partial(_instance, Observation)
+            ),
         }
 
     @property

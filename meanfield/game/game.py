@@ -69,6 +69,8 @@ class Game(Description):
         How agents and stocks enter and leave. Shares are then counts over the starting population.
     start
         The starting share of each state by name, in place of those in `states` and `stocks`.
+    observations
+        How each series of data arises, by its name. Only a fit and made-up data use them.
     """
 
     def __post_init__(self) -> None:

@@ -9,11 +9,12 @@ from meanfield.game.description import Description
 from meanfield.game.parts import Outcome
 from meanfield.game.syntax import dotted, names_in, parse
 
-_WORDS = ("about", "name", "source", "target", "statistic", "distribution")
+_WORDS: tuple[str, ...] = ("about", "name", "source", "target", "statistic", "distribution")
+_WORDS += ("moves", "noise", "column", "where")  # of an observation
 _SECTIONS = (
     *("states", "transitions", "signals", "controls", "rewards", "terminal_rewards", "outcomes"),
     *("discount", "network", "constraints", "regulator", "stocks", "arrivals", "departures"),
-    "events",
+    *("events", "observations"),
 )
 
 

@@ -45,6 +45,7 @@ def write_toml(game: Description) -> str:
         ("[rewards]", game.rewards),
         ("[terminal_rewards]", game.terminal_rewards),
         ("[outcomes]", game.outcomes),
+        *((f"[observations.{_key(n)}]", one.written()) for n, one in game.observations.items()),
     ]
     if regulator := game.regulator:
         aim = {"welfare": regulator.welfare, "reward": regulator.reward}
