@@ -11,11 +11,14 @@ import numpy as np
 
 from meanfield.arrays import Bools, Floats
 from meanfield.beliefs.cohorts import cohorts_of
+from meanfield.dynamics.arrivals import arrivals_ahead
 from meanfield.dynamics.equations import rates
 from meanfield.dynamics.flow import bounds_on
 from meanfield.game.model import Model
 from meanfield.numerics.mesh import Mesh
 from meanfield.symbolic.native import Kernel, evaluate
+
+_NOBODY = 1e-6  # of all arrivals: too few to divide a gain by, which has its rounding
 
 
 class Gains(NamedTuple):
@@ -28,6 +31,9 @@ class Gains(NamedTuple):
 def summed_up(model: Model, mesh: Mesh, gains: Floats, moves: Kernel | None = None) -> Gains:
     """From `gains` by edge of `mesh` and state. `moves` starts with the rate of each move."""
     gains = np.maximum(gains, 0.0)  # keeping to the policy gains nothing, so less is rounding
+    if (source := model.space.source) is not None:  # the gain of one newcomer, not of all
+        ahead = arrivals_ahead(model, mesh)
+        gains[:, source] /= np.where(ahead > _NOBODY * ahead.max(), ahead, np.inf)
     possible = _possible_moves(model, mesh, moves or model.kernel(rates))
     met = np.arange(len(gains))[:, None] >= _first_cells(model, possible)
     edge, state = np.unravel_index(np.argmax(np.where(met, gains, -1.0)), gains.shape)

@@ -15,6 +15,9 @@ class ShownStates:
             members.setdefault(".".join(filter(None, space.labels[state])), []).append(state)
         self.names, self.members = tuple(members), list(members.values())
         self.firsts = [states[0] for states in self.members]
+        # For each of the model's states. To start in a state is to start in its first stage.
+        first = dict(zip(self.firsts, self.names, strict=True))
+        self.starts = [first.get(state, name) for state, name in enumerate(space.names)]
         self.differ = self.names != space.names
         self._order = np.concatenate(self.members)
         self._starts = np.cumsum([0, *map(len, self.members[:-1])])

@@ -18,7 +18,6 @@ from meanfield.dynamics.policy import Policy
 from meanfield.errors import InputError, quoted
 from meanfield.game import Game, model_of
 from meanfield.game.model import Model
-from meanfield.game.states import NEWCOMERS
 from meanfield.results import display
 from meanfield.results.shown import FullTables, shown_tables
 from meanfield.results.stake import stake_of
@@ -129,10 +128,8 @@ class Equilibrium:
         if model.shown.differ and tuple(self.shares.columns) == model.space.names:
             tables = FullTables(self.shares, self.values, self.controls, self.gains)
             object.__setattr__(self, "_tables", tables._asdict())
-            for name, table in shown_tables(model, self.policy, tables)._asdict().items():
+            for name, table in shown_tables(model, tables)._asdict().items():
                 object.__setattr__(self, name, table)
-            newcomers = self.gains.get(NEWCOMERS, 0.0)
-            object.__setattr__(self, "exploitability", max(self.exploitability, float(newcomers)))
 
     @cached_property
     def stake(self) -> float:
@@ -255,9 +252,7 @@ def full(equilibrium: Equilibrium) -> FullTables:
 def certified(model: Model, gains: Gains) -> dict[str, Any]:
     """The fields of an `Equilibrium` that come from its certificate."""
     return {
-        "exploitability": float(
-            gains.at_start[np.flatnonzero(model.initial[: model.space.people])].max()
-        ),
+        "exploitability": float(gains.at_start[model.initial > 0].max()),
         "gains": pd.Series(gains.at_start, pd.Index(model.space.names, name="state"), name="gain"),
         "largest_gain": gains.largest,
         "largest_gain_state": gains.state,

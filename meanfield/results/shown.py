@@ -5,12 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from meanfield.dynamics.equations import rates
-from meanfield.dynamics.policy import Policy
 from meanfield.game.model import Model
 from meanfield.game.states import NEWCOMERS
-from meanfield.symbolic.layout import pack
-from meanfield.symbolic.native import evaluate
 
 
 class FullTables(NamedTuple):
@@ -20,34 +16,19 @@ class FullTables(NamedTuple):
     gains: pd.Series
 
 
-def shown_tables(model: Model, policy: Policy, tables: FullTables) -> FullTables:
+def shown_tables(model: Model, tables: FullTables) -> FullTables:
     shown, times = model.shown, tables.shares.index
     states = pd.Index(shown.names, name="state")
     is_person = np.array(shown.firsts) < model.space.people
     values = np.where(is_person, tables.values.to_numpy()[:, shown.firsts], np.nan)
     gains = tables.gains.iloc[shown.firsts].set_axis(states)[is_person]
-    if arrivals := discounted_arrivals(model, policy, tables.shares):
-        gains[NEWCOMERS] = tables.gains[NEWCOMERS] / arrivals
+    if any(move.is_arrival and move.target < model.space.people for move in model.moves):
+        gains[NEWCOMERS] = tables.gains[NEWCOMERS]
     return FullTables(
         pd.DataFrame(shown(tables.shares.to_numpy()), times, states),
         pd.DataFrame(values, times, states),
         _controls(model, tables.controls),
         gains,
-    )
-
-
-def discounted_arrivals(model: Model, policy: Policy, shares: pd.DataFrame) -> float:
-    """How many people arrive per head, discounted. It turns their total payoff into their mean."""
-    people = model.space.people
-    births = [k for k, move in enumerate(model.moves) if move.is_arrival and move.target < people]
-    if not births:
-        return 0.0
-    times = np.union1d(shares.index, policy.times)  # which has the edges of any short window
-    middles = (times[1:] + times[:-1]) / 2
-    path = np.column_stack([np.interp(middles, shares.index, x) for x in shares.to_numpy().T])
-    found = evaluate(model.kernel(rates), pack(model.layout, middles, path, policy(middles)))
-    return float(
-        found[:, births].sum(axis=1) @ (np.diff(times) * np.exp(-model.discount * middles))
     )
 
 

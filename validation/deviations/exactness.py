@@ -36,14 +36,17 @@ def _sees_through_others(model: Model) -> bool:
     layout, weight = model.layout, 0.25
     point = dict(enumerate(np.random.default_rng(0).uniform(0.1, 0.4, layout.size)))
     point[layout.agent_weight] = weight
+    stocks = {
+        layout.shares + s: point[layout.shares + s] * (1 + weight) for s in model.space.stocks
+    }
     viewers = [move.source for move in model.moves] * 2 + [*range(layout.states)] * 2
     alone, among = (
         [n for part in f for n in part] for f in (model.formulas, model.finite_formulas)
     )
     expected = [node.value for node in substitute(alone, point)]
-    for state in set(viewers):
+    for state in set(viewers).intersection(range(model.space.people)):
         rows = [row for row, viewer in enumerate(viewers) if viewer == state]
-        present = point | {layout.shares + state: point[layout.shares + state] + weight}
+        present = point | stocks | {layout.shares + state: point[layout.shares + state] + weight}
         found = [node.value for node in substitute([among[row] for row in rows], present)]
         if not np.allclose(
             found, [expected[row] for row in rows], rtol=1e-9, atol=0, equal_nan=True

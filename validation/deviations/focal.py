@@ -65,8 +65,9 @@ def others_of(setup: Setup, times: Floats) -> Setup:
 
 def seat_of(setup: Setup) -> int:
     """The state that the others have one agent fewer in."""
-    model, counts = setup.model, setup.counts
-    spare = np.where(model.infected, 0, counts)
+    model = setup.model
+    counts = setup.counts[: model.space.people]
+    spare = np.where(model.infected[: len(counts)], 0, counts)
     spare = spare if spare.any() else counts
     return model.focal if spare[model.focal] else int(np.argmax(spare))
 

@@ -75,7 +75,7 @@ def deviations_from(
         results.append(
             Deviation(
                 n=draw.n,
-                start=setup.model.space.names[start],
+                start=setup.model.shown.starts[start],
                 engine=draw.engine,
                 replicas=draw.replicas,
                 deviation=name,

@@ -33,7 +33,7 @@ def bottlenecks_of(equilibrium: Equilibrium, limit: Floats) -> Bottlenecks:
     labels, below = np.array(model.space.labels), min(infected_share(model) or _SMALL, _SMALL)
     seed, carriers = np.inf, model.infected.copy()
     for column in labels.T[: len(equilibrium.game.states)]:
-        for states in (column == label for label in dict.fromkeys(column)):
+        for states in (column == label for label in dict.fromkeys(column) if label):
             share = float(model.initial[states].sum())
             if 0 < share < 0.99 * below and _matters(equilibrium, states):
                 seed, carriers = min(seed, share), carriers | states
@@ -42,9 +42,10 @@ def bottlenecks_of(equilibrium: Equilibrium, limit: Floats) -> Bottlenecks:
 
 def _matters(equilibrium: Equilibrium, states: Bools) -> bool:
     shares, initial = full(equilibrium).shares, model_of(equilibrium.game).initial
-    rest = np.where(states, 0.0, initial)
+    rest, people = np.where(states, 0.0, initial), slice(model_of(equilibrium.game).space.people)
+    rest[people] *= initial[people].sum() / rest[people].sum()
     try:
-        without = shares_at(equilibrium.game, equilibrium.policy, shares.index, rest / rest.sum())
+        without = shares_at(equilibrium.game, equilibrium.policy, shares.index, rest)
     except (InputError, ConvergenceError):  # the game is not even defined without them
         return True
     change = np.abs(without - shares.to_numpy()).max()

@@ -8,6 +8,7 @@ import pandas as pd
 from abm.law.setup import Batch
 from abm.simulation.replicas import early_extinction
 from meanfield.arrays import Bools, Floats, Ints
+from meanfield.game.shown import ShownStates
 from meanfield.results.display import by_health, health_labels
 from meanfield.results.equilibrium import Equilibrium
 from validation.populations.interface import Population
@@ -32,6 +33,7 @@ def measure(population: Population, draw: Draw, cases: int | None = None) -> Dis
         rounded,
         predictions.probes,
         predictions.groups,
+        model.shown,
         health,
         model.infected,
     )
@@ -86,6 +88,7 @@ class _Summarise:
     rounded_limit: Floats
     probes: Ints
     groups: Floats
+    shown: ShownStates
     health: Floats
     infected: Bools
 
@@ -100,9 +103,9 @@ class _Summarise:
             "early_extinction": early_extinction(self.equilibrium, batch),
         }
         return {
-            "squared": np.square(errors).sum(axis=2).mean(axis=1),
+            "squared": np.square(self.shown(errors)).sum(axis=2).mean(axis=1),
             "squared_infected": np.square(errors @ self.infected).mean(axis=1),
-            "probes": _sums(with_groups(residuals, self.groups)),
+            "probes": _sums(with_groups(self.shown(residuals), self.groups)),
             "health": _sums(errors @ self.health),
             "paths": paths.astype(np.float32),
         } | {f"outcome_{name}": values for name, values in outcomes.items()}

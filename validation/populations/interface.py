@@ -149,7 +149,9 @@ class Population:
 
     def gains_along_limit(self) -> Mapping[str, float]:
         """By starting state, what the certificate says that an agent gains as N → ∞."""
-        return {} if self.certified is None else full(self.certified).gains.to_dict()
+        if self.certified is None:
+            return {}
+        return dict(zip(self.model.shown.starts, full(self.certified).gains, strict=True))
 
     @cached_property
     def focal_agent(self) -> FocalAgent:
@@ -163,7 +165,7 @@ class Population:
 
     @property
     def starts(self) -> list[int]:
-        """The occupied states in which an agent has a choice, at once or later."""
+        """The occupied states, and the newcomers, if they have a choice at once or later."""
         model = self.model
         choosing = [state for decision in model.decisions for state in decision.states]
         return np.flatnonzero(
@@ -198,7 +200,7 @@ def _round_size(share: float) -> int:
 
 def _check_same_shape(solved: Game, played: Game) -> None:
     def shape(game: Game) -> tuple[object, ...]:
-        return game.state_names, [d.name for d in model_of(game).decisions], game.horizon
+        return model_of(game).space.names, [d.name for d in model_of(game).decisions], game.horizon
 
     if shape(solved) != shape(played):
         raise InputError(

@@ -19,6 +19,7 @@ _RARE = 0.01  # a share that stays below this is as accurate relative to itself 
 # Times the accuracy of the shares: the relative one of an outcome or a payoff, and that of a time.
 _INTEGRALS, _TIMES = 10, 100
 _LARGE_PAYOFFS = 1e-8  # of itself, what the engines' sums may lose of a payoff common to all
+_MOST_MOVES = 10  # that one more agent is taken to add; an empty queue's slope would say thousands
 _ALL_OR_NONE = 0.1  # the step of a share of replicas: it is then uncertain by two of them
 
 
@@ -35,27 +36,30 @@ class Predictions:
         space, self.probes = model.space, _probes(self._limit)
         several = len(space.dimensions) > 1
         self._labels = [x for labels in space.dimensions.values() for x in labels if several]
-        members = [[x in labels for x in self._labels] for labels in space.labels]
-        self.groups: Floats = np.array(members, dtype=float).reshape(len(space), -1)
+        shown_labels = [space.labels[state] for state in model.shown.firsts]
+        members = [[x in labels for x in self._labels] for labels in shown_labels]
+        self.groups: Floats = np.array(members, dtype=float).reshape(len(members), -1)
         self._rounding = np.abs(rounded - self._limit).max(axis=0)
-        sizes = np.clip(self._limit.max(axis=0) / _RARE, 1e-6, 1.0)
+        highest = self._limit.max(axis=0)
+        sizes = np.clip(highest / _RARE, 1e-6, np.maximum(highest, 1.0))
         self._accuracy = population.accuracy * sizes
 
     def errors(self, mean: Floats, variance: Floats, outcomes: pd.DataFrame) -> pd.DataFrame:
         """The table `Distances.errors`, from the moments of the shares' errors at the probes."""
-        names, times = [*self._model.space.names, *self._labels], self._population.times
-        kinds = [STATE] * len(self._model.space) + [GROUP] * len(self._labels)
+        shown, times = self._model.shown, self._population.times
+        names = [*shown.names, *self._labels]
+        kinds = [STATE] * len(shown.names) + [GROUP] * len(self._labels)
         shares = pd.DataFrame(
             {
                 "quantity": names * len(self.probes),
                 "kind": kinds * len(self.probes),
                 "time": np.repeat(times[self.probes], len(names)),
-                "predicted": with_groups(self._limit[self.probes], self.groups).ravel(),
+                "predicted": with_groups(shown(self._limit[self.probes]), self.groups).ravel(),
                 "count": len(outcomes),
                 "mean": mean.ravel(),
                 "variance": variance.ravel(),
                 "step": 1 / self._n,
-                "slack": np.tile(with_groups(self._accuracy, self.groups), len(self.probes)),
+                "slack": np.tile(with_groups(shown(self._accuracy), self.groups), len(self.probes)),
                 "may_jump": False,
             }
         )
@@ -94,6 +98,8 @@ class Predictions:
         if measure.statistic.startswith("arg"):
             return measure.until / self._n, _TIMES * accuracy * measure.until
         slope = slope * (measure.until if measure.statistic == "integral" else 1.0)
+        if measure.statistic == "moves":  # which come one by one
+            slope = np.clip(slope * (measure.until - measure.since), 1.0, _MOST_MOVES)
         slack = slope @ (self._accuracy + self._rounding) + _INTEGRALS * accuracy * abs(size)
         return float(slope.max()) / self._n, float(slack)
 
@@ -140,7 +146,7 @@ def _written_out(measure: Measure) -> object:
     """Something that is equal for equal measures of two games."""
     places = {node: place for place, node in enumerate(ordered([measure.quantity]))}
     steps = [(node.op, node.value, [places[arg] for arg in node.args]) for node in places]
-    return measure.statistic, measure.until, steps
+    return measure.statistic, measure.since, measure.until, steps
 
 
 def _may_jump(model: Model, measure: Measure) -> bool:

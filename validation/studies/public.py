@@ -180,7 +180,7 @@ def deviate(
     if not population.model.decisions:
         raise InputError("Nobody in this game has a choice, so nobody can deviate. Add a control.")
     with located("start"):
-        state = population.model.focal if start is None else population.model.space.one(str(start))
+        state = _start(population, start)
     if n is None:
         n = population.fixed_size or 5 * population.smallest_size()
     size = rung(population, n, _DEVIATION_REPLICAS if replicas is None else replicas, engine)
@@ -191,6 +191,15 @@ def deviate(
 
     options = RunOptions(jobs, scheduler, progress, out, overwrite)
     return run_study("deviate", population, [size], seed, settings, options, work)
+
+
+def _start(population: Population, named: str | None) -> int:
+    """By default the focal state, or the newcomers if they alone have a choice."""
+    space = population.model.space
+    if named is not None:
+        space.select_people(str(named), newcomers=True)
+        return space.one(str(named))
+    return population.starts[0] if population.starts == [space.source] else population.model.focal
 
 
 def _affordable(population: Population, sizes: object, replicas: object) -> Population:

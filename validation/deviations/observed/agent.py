@@ -13,6 +13,7 @@ from abm.law.setup import Batch, Setup
 from meanfield.arrays import Floats
 from meanfield.dynamics.equations import chooser_for
 from meanfield.game import Game, model_of
+from meanfield.game.model import Model
 from meanfield.results.equilibrium import Equilibrium
 from validation.deviations.exactness import caveat
 from validation.deviations.focal import BEST_RESPONSE, FocalAgent, Trial, others_of
@@ -44,11 +45,24 @@ class ObservedAgent(FocalAgent):
     def caveat(self, start: int) -> str:
         return caveat(model_of(self._game), start, custom_agents=self._custom)
 
+    def notes(self, start: int) -> list[str]:
+        if start != model_of(self._game).space.source:
+            return []
+        return [
+            "The figures for the newcomers are means over all who arrive before the horizon, each "
+            "as seen on arriving and weighted by the discount until then."
+        ]
+
     def strategies(self, setup: Setup) -> dict[str, Strategy]:
         family, steps = self._family, steps_for(*self._family.plans.values())
         return by_the_clock(family.times[::2], family.plans) | {
             name: _Reaction(self._game, family, setup.n, name, steps) for name in family.reactions
         }
+
+
+def _as_seen(model: Model, counts: np.ndarray, n: int) -> Floats:
+    """The other people count over N − 1, and what is not a person over N."""
+    return counts / (n - (np.arange(len(model.space)) < model.space.people))
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,11 +74,12 @@ class _Score:
     deviations: tuple[str, ...]
 
     def __call__(self, batch: Batch) -> dict[str, np.ndarray]:
-        equation, family = value_equation(model_of(self.game)), self.family
+        model, family = model_of(self.game), self.family
+        equation = value_equation(model)
         schedule, guess, starts = family.schedule, family.plans[BEST_RESPONSE], list(self.starts)
         rows = []
         for counts in batch.counts:
-            shares = counts / (self.n - 1)
+            shares = _as_seen(model, counts, self.n)
             plans = [
                 family.plans[name]
                 if name in family.plans
@@ -74,7 +89,11 @@ class _Score:
             values, clairvoyant = follow(
                 equation, schedule, shares, [schedule.crowd, *plans], guess
             )
-            rows.append(np.vstack([values, clairvoyant[0]]).T[starts])
+            rows.append(
+                family.newcomers.each(np.vstack([values, clairvoyant[0]]), clairvoyant[-1]).T[
+                    starts
+                ]
+            )
         return {"earned": np.array(rows)}
 
 
@@ -94,8 +113,9 @@ class _Reaction:
         edges = self.family.times[::2]
         first, last = (cell_at(edges, view.time + ahead) for ahead in (0, edges[-1] / _PARTS))
         part = self.family.within(first, last + 1)
-        shares = np.tile(view.others / (self.n - 1), (len(part.times), 1))
-        plan = part.reaction(self.name, value_equation(model_of(self.game)), shares, self.n)
+        model = model_of(self.game)
+        shares = np.tile(_as_seen(model, view.others, self.n), (len(part.times), 1))
+        plan = part.reaction(self.name, value_equation(model), shares, self.n)
         return first_stretch(edges[first:], plan[..., view.decisions], self.steps[view.decisions])
 
     def seconds(self, events: float) -> float:

@@ -9,8 +9,9 @@ import numpy as np
 
 from meanfield.arrays import Floats
 from meanfield.certificate.best_response import best_response
+from meanfield.dynamics.arrivals import arrivals_ahead
 from meanfield.dynamics.equations import bounds_at
-from meanfield.dynamics.flow import shares_at
+from meanfield.dynamics.flow import shares_at, trace
 from meanfield.dynamics.policy import Policy
 from meanfield.game import model_of
 from meanfield.numerics.times import merged
@@ -35,6 +36,23 @@ _ACCURACY = np.array([1e-6, 1e-7])  # of a value and of a gain, as shares of wha
 _MOST_HALVINGS = 3
 
 
+class Newcomers(NamedTuple):
+    """What turns the value of the `source`, which is that of all newcomers, into that of one."""
+
+    source: int | None
+    count: float = 1.0  # per head, discounted
+    last_weight: float = 0.0  # the discount of the horizon
+
+    def each(self, values: Floats, final: Floats) -> Floats:
+        """`values` at time 0, along a last axis of states. `final` are those at the horizon."""
+        if self.source is None:
+            return values
+        values = values.copy()
+        values[..., self.source] -= self.last_weight * final[self.source]
+        values[..., self.source] /= self.count or np.inf
+        return values
+
+
 class Family(NamedTuple):
     """The deviations on one mesh. Rows of `times`, `shares` and `values` are edges and middles."""
 
@@ -45,6 +63,7 @@ class Family(NamedTuple):
     sensitivities: Floats | None
     plans: dict[str, Floats]
     reactions: dict[str, float]
+    newcomers: Newcomers
 
     def reaction(self, name: str, equation: ValueEquation, shares: Floats, n: int) -> Floats:
         """The plan of the reaction `name`, where the others among `n` have these `shares`."""
@@ -68,12 +87,14 @@ class Family(NamedTuple):
             None if self.sensitivities is None else self.sensitivities[rows],
             {name: plan[cells] for name, plan in self.plans.items()},
             self.reactions,
+            self.newcomers,
         )
 
 
 def family_for(equilibrium: Equilibrium) -> Family:
     model = model_of(equilibrium.game)
-    times, schedule, shares, values, response = _resolved_mesh(equilibrium)
+    newcomers = _newcomers(equilibrium)
+    times, schedule, shares, values, response = _resolved_mesh(equilibrium, newcomers)
     bounds = bounds_at(model, schedule.times)
     plans = fixed_plans(equilibrium, schedule.times, schedule.crowd, response, bounds)
     sensitivities = None
@@ -82,14 +103,25 @@ def family_for(equilibrium: Equilibrium) -> Family:
         inputs[:, model.layout.own :] = _by_row(response)
         sensitivities = anticipation.sensitivities(model, inputs)
     reactions = {name: w for name, w in _REACTIONS.items() if sensitivities is not None or not w}
-    return Family(times, schedule, shares, values, sensitivities, plans, reactions)
+    return Family(times, schedule, shares, values, sensitivities, plans, reactions, newcomers)
 
 
-def _resolved_mesh(equilibrium: Equilibrium) -> tuple[Floats, Schedule, Floats, Floats, Floats]:
+def _newcomers(equilibrium: Equilibrium) -> Newcomers:
+    model = model_of(equilibrium.game)
+    if model.space.source is None:
+        return Newcomers(None)
+    count = arrivals_ahead(model, trace(model, equilibrium.policy, tolerance=1e-7))[0]
+    return Newcomers(model.space.source, count, np.exp(-model.discount * model.horizon))
+
+
+def _resolved_mesh(
+    equilibrium: Equilibrium, newcomers: Newcomers
+) -> tuple[Floats, Schedule, Floats, Floats, Floats]:
     """The first mesh on which, along the ODE itself, values and gains agree with the solver's."""
     game, policy = equilibrium.game, equilibrium.policy
     model, response = model_of(game), best_response(game, policy)
-    solved = np.stack([full(equilibrium).values.iloc[0], full(equilibrium).gains])
+    values = full(equilibrium).values.to_numpy()
+    solved = np.stack([newcomers.each(values[0], values[-1]), full(equilibrium).gains])
     for edges in _meshes(model.breakpoints, policy, response):
         times = _with_middles(edges)
         # Just inside each cell, so that a jump at its edge is met from the right side.
@@ -97,7 +129,8 @@ def _resolved_mesh(equilibrium: Equilibrium) -> tuple[Floats, Schedule, Floats, 
         schedule, plan = Schedule(inside, policy(inside)), response(inside)
         shares = np.array(shares_at(game, policy, times), order="C")
         (kept,), best = follow(value_equation(model), schedule, shares, [schedule.crowd], plan)
-        errors = np.abs([kept, best[0] - kept] - solved)[:, model.initial > 0].max(axis=1)
+        kept, bettered = newcomers.each(np.stack([kept, best[0]]), best[-1])
+        errors = np.abs([kept, bettered - kept] - solved)[:, model.initial > 0].max(axis=1)
         if (errors <= _ACCURACY * max(equilibrium.stake, np.ptp(best, axis=1).max())).all():
             break
     return times, schedule, shares, _with_middles(best), plan

@@ -66,7 +66,7 @@ def _slopes(model: Model) -> list[Node]:
     """−dV/dt for each state, and last the fastest rate at which any value relaxes."""
     leaving = [ZERO + model.discount] * model.layout.states
     for move, rate in zip(model.moves, model.formulas.rates, strict=True):
-        leaving[move.source] += rate
+        leaving[move.source] += ZERO if move.is_arrival else rate
     return [*value_slopes(model), reduce(partial(apply, "max"), leaving)]
 
 
