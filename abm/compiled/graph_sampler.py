@@ -48,7 +48,8 @@ class Events(NamedTuple):
 
 def new_events(capacity: int) -> Events:
     nodes, causes = np.zeros((2, capacity), np.int64)
-    return Events(new_log(capacity), np.zeros(capacity, np.uint32), nodes, causes)
+    log = new_log(capacity)
+    return Events(log, log.moves, nodes, causes)
 
 
 class Block(NamedTuple):

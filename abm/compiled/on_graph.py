@@ -64,5 +64,5 @@ class GraphEngine:
             earnings = self._earnings._replace(movers=movers)
             pay_events(self._law, terms, earnings, events.log, events.moves, count, time)
         if self._kept:
-            times, sources, targets = (column[:count] for column in events.log)
+            times, sources, targets = (column[:count] for column in events.log[:3])
             self._kept.note(times, nodes, moves, events.causes[:count], sources, targets)
