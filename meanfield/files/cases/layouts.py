@@ -1,9 +1,12 @@
 """Find one observation's times and numbers, in a table that is long, wide, or a list of cases."""
 
 import re
+import unicodedata
+from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from datetime import date
+from difflib import get_close_matches
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +18,7 @@ from meanfield.files.numerals import is_missing, is_number, readings_of
 from meanfield.files.tables import Table, is_total, words_in
 from meanfield.files.tables.dates import is_date
 from meanfield.files.tables.times import (
+    CLOCK_NOTES,
     Times,
     holds_dates,
     names_dates,
@@ -25,12 +29,15 @@ from meanfield.files.tables.times import (
 
 MOST_DAYS = 100_000  # from a line list's first case to its last
 
+_RARE = 3  # rows with one label
 _TIME_WORDS = {"t", "time", "times", "day", "days", "month", "months", "year", "years", "tag"}
 _START_WORDS = {"start", "starting", "from", "begin", "beginning", "commencing"}
 _END_WORDS = {"end", "ending", "ended", "to", "until"}
 _NO_COUNT_WORDS = {"id", "age", "index", "unnamed", "code", "lat", "long", "population"}
 _SUMMARIES = {"mean", "average", "median"}
-_WITHHELD = re.compile(r"[^\d]*|[<≤] ?\d+")  # a mark such as X, or a count too small to publish
+_WITHHELD = re.compile(
+    r"(?![-+]?[Ii]nf)\D*|[<≤] ?\d+"
+)  # a mark such as X, or a count too small to publish
 
 
 class Column(NamedTuple):
@@ -75,7 +82,8 @@ class Finder:
             if values is None:
                 return self._line_list(when[0], where)
             notes.append(f"Its numbers are those of the column {table.listed([values])}.")
-        return self._long(kept, when, values, where, notes + _flags(kept, values))
+        notes += _flags(kept, values) + _misspelt(table, where)
+        return self._long(kept, when, values, where, notes)
 
     def _named(self, name: str, wanted: Wanted) -> int | None:
         try:
@@ -159,10 +167,10 @@ class Finder:
         )
         if len(found) > 1:  # a week's number often stands beside its date
             found = [at for at in found if not re.search(r"\d-?W\d", table.rows[0][at])] or found
-        if (len(found) == 1 and table.width > 1) or (found and varied == found[:1] == found):
-            return (found[0],)
-        if not found or table.width == 1:
+        if not found or (table.width == 1 and not dated):
             raise InputError(f"{table.path} has no column of dates or times. Add one.")
+        if len(found) == 1:
+            return (found[0],)
         raise InputError(
             f"{table.path}: The times could be in the columns {table.listed(found[:4])}. Add "
             f"{table.option(found[0])} to the file's name for the first. If each row is one case, "
@@ -220,6 +228,9 @@ class Finder:
         cells = table.cells(values)
         filled = [row for row, cell in enumerate(cells) if not _is_withheld(cell)]
         numbers = np.full(len(cells), np.nan)
+        if mark := _decimal_mark_of_counts(table, [cells[row] for row in filled]):
+            table = replace(table, stated_mark=mark)
+            notes.append("Its numbers were read as whole ones, with their thousands grouped.")
         numbers[filled] = [table.number(row, values) for row in filled]
         added = [table.position(key) for key, value in where.items() if _is_several(value)]
         parts = _check_one_row_each(table, times.values, added, {*when, values}, labels)
@@ -241,6 +252,7 @@ class Finder:
     def _line_list(self, column: int, where: Mapping[str, Any]) -> Column:
         """Count the cases of each day, from the first day of the whole list to its last."""
         whole, notes = _without_summaries(self.table, column)
+        notes += _misspelt(whole, where)
         chosen = set(_rows_where(whole, where).lines)
         blank = [not re.search(r"\d", cell) for cell in whole.cells(column)]
         if all(blank):
@@ -272,9 +284,8 @@ class Finder:
         )
         if lost:
             notes.append(f"Rows with no date there were left out: lines {some(lost)}.")
-        times = times._replace(
-            values=ends, notes=times.notes[:-1] if (days != times.values).any() else times.notes
-        )
+        about_dates = tuple(note for note in times.notes if note not in CLOCK_NOTES)
+        times = times._replace(values=ends, notes=about_dates)
         return Column(times, counts, lines, labels, notes, None, whole.names[column], True)
 
 
@@ -284,6 +295,36 @@ def _names_time(name: str) -> bool:
 
 def _is_withheld(cell: str) -> bool:
     return is_missing(cell) or bool(_WITHHELD.fullmatch(cell))
+
+
+def _decimal_mark_of_counts(table: Table, cells: list[str]) -> str | None:
+    """Among whole numbers in the hundreds, and none above those, 2,638 is no fraction."""
+    plain = {int(cell) for cell in cells if re.fullmatch(r"[0-9]{1,3}", cell)}
+    others = [cell for cell in cells if not re.fullmatch(r"[0-9]{1,3}", cell)]
+    if table.stated_mark or not others or len(plain) < 2 or max(plain) < 100:
+        return None
+    for thousands, decimal in (",.", ".,"):
+        if all(re.fullmatch(rf"[1-9]\d{{0,2}}(\{thousands}\d{{3}})+", cell) for cell in others):
+            return decimal
+    return None
+
+
+def _misspelt(table: Table, where: Mapping[str, Any]) -> list[str]:
+    """A rare label that resembles a wanted one may be a slip, by which a row is lost."""
+    notes = []
+    for key, value in where.items():
+        cells = table.cells(table.position(key))
+        counts = Counter(cell.casefold() for cell in cells)
+        wanted = [str(one).casefold() for one in (value if _is_several(value) else [value])]
+        usual = [one for one in wanted if counts[one] > _RARE]
+        for line, cell in zip(table.lines, cells, strict=True):
+            text = unicodedata.normalize("NFKC", cell).casefold()
+            is_rare = counts[cell.casefold()] <= _RARE and cell.casefold() not in wanted
+            if is_rare and any(
+                one in text or get_close_matches(text, [one], 1, 0.8) for one in usual
+            ):
+                notes.append(f"Line {line} was not chosen, since its {key} is {quoted(cell)}.")
+    return notes[:_RARE]
 
 
 def _is_several(value: object) -> bool:

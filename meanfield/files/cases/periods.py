@@ -19,6 +19,7 @@ from meanfield.files.tables.times import Times
 
 _SLACK = 0.01  # of a step, since times are rounded when they are written
 _NEW_SCHEDULE = 3  # this many equal long steps in a row are no gaps
+_EARLIER_CASES = 20  # times the fastest later rise, which no first period of a total reaches
 _FEWEST_RISES = 6  # fewer could be an outbreak's start
 
 
@@ -90,7 +91,8 @@ def with_periods(column: Column, zero: float, gaps: str | None, path: str) -> Co
     column = column._replace(starts=starts, notes=notes)
     if not after:
         return column
-    where = f"Rows are absent, {absent.sum():,.0f} in all, before {some(list(map(column.place, after)))}."
+    places = some([column.place(row) for row in after])
+    where = f"Rows are absent, {absent.sum():,.0f} in all, before {places}."
     if gaps == "zero":
         if absent.sum() > MOST_DAYS:
             raise InputError(f"{path}: {where} That is too many to fill in. Check those times.")
@@ -107,11 +109,17 @@ def differenced(column: Column, zero: float, falls: str | None, path: str) -> Co
     """The rises of a running total that has no missing number."""
     ends, totals, notes = column.times.values, column.values, list(column.notes)
     rises = np.diff(totals, prepend=0)
+    starts = np.array([min(zero, ends[0]), *ends[:-1]])
     if ends[0] > zero:
-        notes.append(
-            f"The first total, {totals[0]:,.10g}, is taken to count from time 0. If it includes "
-            f"earlier cases, give --day-zero {column.labels[0]} or later."
-        )
+        first, paces = f"The first total, {totals[0]:,.10g},", rises / (ends - starts)
+        if len(ends) > 3 and paces[0] > _EARLIER_CASES * paces[1:].max() > 0:
+            starts[0] = -np.inf
+            notes.append(f"{first} is far above every rise, so it must hold earlier cases.")
+        else:
+            notes.append(
+                f"{first} is taken to count from time 0. If it includes earlier cases, make its "
+                "time the --day-zero."
+            )
     fallen = np.flatnonzero((rises < 0) & (ends > zero))
     if fallen.size and falls is None:
         row = fallen[0]
@@ -124,7 +132,6 @@ def differenced(column: Column, zero: float, falls: str | None, path: str) -> Co
             + "Correct the wrong total or empty its cell, or add #falls=skip to the file's name to "
             "leave out each period in which it falls."
         )
-    starts = np.array([min(zero, ends[0]), *ends[:-1]])
     return column._replace(values=rises, starts=starts, notes=notes)
 
 

@@ -139,7 +139,7 @@ def _is_note(line: Line, of_names: bool) -> bool:
 
 
 def _is_data(line: Line) -> bool:
-    """Whether a row has a number or the mark of a missing one, or is labelled by an age or a date."""
+    """Whether a row has a number or the mark of a missing one, or starts with an age or a date."""
     first, *rest = _filled(line)
     if is_date(first):
         return True

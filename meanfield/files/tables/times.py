@@ -22,6 +22,10 @@ from meanfield.files.tables.dates import (
 from meanfield.files.tables.table import Table, words_in
 
 DATE_FORMS = (*ORDERS, "excel", "numbers")
+CLOCK_NOTES = (
+    "Some days have several times, so the time of day counts.",
+    "No day has two time stamps, so only their dates count.",
+)
 
 _EXCEL_ZERO = date(1899, 12, 30).toordinal()
 _EXCEL_DAYS = (10_000, 80_000)  # 1927 to 2119
@@ -190,7 +194,7 @@ def _timed(moments: list[Moment], notes: list[str]) -> Times:
     spans = {moment.spans for moment in moments}
     if len({moment[:2] for moment in moments}) > len(set(days.tolist())):
         days += [moment.clock - moment.zone for moment in moments]
-        notes = [*notes, "Some days have several times, so the time of day counts."]
+        notes = [*notes, CLOCK_NOTES[0]]
     elif any(moment.clock for moment in moments):
-        notes = [*notes, "No day has two time stamps, so only their dates count."]
+        notes = [*notes, CLOCK_NOTES[1]]
     return Times(days, True, spans.pop() if len(spans) == 1 else "day", tuple(notes))
