@@ -12,7 +12,7 @@ from meanfield.errors import InputError
 from meanfield.game import limits
 from meanfield.numerics.times import merged
 from meanfield.symbolic.calculus import derivative
-from meanfield.symbolic.graph import Node, apply, ordered, slots_read, substitute, variable
+from meanfield.symbolic.graph import Curve, Node, apply, ordered, slots_read, substitute, variable
 from meanfield.symbolic.native import compile_kernel, evaluate
 
 _SCANNED_CELLS = 4096
@@ -25,6 +25,10 @@ def breakpoints(roots: Sequence[Node], time: int, horizon: float, known: Iterabl
     for node in of_time_alone(roots, time):
         if node.op == "floor":
             branches.append(node)
+        elif node.op == "interpolate" and isinstance(curve := node.args[0], Curve):
+            # A table is read at t, or at t plus the start of a piece of the game.
+            (start,) = substitute(node.args[1:], {time: 0.0})
+            times.update(corner - start.value for corner in curve.corners)
         elif node.op in ("lt", "le", "min", "max"):
             gap = node.args[0] - node.args[1]
             (start,), (slope,) = substitute([gap], {time: 0.0}), derivative([gap], [time])
@@ -50,7 +54,8 @@ def of_time_alone(roots: Sequence[Node], time: int) -> list[Node]:
 
 
 def _has_steps(root: Node) -> bool:
-    return any(node.op in ("floor", "lt", "le", "select") for node in ordered([root]))
+    steps = ("floor", "lt", "le", "select", "interpolate")
+    return any(node.op in steps for node in ordered([root]))
 
 
 def _changes(branches: Sequence[Node], exact: Floats) -> Floats:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
-from meanfield.symbolic.graph import ONE, ZERO, Node, apply, ordered, total
+from meanfield.symbolic.graph import ONE, ZERO, Curve, Node, apply, ordered, total
 
 
 def derivative(roots: Sequence[Node], slots: Iterable[int]) -> list[Node]:
@@ -82,6 +82,8 @@ def _chain(node: Node, position: int, factor: Node) -> Node:
         case "min" | "max", _:
             ranked = (first, last) if node.op == "min" else (last, first)
             return _in_branch(apply("le", *ranked), position == 0, factor)
+        case "interpolate", 1 if isinstance(first, Curve) and any(first.slope.values):
+            return factor * apply("interpolate", first.slope, last)
         case "select", 1 | 2:
             return _in_branch(first, position == 1, factor)
     return ZERO  # floor and the comparisons are flat wherever they have a slope

@@ -18,7 +18,8 @@ from numba import types
 from meanfield.arrays import Floats
 from meanfield.symbolic.graph import Node, variable
 from meanfield.symbolic.jit import inline, intrinsic
-from meanfield.symbolic.native import Step, emit, linearise, machine_code
+from meanfield.symbolic.native import emit, linearise, machine_code
+from meanfield.symbolic.rolling import Step
 
 _DOUBLE, _INDEX = ir.DoubleType(), ir.IntType(64)
 _SIGNATURE = ir.FunctionType(ir.VoidType(), [_DOUBLE.as_pointer()] * 4 + [_INDEX] * 4)

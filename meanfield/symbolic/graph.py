@@ -8,7 +8,12 @@ from __future__ import annotations
 
 import math
 import operator
+from array import array
+from bisect import bisect_right
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cached_property
+from hashlib import blake2b
+from itertools import pairwise
 
 
 class Node:
@@ -59,6 +64,50 @@ class Node:
         return apply("sub", 0.0, self)
 
 
+class Curve(Node):
+    """Values at times that never fall, joined by straight lines, and level beyond both ends.
+
+    It is a constant that only "interpolate", "least_row" and "greatest_row" read, as their first
+    argument. Its `value` is a digest, by which equal curves are known.
+    """
+
+    def __init__(self, times: Sequence[float], values: Sequence[float]) -> None:
+        self.times, self.values = tuple(times), tuple(values)
+        digest = blake2b(array("d", self.times + self.values), digest_size=6).digest()
+        super().__init__("constant", value=float(2**52 + int.from_bytes(digest)))
+
+    def at(self, time: float) -> float:
+        """At a time that is listed twice, the second value holds."""
+        right = bisect_right(self.times, time)
+        if right in (0, len(self.times)):
+            return self.values[max(right - 1, 0)]
+        (start, end), (first, last) = (x[right - 1 : right + 1] for x in (self.times, self.values))
+        value = first + (time - start) / (end - start) * (last - first)
+        return min(max(value, min(first, last)), max(first, last))
+
+    def rows(self, start: float, end: float) -> tuple[float, ...]:
+        """The values that are listed after `start`, up to `end`."""
+        return self.values[bisect_right(self.times, start) : bisect_right(self.times, end)]
+
+    @cached_property
+    def slope(self) -> Curve:
+        times, values = [self.times[0]], [0.0]
+        for (start, first), (end, last) in pairwise(zip(self.times, self.values, strict=True)):
+            if start < end:
+                times += [start, end]
+                values += [(last - first) / (end - start)] * 2
+        return Curve([*times, self.times[-1]], [*values, 0.0])
+
+    @cached_property
+    def corners(self) -> list[float]:
+        """The times at which it jumps or bends."""
+        return sorted(set(self._jumps()) | set(self.slope._jumps()))
+
+    def _jumps(self) -> list[float]:
+        rows = pairwise(zip(self.times, self.values, strict=True))
+        return [a[0] for a, b in rows if a[0] == b[0] and not math.isclose(a[1], b[1])]
+
+
 def constant(value: float) -> Node:
     return Node("constant", value=float(value))
 
@@ -98,12 +147,19 @@ _FOLD: dict[str, Callable[..., float]] = {
     "le": operator.le,
     "select": lambda condition, yes, no: yes if condition else no,
 }
+_FOLD_ON_CURVE: dict[str, Callable[..., float]] = {
+    "interpolate": Curve.at,
+    "least_row": lambda curve, start, end: min(curve.rows(start, end), default=math.inf),
+    "greatest_row": lambda curve, start, end: max(curve.rows(start, end), default=-math.inf),
+}
 
 
 def apply(op: str, *operands: Node | float) -> Node:
     """Build the node `op(*operands)`, or something simpler that equals it."""
     args = tuple(x if isinstance(x, Node) else constant(x) for x in operands)
     if all(arg.op == "constant" for arg in args):
+        if op in _FOLD_ON_CURVE:
+            return constant(_FOLD_ON_CURVE[op](args[0], *(arg.value for arg in args[1:])))
         try:
             return constant(_FOLD[op](*(arg.value for arg in args)))
         except OverflowError:
@@ -115,6 +171,8 @@ def apply(op: str, *operands: Node | float) -> Node:
 
 def _shortcut(op: str, args: tuple[Node, ...]) -> Node | None:
     first, last = args[0], args[-1]
+    if first.op != "constant" and last.op != "constant" and op in ("add", "sub", "mul", "div"):
+        return None  # the usual case, and large games build many nodes
     if op == "select":
         if first.is_constant:
             return args[1] if first.value else last
@@ -143,15 +201,21 @@ def ordered(roots: Iterable[Node]) -> list[Node]:
     """List every node under `roots` once, each after its arguments."""
     seen: set[Node] = set()
     order: list[Node] = []
-    stack = [(root, False) for root in reversed(list(roots))]
+    stack: list[Node | None] = [*roots]
+    stack.reverse()
+    open_nodes: list[Node] = []  # each is finished when the None below its arguments comes up
     while stack:  # not recursive: a sum over many states is a very deep graph
-        node, expanded = stack.pop()
-        if expanded:
-            order.append(node)
+        node = stack.pop()
+        if node is None:
+            order.append(open_nodes.pop())
         elif node not in seen:
             seen.add(node)
-            stack.append((node, True))
-            stack.extend((arg, False) for arg in reversed(node.args))
+            if node.args:
+                open_nodes.append(node)
+                stack.append(None)
+                stack += node.args[::-1]
+            else:
+                order.append(node)
     return order
 
 
@@ -167,7 +231,9 @@ def substitute(roots: Sequence[Node], inputs: Mapping[int, Node | float]) -> lis
         if node.op == "input":
             put = inputs.get(int(node.value), node)
             new[node] = put if isinstance(put, Node) else constant(put)
+        elif not node.args:
+            new[node] = node
         else:
-            args = tuple(new[arg] for arg in node.args)
+            args = tuple(map(new.__getitem__, node.args))
             new[node] = node if args == node.args else apply(node.op, *args)
     return [new[root] for root in roots]

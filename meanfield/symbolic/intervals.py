@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from functools import reduce
 from typing import NamedTuple
 
-from meanfield.symbolic.graph import ONE, ZERO, Node, apply, constant, ordered
+from meanfield.symbolic.graph import ONE, ZERO, Curve, Node, apply, constant, ordered
 
 
 class Interval(NamedTuple):
@@ -54,7 +54,18 @@ def _combine(op: str, args: list[Interval]) -> Interval:
             return Interval(apply("max", centre - reach, -1.0), apply("min", centre + reach, 1.0))
         case "lt" | "le":
             return Interval(apply(op, a.high, b.low), apply(op, a.low, b.high), True)
+        case "interpolate" if isinstance(a.low, Curve):
+            return _along(a.low, b)
     return _either(*args)
+
+
+def _along(curve: Curve, time: Interval) -> Interval:
+    """A curve is least and greatest at an end of the span, or at a row within it."""
+    ends = _hull([apply("interpolate", curve, end) for end in dict.fromkeys(time[:2])])
+    if time.low is not time.high:
+        least, greatest = (apply(op, curve, *time[:2]) for op in ("least_row", "greatest_row"))
+        ends = Interval(apply("min", ends.low, least), apply("max", ends.high, greatest))
+    return ends._replace(nonnegative=min(curve.values) >= 0)
 
 
 def _hull(corners: list[Node]) -> Interval:

@@ -15,20 +15,19 @@ from llvmlite import binding, ir
 from numba import types
 
 from meanfield.arrays import Floats
-from meanfield.symbolic.graph import Node, ordered
+from meanfield.symbolic.graph import Curve, Node, ordered
 from meanfield.symbolic.jit import inline, intrinsic, jit
+from meanfield.symbolic.rolling import Program, Step, rolled
+from meanfield.symbolic.subroutines import LOOK_UPS, block_of, emit_look_up, emit_weighted_sum
 
 _DOUBLE = ir.DoubleType()
 _SIGNATURE = ir.FunctionType(ir.VoidType(), [_DOUBLE.as_pointer()] * 3)
 _ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul"}
 _COMPARISONS = {"lt": "<", "le": "<="}
 
-Step = tuple[str, float, tuple[int, ...]]
-_Program = tuple[tuple[Step, ...], tuple[int, ...]]
-
 # An engine owns its machine code, so it must live as long as any kernel might.
-_engines: dict[_Program, Any] = {}
-_programs: dict[int, _Program] = {}  # by address
+_engines: dict[Program, Any] = {}
+_programs: dict[int, Program] = {}  # by address
 _lock = threading.Lock()
 
 
@@ -44,11 +43,11 @@ class Kernel(NamedTuple):
 
 
 def compile_kernel(outputs: Sequence[Node]) -> Kernel:
-    program, constants = linearise(outputs)
+    program, constants = rolled(*linearise(outputs))
     return _loaded(program, np.array(constants, dtype=float))
 
 
-def _loaded(program: _Program, constants: Floats) -> Kernel:
+def _loaded(program: Program, constants: Floats) -> Kernel:
     with _lock:
         if program not in _engines:
             _engines[program] = _assemble(program)
@@ -57,25 +56,35 @@ def _loaded(program: _Program, constants: Floats) -> Kernel:
     return Kernel(address, constants, len(program[1]))
 
 
-def linearise(outputs: Sequence[Node]) -> tuple[_Program, list[float]]:
-    """Number the distinct operations in order of evaluation, and set the constants aside."""
+def linearise(outputs: Sequence[Node]) -> tuple[Program, list[float]]:
+    """Number the distinct operations in order of evaluation, and set the constants aside.
+
+    In place of a curve, the constants say where behind them its numbers lie.
+    """
     constants: dict[float, int] = {}
+    curves: dict[int, Curve] = {}
     steps: dict[Step, int] = {}
     number: dict[Node, int] = {}
     for node in ordered(outputs):
-        operands = tuple(number[arg] for arg in node.args)
+        operands = tuple(map(number.__getitem__, node.args))
         step: Step = (node.op, node.value, operands)
-        if node.is_constant:
-            step = ("constant", constants.setdefault(node.value, len(constants)), ())
+        if node.op == "constant":
+            step = ("constant", slot := constants.setdefault(node.value, len(constants)), ())
+            if isinstance(node, Curve):
+                curves[slot] = node
         elif node.op == "pow" and node.args[1].is_constant:
             quarters = 4 * node.args[1].value
             if quarters.is_integer() and abs(quarters) <= 16:
                 step = ("quarter_power", quarters, operands[:1])
         number[node] = steps.setdefault(step, len(steps))
-    return (tuple(steps), tuple(number[output] for output in outputs)), list(constants)
+    numbers = list(constants)
+    for slot, curve in curves.items():
+        numbers[slot] = len(numbers)
+        numbers += block_of(curve)
+    return (tuple(steps), tuple(number[output] for output in outputs)), numbers
 
 
-def _assemble(program: _Program) -> Any:
+def _assemble(program: Program) -> Any:
     module = ir.Module()
     function = ir.Function(module, _SIGNATURE, "kernel")
     for argument in function.args:
@@ -90,10 +99,17 @@ def _assemble(program: _Program) -> Any:
     positions: dict[int, list[int]] = {}
     for position, result in enumerate(results):
         positions.setdefault(result, []).append(position)
+    if kept := sum(step[0] == "keep" for step in steps):
+        terms = builder.alloca(_DOUBLE, kept + 1)
+        builder.store(_DOUBLE(0.0), terms)
     values: list[Any] = []
     for op, detail, operands in steps:
         if op in ("input", "constant"):
             value = builder.load(element(inputs if op == "input" else constants, detail))
+        elif op == "keep":
+            value = builder.store(values[operands[0]], element(terms, detail))
+        elif op == "weighted_sum":
+            value = emit_weighted_sum(builder, builder.load(element(constants, detail)), terms)
         else:
             value = emit(builder, op, detail, [values[operand] for operand in operands])
         for position in positions.get(len(values), ()):
@@ -132,6 +148,8 @@ def emit(builder: Any, op: str, detail: float, args: list[Any]) -> Any:
         return builder.select(builder.or_(wins, is_nan), *args)
     if op == "quarter_power":
         return _quarter_power(builder, args[0], int(detail))
+    if op in LOOK_UPS:
+        return emit_look_up(builder, op, args)
     return _library_call(builder, op, args)
 
 
