@@ -60,12 +60,8 @@ def required_cohorts(model: Model) -> tuple[Cohort, ...]:
     return cohorts
 
 
-@per_model
 def beliefs_differ(model: Model) -> bool:
-    """Whether agents with one prior come to believe differently: by signals, or by entering."""
-    alike = model.alike
-    entries = (len(alike[m.target]) > 1 and m.source not in alike[m.target] for m in model.moves)
-    return bool(model.signals) or any(entries)
+    return model.beliefs_differ
 
 
 def hidden_states(model: Model) -> Bools:

@@ -14,7 +14,7 @@ import math
 
 import numpy as np
 import pandas as pd
-from scipy.special import exprel
+import scipy
 
 from meanfield.arrays import Bools, Floats
 from meanfield.dynamics.equations import bounds_at, chooser_for, per_model, rates
@@ -42,7 +42,7 @@ def baseline(model: Model, times: Floats) -> Floats:
     running, terminal = levels(model)
     left = model.horizon - times[..., None]
     fading = -model.discount * left
-    return running * left * exprel(fading) + terminal * np.exp(fading)
+    return running * left * scipy.special.exprel(fading) + terminal * np.exp(fading)
 
 
 def largest_stake(model: Model, values: pd.DataFrame) -> float:

@@ -29,13 +29,21 @@ PARTS = {
         lambda game: any(one.statistic == "moves" for one in game.outcomes.values()),
     ),
     "hidden": Part("hidden states", lambda game: game.hidden),
+    "differing beliefs": Part(
+        "beliefs that differ from agent to agent", lambda game: game._beliefs_differ()
+    ),
     "network": Part("a network", lambda game: game.network),
     "no horizon": Part("an infinite horizon", lambda game: game.is_endless),
-    "constraints": Part("constraints", lambda game: game.constraints),
-    "regulator": Part("a regulator", lambda game: game.regulator),
 }
 
 USES = {
+    **{
+        name: f"the concept {name}"
+        for name in ("nash", "myopic", "internalised", "optimum", "regulated")
+    },
+    "counts": "exact solutions and the expansion in 1/N (exact, approximate, size)",
+    "recording times": "a solution's tables at other times (solve --every, to_frame, moves)",
+    "groups": "figures by group and the reproduction number",
     "stratify": "a contact matrix (stratify, --contacts)",
     "fixed graph": "agents on a fixed graph",
 }
@@ -51,6 +59,30 @@ REFUSED = {
     ),
     ("flow", "hidden"): (
         "What an agent learns from waiting would depend on the queue. Give a rate for each agent."
+    ),
+    ("hidden", "fixed graph"): (
+        "An agent's belief would depend on its neighbours' histories. Use the annealed network."
+    ),
+    ("hidden", "counts"): (
+        "What agents do, and could gain, depends on their beliefs as well as on the counts. Use "
+        "simulate or validate."
+    ),
+    ("hidden", "groups"): "These need agents who know their own state. Remove 'hidden'.",
+    **{
+        ("differing beliefs", concept): (
+            "Only a lone agent's choice is solved on a grid of beliefs. Use nash or myopic, or "
+            "score a policy of your own."
+        )
+        for concept in ("internalised", "optimum", "regulated")
+    },
+    ("differing beliefs", "no horizon"): (
+        "The spread of beliefs is followed only up to a horizon. Set a finite one."
+    ),
+    ("differing beliefs", "recording times"): (
+        "Those tables are averages over a grid of beliefs. Use simulate with these times."
+    ),
+    ("no horizon", "regulated"): (
+        "A regulator's path needs a finite horizon. Set one, as in horizon = 730."
     ),
     ("network", "stratify"): "The network already says who meets whom. Drop one of the two.",
 }

@@ -119,6 +119,10 @@ class Description:
         """Whether the horizon is infinite."""
         return str(self.parameter("horizon").value).strip().lower() in ("inf", "+inf", "infinity")
 
+    def _beliefs_differ(self) -> bool:
+        """As far as that is known before the game is written out."""
+        return bool(self.signals)
+
     def _focal_labels(self) -> str:
         """The focal agent's labels in the author's dimensions, as far as they are known."""
         return self.focal

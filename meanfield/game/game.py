@@ -91,6 +91,9 @@ class Game(Description):
         """Every state, as its labels joined by dots: "S.optimiser". The stocks come last."""
         return model_of(self).shown.names
 
+    def _beliefs_differ(self) -> bool:
+        return "_model" in vars(self) and model_of(self).beliefs_differ
+
     def _focal_labels(self) -> str:
         model = model_of(self)
         return ".".join(model.space.labels[model.focal][: len(self.states)])

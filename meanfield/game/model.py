@@ -243,6 +243,13 @@ class Model:
             states = list(range(first - first % classes, first - first % classes + classes))
         return max(states, key=lambda state: self.initial[state])
 
+    @cached_property
+    def beliefs_differ(self) -> bool:
+        """Whether agents with one prior come to believe differently: by signals, or by entering."""
+        alike = self.alike
+        entries = (len(alike[m.target]) > 1 and m.source not in alike[m.target] for m in self.moves)
+        return bool(self.signals) or any(entries)
+
     def reachable(self, starts: Iterable[int], *, backwards: bool = False) -> Bools:
         """Which states an agent can get to from `starts`, or `backwards`, can get there from."""
         neighbours: dict[int, list[int]] = {}

@@ -12,11 +12,10 @@ from meanfield.dynamics.flow import BASE_CELLS, trace
 from meanfield.dynamics.outcomes import fitted_to_outcomes, outcomes_of
 from meanfield.dynamics.policy import Policy
 from meanfield.game import Game, model_of
-from meanfield.game.model import Model
 from meanfield.results.equilibrium import Equilibrium, certified
+from meanfield.results.recording import played_controls, tables_at
 from meanfield.results.spread_assessment import assess_spread
 from meanfield.results.tabulation import averaging_notes, tabulated
-from meanfield.symbolic.graph import Node
 from meanfield.symbolic.native import evaluate
 
 
@@ -32,15 +31,15 @@ def assess(game: Game, policy: Policy, concept: str, tolerance: float = 1e-7) ->
     gains, residual = (
         gains_on_beliefs(model, policy) if game.hidden else gains_against(model, mesh, tolerance)
     )
-    index, states = pd.Index(times, name="time"), pd.Index(model.space.names, name="state")
-    played = tabulated(mesh.edges, evaluate(model.kernel(_played), mesh.rows), times)
+    shares, values, controls = tables_at(model, mesh, times)
+    played = tabulated(mesh.edges, evaluate(model.kernel(played_controls), mesh.rows), times)
     return Equilibrium(
         game=game,
         concept=concept,
         policy=policy,
-        shares=pd.DataFrame(np.maximum(mesh.at_edges(mesh.shares, times), 0.0), index, states),
-        values=pd.DataFrame(mesh.at_edges(mesh.values, times), index, states),
-        controls=pd.DataFrame(played.levels, index, pd.Index(list(model.played), name="control")),
+        shares=shares,
+        values=values,
+        controls=pd.DataFrame(played.levels, *controls.axes),
         outcomes=outcomes_of(model, fitted_to_outcomes(model, mesh)),
         **certified(model, gains),
         residual=residual,
@@ -51,7 +50,3 @@ def assess(game: Game, policy: Policy, concept: str, tolerance: float = 1e-7) ->
             *averaging_notes(list(model.played), times, played.averaged),
         ),
     )
-
-
-def _played(model: Model) -> list[Node]:
-    return list(model.played.values())

@@ -40,6 +40,11 @@ def by_health(model: Model, shares: Floats) -> Floats:
     return np.concatenate([np.reshape(people, shape).sum(axis=-1), rest], axis=-1)
 
 
+def share_label(model: Model) -> str:
+    """What an axis of shares shows."""
+    return "per head at the start" if model.game.is_open else "share of the population"
+
+
 def health_colours(model: Model) -> dict[str, str]:
     """A colour for each health label, the same in every figure."""
     colours: dict[str, str] = {}

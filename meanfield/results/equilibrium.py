@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from meanfield.certificate.gains import Gains
 from meanfield.dynamics.outcomes import missing_notes
@@ -19,6 +20,7 @@ from meanfield.errors import InputError, quoted
 from meanfield.game import Game, model_of
 from meanfield.game.model import Model
 from meanfield.results import display
+from meanfield.results.recording import mesh_through, moves_between, tables_at
 from meanfield.results.shown import FullTables, shown_tables
 from meanfield.results.stake import stake_of
 from meanfield.results.tabulation import tabulated_policy
@@ -144,21 +146,37 @@ class Equilibrium:
         times, values = self.values.index.to_numpy(), full(self).values.to_numpy()
         return stake_of(model_of(self.game), self.policy, times, values, endless=endless)
 
-    def to_frame(self) -> pd.DataFrame:
-        """A row for each time and state: its share, its value and a column for each control."""
-        model, times = model_of(self.game), self.shares.index.to_numpy()
+    def to_frame(self, times: ArrayLike | None = None) -> pd.DataFrame:
+        """A row for each time and state: its share, its value and a column for each control.
+
+        The equations are integrated anew through `times`. By default they are those of `shares`.
+        """
+        model, shares, values, controls = (
+            model_of(self.game),
+            self.shares,
+            self.values,
+            self.controls,
+        )
+        if times is not None:
+            tables = tables_at(model, *mesh_through(model, self.policy, times))
+            shares, values, controls, _ = shown_tables(model, FullTables(*tables, full(self).gains))
         names = model.shown.names
         columns = {
-            "time": np.repeat(times, len(names)),
-            "state": np.tile(names, len(times)),
-            "share": self.shares.to_numpy().ravel(),
-            "value": self.values.to_numpy().ravel(),
+            "time": np.repeat(shares.index.to_numpy(), len(names)),
+            "state": np.tile(names, len(shares)),
+            "share": shares.to_numpy().ravel(),
+            "value": values.to_numpy().ravel(),
         }
         for control in self.game.controls:
-            played = self.controls.reindex(columns=[f"{control}[{name}]" for name in names])
+            played = controls.reindex(columns=[f"{control}[{name}]" for name in names])
             column = f"control {control}" if control in columns else control
             columns[column] = played.to_numpy(dtype=float).ravel()
         return pd.DataFrame(columns)
+
+    def moves(self, times: ArrayLike | None = None) -> pd.DataFrame:
+        """The `share`, per head, that makes each `move` in each interval from `start` to `end`."""
+        model, times = model_of(self.game), self.shares.index if times is None else times
+        return moves_between(model, *mesh_through(model, self.policy, times))
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the share of each health state over time."""
@@ -168,7 +186,7 @@ class Equilibrium:
             shares.T, display.health_colours(model).items(), strict=True
         ):
             ax.plot(self.shares.index, path, color=colour, label=label)
-        return self._labelled(ax, "share of the population")
+        return self._labelled(ax, display.share_label(model))
 
     def plot_policy(self, ax: Axes | None = None) -> Axes:
         """Draw each decision over time, and each rule whose control changes.

@@ -9,6 +9,7 @@ from meanfield.dynamics.policy import Policy
 from meanfield.errors import InputError, one_of, quoted
 from meanfield.files.policies import PolicyLike
 from meanfield.game import Game, model_of
+from meanfield.game.combinations import check_combines
 from meanfield.results.equilibrium import Equilibrium
 from meanfield.solver.hidden.spread import solve_spread
 from meanfield.solver.near_miss import LOOSEST_TOLERANCE, NearMissError
@@ -72,6 +73,7 @@ def solve_near(
     """
     model, concept = model_of(game), checked_concept(concept)
     check_tolerance(tolerance)
+    check_combines(game, concept)
     cohorts_of(model)  # refuses hidden states that cannot be filtered
     # The methods look for overflows themselves, and a trial that has one is merely a bad trial.
     with showing_progress(game.name) as progress, np.errstate(all="ignore"):

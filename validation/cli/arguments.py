@@ -100,7 +100,7 @@ _RANDOM = f"--replicas --engine --filter --agents-set --seed --jobs --scheduler 
 _COMMANDS = {
     "list": ("name the built-in scenarios", "--json"),
     "show": ("print a scenario as TOML, to copy and edit", f"{_GAME} --json"),
-    "solve": ("compute the mean-field solution", f"{_SOLVED} --starts {_SAVED}"),
+    "solve": ("compute the mean-field solution", f"{_SOLVED} --starts --every {_SAVED}"),
     "simulate": ("play the policy with N agents", f"{_SOLVED} -n --every --tree {_RANDOM}"),
     "converge": (
         "test whether the agents approach the ODE",

@@ -8,7 +8,7 @@ Marquardt), and the climb cannot end at a saddle or be led astray by a fold.
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import log_expit
+import scipy
 
 from meanfield.arrays import Floats, Ints
 from meanfield.dynamics.flow import parts_for_accuracy, split
@@ -152,7 +152,10 @@ class Ascent:
         conditions.play(logits)
         if not conditions.mesh.shares.min() > _LOWEST_SHARE:
             return -np.inf
-        terms = barrier * (anchors * log_expit(logits) + (1 - anchors) * log_expit(-logits))
+        terms = barrier * (
+            anchors * scipy.special.log_expit(logits)
+            + (1 - anchors) * scipy.special.log_expit(-logits)
+        )
         if self.task.is_constrained:
             excess = conditions.margins()[..., chosen:]
             logits[..., chosen:] = priced = np.arcsinh(excess / barrier)

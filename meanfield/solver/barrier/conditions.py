@@ -17,7 +17,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import expit, logit
+import scipy
 
 from meanfield.arrays import Floats, Ints
 from meanfield.dynamics.constraints import sizes_on
@@ -63,7 +63,10 @@ class Conditions:
     def __post_init__(self) -> None:
         model, mesh, anchors = self.model, self.mesh, self.anchors
         self.chosen = chosen = len(model.decisions)
-        self._centres, self._heights = logit(anchors) / 2, 2 * np.sqrt(anchors * (1 - anchors))
+        self._centres, self._heights = (
+            scipy.special.logit(anchors) / 2,
+            2 * np.sqrt(anchors * (1 - anchors)),
+        )
         leads, players = np.zeros(anchors.shape[-1]), np.ones_like(anchors)
         leads[:chosen] = self.lead * self.problem.linear
         if self.problem.joint is not None:  # the planner's margins are those of whole states
@@ -99,13 +102,13 @@ class Conditions:
         return float(lost / payoff_size(self.problem, self.mesh))
 
     def places(self, logits: Floats) -> Floats:
-        places = expit(logits)
+        places = scipy.special.expit(logits)
         places[..., self.chosen :] = np.exp(logits[..., self.chosen :])
         return places
 
     def logits(self, places: Floats) -> Floats:
         chosen, priced = places[..., : self.chosen], places[..., self.chosen :]
-        logits = np.concatenate([logit(chosen), np.log(priced)], axis=-1)
+        logits = np.concatenate([scipy.special.logit(chosen), np.log(priced)], axis=-1)
         return logits.clip(-LARGEST_LOGIT, LARGEST_LOGIT)
 
     def mobility(self, logits: Floats) -> Floats:

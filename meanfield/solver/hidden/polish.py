@@ -16,8 +16,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.linalg import cho_factor, cho_solve
+import scipy
 
 from meanfield.arrays import Bools, Floats, Ints
 from meanfield.solver.hidden.adjustment import Crowd
@@ -131,7 +130,7 @@ class _Linearised:
             columns.append((weights * nudged.slopes(nudged_fractions) - point.slopes).ravel())
         self._response = np.reshape(columns, (len(columns), fractions.size)).T / _NUDGE
         size, decisions = fractions.size, fractions.shape[1]
-        differences = sparse.eye(size - decisions, size, decisions) - sparse.eye(
+        differences = scipy.sparse.eye(size - decisions, size, decisions) - scipy.sparse.eye(
             size - decisions, size
         )
         self._differences = differences.tocsc()[:, self._free]
@@ -150,8 +149,10 @@ class _Linearised:
         curvature, step = curvature[np.ix_(loose, loose)], np.zeros(len(gradient))
         inertia = self._inertia[loose] + 1e-4 * curvature.diagonal()
         for _ in range(tries):
-            factor = cho_factor(curvature + np.diag(damping * inertia), check_finite=False)
-            step[loose] = -cho_solve(factor, gradient[loose], check_finite=False)
+            factor = scipy.linalg.cho_factor(
+                curvature + np.diag(damping * inertia), check_finite=False
+            )
+            step[loose] = -scipy.linalg.cho_solve(factor, gradient[loose], check_finite=False)
             crowd, fractions = self._moved(point, step)
             tried = _Point(crowd, fractions.clip(0, 1), point.setting)
             if tried.misfit < point.misfit:
@@ -169,7 +170,7 @@ class _Linearised:
         curvature = jacobian.T @ jacobian
         gradient = jacobian.T @ (roots * point.residual.flat[rows])
         stiffness = (2 * point.penalty / (point.changes**2 + _GENTLE)).ravel()
-        pulls = self._differences.T @ sparse.diags(stiffness)
+        pulls = self._differences.T @ scipy.sparse.diags(stiffness)
         curvature[:count, :count] += (pulls @ self._differences).toarray()
         gradient[:count] += pulls @ point.changes.ravel()
         return curvature, gradient

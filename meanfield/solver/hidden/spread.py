@@ -22,7 +22,6 @@ from meanfield.beliefs.population import BeliefPopulation, individual_formulas, 
 from meanfield.beliefs.transport import CHOOSE
 from meanfield.dynamics.flow import BASE_CELLS, myopic_reply
 from meanfield.dynamics.net import baseline, largest_stake
-from meanfield.errors import InputError
 from meanfield.files.policies import PolicyLike, as_policy
 from meanfield.game import game_of
 from meanfield.game.model import Model
@@ -50,14 +49,6 @@ _FEW_BELIEFS = 20  # on more, only the first sweep scans each control's whole ra
 def solve_spread(
     model: Model, concept: str, start: PolicyLike | None, tolerance: float
 ) -> Equilibrium:
-    name = model.game.name
-    if concept not in ("nash", "myopic"):
-        raise InputError(
-            f"In {name!r} beliefs differ from agent to agent, and the concept {concept} is not "
-            "available for such games. Use nash or myopic, or score a policy of your own."
-        )
-    if model.is_endless:
-        raise InputError(f"In {name!r} beliefs differ from agent to agent. Set a finite horizon.")
     policy = myopic_reply(model) if start is None else as_policy(model, start)[0]
     times = np.linspace(0, model.horizon, BASE_CELLS + 1)
     sweeps, before = _Sweeps(concept == "nash"), None

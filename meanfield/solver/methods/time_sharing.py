@@ -15,7 +15,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import Bounds, minimize
+import scipy
 
 from meanfield.arrays import Floats, Ints
 from meanfield.beliefs.cohorts import linear_decisions
@@ -240,8 +240,13 @@ class _Planner:
 
         options = {"maxfun": _STEPS, "maxiter": _STEPS, "ftol": 1e-13, "gtol": 0.0}
         start = np.append(takes, rota.places) * scales
-        found = minimize(
-            depth, start, jac=True, method="L-BFGS-B", bounds=Bounds(0, scales), options=options
+        found = scipy.optimize.minimize(
+            depth,
+            start,
+            jac=True,
+            method="L-BFGS-B",
+            bounds=scipy.optimize.Bounds(0, scales),
+            options=options,
         )
         return unpacked(found.x)[0]
 

@@ -11,8 +11,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize, nnls
-from scipy.stats import qmc
+import scipy
 
 from meanfield.arrays import Floats
 from meanfield.errors import ConvergenceError
@@ -83,7 +82,7 @@ class ScheduleSearch:
 
     def _constants(self, schedule: Schedule, neutral: Floats) -> list[Trial]:
         count = len(neutral)
-        grid = qmc.Sobol(count, scramble=False).random_base2(min(count + 3, 6))
+        grid = scipy.stats.qmc.Sobol(count, scramble=False).random_base2(min(count + 3, 6))
         points = np.unique(np.vstack([neutral, grid, np.ones(count)]), axis=0)
         trials, reason = [], ConvergenceError()
         for point in points[np.argsort(np.abs(points - neutral).sum(axis=1), kind="stable")]:
@@ -147,7 +146,7 @@ class ScheduleSearch:
         limits = {"type": "ineq", "fun": lambda x: figures(x)[1:], "jac": lambda x: slopes(x)[1:]}
         with suppress(ConvergenceError):
             response = self.respond(schedule, start.theta, barrier)
-            result = minimize(
+            result = scipy.optimize.minimize(
                 lambda theta: figures(theta)[0],
                 start.theta,
                 jac=lambda theta: slopes(theta)[0].copy(),
@@ -167,7 +166,8 @@ class ScheduleSearch:
         tight, free = figures[1:] < _SLACK, (theta > _AT_BOUND) & (theta < 1 - _AT_BOUND)
         multipliers = np.zeros(len(tight))
         if tight.any() and free.any():
-            multipliers[tight] = nnls(slopes[1:][tight][:, free].T, slopes[0, free])[0]
+            binding = slopes[1:][tight][:, free].T
+            multipliers[tight] = scipy.optimize.nnls(binding, slopes[0, free])[0]
         return multipliers.reshape(-1, WINDOWS).sum(axis=1) * self.scale / self.sizes
 
 

@@ -40,8 +40,6 @@ def solve_regulated(game: Game, start: PolicyLike | None, tolerance: float) -> E
             f"{game.name} has no regulator. Add [regulator.sets], with a line such as "
             "tax = { min = 0, max = 1 } for a parameter of the game."
         )
-    if model.is_endless:
-        raise InputError("A regulator's path needs a finite horizon. Set one, as in horizon = 730.")
     ranges = ranges_of(model)
     schedule = Schedule(ranges, np.linspace(0, model.horizon, FEW_KNOTS))
     opened = opened_model(game, [one.name for one in ranges]) if start is None else None
