@@ -36,11 +36,12 @@ def main(words: Sequence[str] | None = None) -> int:
 
 
 def _run(options: Any) -> int:
-    from abm.running import precompile
     from meanfield import ConvergenceError, InputError
     from validation.cli.commands import COMMANDS
 
     if options.command in ("simulate", "converge", "deviate", "validate"):
+        from abm.running import precompile
+
         precompile.start(options.jobs)
     try:
         reply = COMMANDS[options.command](options)

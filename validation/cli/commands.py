@@ -1,4 +1,7 @@
-"""What each command does. The keys of each reply are a promise to users' programs."""
+"""What each command does. The keys of each reply are a promise to users' programs.
+
+The engines and the storage are imported where they are used, so that `solve` does not wait for them.
+"""
 
 import os
 import shlex
@@ -7,13 +10,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import abm
 import meanfield
 import validation
-from abm.simulation.recording import times_every
-from abm.simulation.simulate import USUAL_REPLICAS
 from meanfield import InputError
 from meanfield.results.display import shown
+from meanfield.results.recording import times_every
 from meanfield.solver.sweeps import planned_sweep
 from validation.cli.grids import grid_from
 from validation.cli.inputs import (
@@ -25,10 +26,6 @@ from validation.cli.inputs import (
 )
 from validation.cli.mixing import findings
 from validation.cli.status import NOT_CONVERGED
-from validation.storage.folder import claimed
-from validation.storage.manifest import agents_settings, manifest_for
-from validation.storage.sweeps import resumed
-from validation.storage.tables import to_csv
 
 _CERTIFICATE = "exploitability stake largest_gain largest_gain_state largest_gain_time"
 _SOLUTION = f"converged {_CERTIFICATE} residual iterations outcomes notes"
@@ -71,12 +68,20 @@ def _solve(options: Namespace) -> Reply:
         return _solve_from_starts(options)
     equilibrium = equilibrium_from(options)
     data, text = findings(options, equilibrium)
-    _saved(options, equilibrium, {}, lambda _: equilibrium)
+    tables = {}
+    if options.every is not None:
+        if options.out is None:
+            raise InputError("--every sets the times of the saved tables. Add --out DIR.")
+        times = times_every(options.every, equilibrium.game.horizon)
+        tables = {"mean_field": equilibrium.to_frame(times), "moves": equilibrium.moves(times)}
+    _saved(options, equilibrium, _fields(options, "every"), lambda _: equilibrium, tables)
     data = _heading(equilibrium) | _fields(equilibrium, _SOLUTION) | data
     return Reply(data, repr(equilibrium) + text)
 
 
 def _solve_from_starts(options: Namespace) -> Reply:
+    if options.every is not None:
+        raise InputError("--every records one solution, and --starts looks for several. Drop one.")
     if options.policy is not None:
         raise InputError("A policy is either solved for (--starts) or given (--policy). Drop one.")
     game, concept = game_from(options), options.concept or "nash"
@@ -89,6 +94,8 @@ def _solve_from_starts(options: Namespace) -> Reply:
 
 
 def _sweep(options: Namespace) -> Reply:
+    from validation.storage.sweeps import resumed
+
     game, concept = game_from(options), options.concept or "nash"
     grid, curves = grid_from(game, options.vary), options.curve or []
     plan = planned_sweep(game, grid, concept, curves, **accuracy_from(options))
@@ -105,6 +112,10 @@ def _sweep(options: Namespace) -> Reply:
 
 
 def _simulate(options: Namespace) -> Reply:
+    import abm
+    from abm.simulation.simulate import USUAL_REPLICAS
+    from validation.storage.manifest import agents_settings
+
     equilibrium, n = equilibrium_from(options), size_from(options)
     playing = playing_from(options, equilibrium)
     if options.every is not None:
@@ -135,6 +146,9 @@ def _tree(
     options: Namespace, equilibrium: meanfield.Equilibrium, n: int, playing: dict[str, Any]
 ) -> str:
     """The text of the transmission tree, which is written only once all else has been accepted."""
+    import abm
+    from validation.storage.tables import to_csv
+
     path = Path(options.tree).absolute()
     in_out = options.out is not None and path.parent == Path(options.out).absolute()
     if os.path.isdir(path) or not (in_out or os.path.isdir(path.parent)):
@@ -230,14 +244,18 @@ def _saved(
     subject: meanfield.Game | meanfield.Equilibrium,
     settings: dict[str, Any],
     work: Callable[[Path | None], Any],
+    tables: dict[str, Any] | None = None,
 ) -> Any:
     """Do `work`, which is told where batches may go, and save its result if a folder is named."""
     if options.out is None:
         return work(None)
+    from validation.storage.folder import claimed
+    from validation.storage.manifest import manifest_for
+
     manifest = manifest_for(options.command, subject, settings, settings.get("replicas") or 0)
     with claimed(options.out, manifest, options.overwrite) as folder:
         result = work(folder.batches)
-        folder.save(result)
+        folder.save(result, **tables or {})
     return result
 
 

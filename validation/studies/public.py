@@ -13,16 +13,16 @@ from meanfield.game import Game
 from meanfield.game.syntax import located
 from meanfield.results.equilibrium import Equilibrium
 from validation.findings.networks import group_sections
-from validation.populations.choice import population_for
 from validation.populations.interface import Population
 from validation.results.convergence import Convergence
 from validation.results.deviation import Deviation
 from validation.results.gain_limit import with_stake
 from validation.storage.folder import PathLike
 from validation.studies.ladder import rung
+from validation.studies.options import StudyOptions
 from validation.studies.plans import plan_for
 from validation.studies.result import Validation
-from validation.studies.running import RunOptions, Study, run_study
+from validation.studies.running import Study
 
 _DEVIATION_REPLICAS = 1_000
 
@@ -81,9 +81,8 @@ def validate(
         A folder for the results. An interrupted study resumes from it. If it holds another study
         it is refused, unless `overwrite` is set.
     """
-    population = _affordable(
-        population_for(equilibrium, game, agent, graph, filter), sizes, replicas
-    )
+    options = StudyOptions.among(locals())
+    population = _affordable(options.population(equilibrium), sizes, replicas)
     mixed = engine is None and agent is None
     plan = plan_for(population, sizes, replicas, engine, budget, mixed=mixed)
     allowed = _tolerance(population, tolerance)
@@ -114,8 +113,7 @@ def validate(
         sections += population.sections(found, study.runner) + group_sections(equilibrium)
         return replace(found, sections={section.name: section for section in sections})
 
-    options = RunOptions(jobs, scheduler, progress, out, overwrite)
-    return run_study("validate", population, plan.rungs, seed, settings, options, work)
+    return options.run("validate", population, plan.rungs, settings, work)
 
 
 def converge(
@@ -140,17 +138,15 @@ def converge(
 
     The arguments are those of `validate`, but the compiled engine runs every size by default.
     """
-    population = _affordable(
-        population_for(equilibrium, game, agent, graph, filter), sizes, replicas
-    )
+    options = StudyOptions.among(locals())
+    population = _affordable(options.population(equilibrium), sizes, replicas)
     plan = plan_for(population, sizes, replicas, engine, budget)
 
     def work(study: Study) -> Convergence:
         plan.forecast(study, with_gain=False)
         return plan.convergence(study)[0]
 
-    options = RunOptions(jobs, scheduler, progress, out, overwrite)
-    return run_study("converge", population, plan.rungs, seed, plan.settings, options, work)
+    return options.run("converge", population, plan.rungs, plan.settings, work)
 
 
 def deviate(
@@ -176,7 +172,8 @@ def deviate(
     `start` names the state in which it starts; by default the game's focal state. There are
     1,000 replicas by default, and a quarter as many pilots. The rest is as in `validate`.
     """
-    population = population_for(equilibrium, game, agent, graph, filter)
+    options = StudyOptions.among(locals())
+    population = options.population(equilibrium)
     if not population.model.decisions:
         raise InputError("Nobody in this game has a choice, so nobody can deviate. Add a control.")
     with located("start"):
@@ -189,8 +186,7 @@ def deviate(
     def work(study: Study) -> Deviation:
         return population.deviations(study.draw(size, "deviation"), [state])[0]
 
-    options = RunOptions(jobs, scheduler, progress, out, overwrite)
-    return run_study("deviate", population, [size], seed, settings, options, work)
+    return options.run("deviate", population, [size], settings, work)
 
 
 def _start(population: Population, named: str | None) -> int:
