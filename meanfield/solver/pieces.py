@@ -1,61 +1,113 @@
-"""A piece of a longer game: its time up to a horizon, with given values for all that follows.
+"""A piece of a longer game: from given shares at one time, to given values at another.
 
-A piece is an ordinary game, so every method solves it. A policy is fitted to another piece as a
-guess at its solution.
+A piece is an ordinary game whose clock starts at 0, so every method solves it. An infinite horizon
+and a public event are both loops around pieces. A policy is fitted to another piece as a guess at
+its solution, and the policies of pieces are joined into one.
 """
 
 from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from meanfield.arrays import Floats
-from meanfield.dynamics.flow import flow_of
-from meanfield.dynamics.net import levels
 from meanfield.dynamics.policy import Policy, refined
+from meanfield.files.policies import PolicyLike, as_policy
 from meanfield.game import Game, model_of
+from meanfield.game.derived import derived
+from meanfield.game.model import Formulas, Model
 from meanfield.results.equilibrium import Equilibrium
-from meanfield.symbolic.layout import pack
-from meanfield.symbolic.native import evaluate
+from meanfield.solver.with_horizon import optimum, solve_with_horizon
+from meanfield.symbolic.graph import ZERO, Node, constant, substitute, variable
 
-_STEADY = 0.6  # of a horizon: late, yet clear of what the end does to a planner
-
-
-def opening_piece(game: Game, horizon: float, shorter: Equilibrium | None = None) -> Game:
-    """`game` up to `horizon`, where it pays the stationary values that `shorter` suggests."""
-    if shorter:
-        return piece_of(game, horizon, _stationary_values(shorter))
-    unpaid = piece_of(game, horizon, None)
-    usual = lasting_baseline(unpaid)
-    return piece_of(game, horizon, np.full(len(game.state_names), usual)) if usual else unpaid
+STEADY = 0.6  # of a horizon: late, yet clear of what the end does to a planner
 
 
-def lasting_baseline(piece: Game) -> float:
-    """The value of earning the best state's reward for ever. What is at stake counts from there."""
-    return levels(model_of(piece))[0] / model_of(piece).discount
+def piece_of(
+    game: Game,
+    end: float,
+    values: Floats | None = None,
+    *,
+    start: float = 0.0,
+    shares: Floats | None = None,
+) -> Game:
+    """`game` from `shares` at the time `start` up to `end`, where it pays each state its `values`.
+
+    Both are by the model's states. Without values it pays nothing, unless the game ends there too.
+    """
+    if model_of(game).is_endless:
+        game = _ended(game, end, values)
+    elif values is not None or end != game.horizon:
+        paid = np.zeros(len(model_of(game).space)) if values is None else values
+        return derived(game, _Span(start, end, shares, paid))
+    return game if start == 0 and shares is None else derived(game, _Span(start, end, shares, None))
 
 
-def piece_of(game: Game, horizon: float, values: Floats | None) -> Game:
-    """`game` up to `horizon`, where it pays each state its entry of `values`, or nothing."""
+def _ended(game: Game, horizon: float, values: Floats | None) -> Game:
+    """This one is written out in full, as it is the game of a result, and is saved with that."""
     parameters = {**game.parameters, "horizon": replace(game.parameter("horizon"), value=horizon)}
-    paid = {} if values is None else dict(zip(game.state_names, values.tolist(), strict=True))
+    space, paid = model_of(game).space, {}
+    if values is not None:
+        paid = {
+            name: float(values[state])
+            for state, name in enumerate(space.names)
+            if state < space.people or state == space.source
+        }
     return replace(game, parameters=parameters, terminal_rewards=paid)
 
 
-def _stationary_values(found: Equilibrium) -> Floats:
-    """The V for which ρV = H(V), if the shares and controls stay as they are late in `found`."""
-    model = model_of(found.game)
-    row = int(_STEADY * (len(found.shares) - 1))
-    late, shares = found.shares.index[row], found.shares.to_numpy()[row]
-    trials = np.vstack([np.zeros_like(shares), np.eye(len(shares))])  # H − ρV is linear in V
-    slopes = evaluate(
-        flow_of(model).slope, pack(model.layout, late, shares, found.policy(late), trials)
-    )
-    return np.linalg.solve((slopes[1:] - slopes[0]).T, -slopes[0])
+class _Span(NamedTuple):
+    start: float
+    end: float
+    shares: Floats | None
+    values: Floats | None
+
+    def __call__(self, model: Model) -> dict[str, Any]:
+        clock = {model.layout.time: variable(model.layout.time) + self.start}
+
+        def later(*nodes: Node) -> list[Node]:
+            return substitute(nodes, clock)
+
+        formulas = Formulas(*(later(*nodes) for nodes in model.formulas))
+        if self.values is not None:
+            formulas = formulas._replace(terminal=list(map(constant, self.values)))
+        return {
+            "horizon": self.end - self.start,
+            "initial": model.initial if self.shares is None else self.shares,
+            "formulas": formulas,
+            "decisions": tuple(
+                one._replace(low=later(one.low)[0], high=later(one.high)[0])
+                for one in model.decisions
+            ),
+            "played": dict(zip(model.played, later(*model.played.values()), strict=True)),
+            "measures": {},  # outcomes are of the whole game
+            "regulator_reward": ZERO,
+        }
+
+
+def solve_piece(
+    piece: Game,
+    concept: str,
+    guess: Policy | None,
+    tolerance: float,
+    *,
+    start: PolicyLike | None = None,
+    nash: Policy | None = None,
+    widely: bool = False,
+) -> Equilibrium:
+    """A `guess` from a neighbouring piece only saves time, whereas a `start` picks the solution.
+
+    A planner searches near the guess unless `widely`, and may know the `nash` policy.
+    """
+    if concept != "optimum":
+        return solve_with_horizon(piece, concept, guess, start, tolerance, continuing=True)
+    reference = None if start is None else as_policy(model_of(piece), start)[0]
+    return optimum(piece, nash, guess, reference, tolerance, widely=widely or guess is None)
 
 
 def extended(policy: Policy, horizon: float) -> Policy:
     """`policy` up to another horizon. Time is added where it is steady, and taken from its end."""
-    added, steady = horizon - policy.times[-1], _STEADY * policy.times[-1]
+    added, steady = horizon - policy.times[-1], STEADY * policy.times[-1]
     if added <= 0:
         return cut_short(policy, horizon)
     early, whole = cut_short(policy, steady), refined(policy, [steady])
@@ -69,3 +121,22 @@ def cut_short(policy: Policy, end: float) -> Policy:
     policy = refined(policy, [end])
     cells = int(np.searchsorted(policy.times, end))
     return Policy(policy.names, policy.times[: cells + 1], policy.points[:cells])
+
+
+def stretched(policy: Policy, horizon: float) -> Policy:
+    """`policy` up to another horizon, at another pace."""
+    return Policy(policy.names, policy.times / policy.times[-1] * horizon, policy.points)
+
+
+def rest_of(policy: Policy, start: float) -> Policy:
+    """`policy` from `start` on, by the time since then."""
+    policy = refined(policy, [start])
+    cells = int(np.searchsorted(policy.times, start))
+    return Policy(policy.names, policy.times[cells:] - start, policy.points[cells:])
+
+
+def joined(early: Policy, time: float, late: Policy, end: float) -> Policy:
+    """`early` until `time`, and from then to the `end` `late`, whose clock starts there."""
+    early = cut_short(early, time)
+    times = np.concatenate([early.times, time + late.times[1:-1], [end]])
+    return Policy(early.names, times, np.concatenate([early.points, late.points]))

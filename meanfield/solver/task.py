@@ -17,7 +17,7 @@ _SECONDS = 75.0  # of counted work, after which a game of a usual size is given 
 _USUAL_STATES = 12
 SMALL = 80  # states, and two for each decision. A Newton step costs the cube of this.
 # On a singular arc, or for a planner, the regret is far larger than the error in the payoff.
-_WHEN_HARD = 20
+WHEN_HARD = 20
 
 
 class OutOfBudgetError(ConvergenceError):
@@ -57,7 +57,7 @@ class Task:
     def acceptable(self) -> float:
         """The largest regret of a solution, as a share of the largest stake."""
         hard = self.problem.linear.any() or self.problem.joint is not None
-        return self.tolerance * (_WHEN_HARD if hard else 1)
+        return self.tolerance * (WHEN_HARD if hard else 1)
 
     @property
     def is_small(self) -> bool:

@@ -15,31 +15,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from meanfield.arrays import Bools
+from meanfield.arrays import Bools, Floats
 from meanfield.dynamics.constraints import check_start
 from meanfield.dynamics.equations import bounds
-from meanfield.dynamics.flow import fastest_exits, shares_at, trace
-from meanfield.dynamics.net import net_model
+from meanfield.dynamics.flow import fastest_exits, flow_of, shares_at, trace
+from meanfield.dynamics.net import levels, net_model
 from meanfield.dynamics.outcomes import times_among
 from meanfield.dynamics.policy import Policy
 from meanfield.errors import ConvergenceError
-from meanfield.files.policies import PolicyLike, as_policy
+from meanfield.files.policies import PolicyLike
 from meanfield.game import Game, model_of
 from meanfield.game.endless import settling_time
 from meanfield.numerics.work import Budget
 from meanfield.results.assessment import assess
-from meanfield.results.equilibrium import Equilibrium
+from meanfield.results.equilibrium import Equilibrium, full
 from meanfield.solver.near_miss import LOOSEST_TOLERANCE, NearMissError
-from meanfield.solver.pieces import cut_short, extended, lasting_baseline, opening_piece, piece_of
+from meanfield.solver.pieces import STEADY, cut_short, extended, piece_of, solve_piece
 from meanfield.solver.remarks import shape_notes
 from meanfield.solver.task import effort_for
-from meanfield.solver.with_horizon import (
-    PROBLEMS,
-    nash_for_planner,
-    optimum,
-    solve_with_horizon,
-    with_price_of_anarchy,
-)
+from meanfield.solver.with_horizon import PROBLEMS, nash_for_planner, with_price_of_anarchy
 from meanfield.symbolic.layout import pack
 from meanfield.symbolic.native import evaluate
 
@@ -80,12 +74,12 @@ def _equilibrium(
     game: Game, concept: str, start: PolicyLike | None, tolerance: float
 ) -> Lengthened:
     def onward(longer: Game, guess: Policy) -> Equilibrium:
-        return solve_with_horizon(
-            longer, concept, guess, guess if start is not None else None, tolerance, continuing=True
+        return solve_piece(
+            longer, concept, guess, tolerance, start=None if start is None else guess
         )
 
-    first = opening_piece(game, _first_horizon(game, start))
-    found = solve_with_horizon(first, concept, None, _fitted(start, first), tolerance)
+    first = _opening_piece(game, _first_horizon(game, start))
+    found = solve_piece(first, concept, None, tolerance, start=_fitted(start, first))
     return _lengthened(game, found, onward, tolerance)
 
 
@@ -98,29 +92,51 @@ def _optimum(
     that is best at first need not be so in the end. The other is the one nearest to Nash.
     """
 
-    def solve(finite: Game, guess: Policy | None, *, widely: bool = False) -> Equilibrium:
+    def solve(finite: Game, guess: Policy | None) -> Equilibrium:
         selfish = extended(nash.policy, finite.horizon) if nash else None
-        given = (
-            as_policy(model_of(finite), _fitted(start, finite))[0]
-            if widely and start is not None
-            else None
-        )
-        return optimum(finite, selfish, guess, given, tolerance, widely=widely)
+        given = None if guess else _fitted(start, finite)
+        return solve_piece(finite, "optimum", guess, tolerance, start=given, nash=selfish)
 
     first = (
-        opening_piece(game, nash.game.horizon / 2, nash)
+        _opening_piece(game, nash.game.horizon / 2, nash)
         if nash
-        else opening_piece(game, _first_horizon(game, start))
+        else _opening_piece(game, _first_horizon(game, start))
     )
-    best = solve(first, None, widely=True)
+    best = solve(first, None)
     followed = [_lengthened(game, best, solve, tolerance)]
     if nash is not None:
         with suppress(ConvergenceError):
             near = solve(first, extended(nash.policy, first.horizon))
-            welfares = (one.outcomes["welfare"] - lasting_baseline(first) for one in (near, best))
+            welfares = (one.outcomes["welfare"] - _lasting_baseline(first) for one in (near, best))
             if not math.isclose(*welfares, rel_tol=_SAME_OPTIMUM):
                 followed.append(_lengthened(game, near, solve, tolerance))
     return max(followed, key=lambda one: one.last.outcomes["welfare"])
+
+
+def _opening_piece(game: Game, horizon: float, shorter: Equilibrium | None = None) -> Game:
+    """`game` up to `horizon`, where it pays the stationary values that `shorter` suggests."""
+    if shorter:
+        return piece_of(game, horizon, _stationary_values(shorter))
+    unpaid = piece_of(game, horizon)
+    usual = _lasting_baseline(unpaid)
+    return piece_of(game, horizon, np.full(len(model_of(game).space), usual)) if usual else unpaid
+
+
+def _lasting_baseline(piece: Game) -> float:
+    """The value of earning the best state's reward for ever. What is at stake counts from there."""
+    return levels(model_of(piece))[0] / model_of(piece).discount
+
+
+def _stationary_values(found: Equilibrium) -> Floats:
+    """The V for which ρV = H(V), if the shares and controls stay as they are late in `found`."""
+    model = model_of(found.game)
+    row = int(STEADY * (len(found.shares) - 1))
+    late, shares = found.shares.index[row], full(found).shares.to_numpy()[row]
+    trials = np.vstack([np.zeros_like(shares), np.eye(len(shares))])  # H − ρV is linear in V
+    slopes = evaluate(
+        flow_of(model).slope, pack(model.layout, late, shares, found.policy(late), trials)
+    )
+    return np.linalg.solve((slopes[1:] - slopes[0]).T, -slopes[0])
 
 
 def _lengthened(
@@ -131,7 +147,7 @@ def _lengthened(
     while (horizon := found.game.horizon) <= _LONGEST * stay and not budget.is_spent:
         try:
             longer = onward(
-                opening_piece(game, 2 * horizon, found), extended(found.policy, 2 * horizon)
+                _opening_piece(game, 2 * horizon, found), extended(found.policy, 2 * horizon)
             )
         except ConvergenceError as error:
             why = "the solver failed on a horizon twice as long"
@@ -230,10 +246,18 @@ def _rounded_up(span: float) -> float:
     return float(f"{math.ceil(span / unit - 1e-9) * unit:.3g}")
 
 
+def _standing(game: Game, shares: Floats) -> Floats:
+    """Those that can stand still, unlike the departed. A large stock counts in its own units."""
+    space = model_of(game).space
+    shares = shares[..., [*range(space.people), *space.stocks]]
+    return shares / shares.reshape(-1, shares.shape[-1]).max(axis=0).clip(1.0)
+
+
 def _still_from(found: Equilibrium, allowed: float) -> float:
     """From when the shares stay put. One that is tiny but multiplying is yet to move."""
     steady = int(_LOOKED_AT * len(found.shares))
-    times, shares = found.shares.index.to_numpy(), found.shares.to_numpy()[:steady]
+    times, shares = found.shares.index.to_numpy(), full(found).shares.to_numpy()[:steady]
+    shares = _standing(found.game, shares)
     if (shares[-1] > _MULTIPLYING * shares[len(shares) * 5 // 7] + 1e-200).any():
         return float(times[-1])
     (moving,) = np.nonzero(np.abs(shares - shares[-1]).max(axis=1) > allowed)
@@ -243,10 +267,11 @@ def _still_from(found: Equilibrium, allowed: float) -> float:
 def _change(before: Equilibrium, after: Equilibrium, cut: float) -> tuple[float, float]:
     """The largest discounted difference up to `cut`: in the first values, and in the shares."""
     times = np.linspace(0, cut, 101)
-    one, other = (shares_at(found.game, found.policy, times) for found in (before, after))
+    paths = np.stack([shares_at(found.game, found.policy, times) for found in (before, after)])
+    one, other = _standing(after.game, paths)
     discounts = np.exp(-model_of(after.game).discount * times)
     values, others = (
-        found.values.to_numpy() - lasting_baseline(after.game) for found in (after, before)
+        full(found).values.to_numpy() - _lasting_baseline(after.game) for found in (after, before)
     )
     occupied = model_of(after.game).initial > 0
     in_values = np.abs(values[0] - others[0])[occupied].max() / (np.abs(values).max() or 1.0)
