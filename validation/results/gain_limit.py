@@ -20,6 +20,8 @@ from validation.verdicts.rulings import Ruling, Verdict, worst
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_MOST_NAMED = 12
+
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class GainLimit(Summarised):
@@ -75,16 +77,15 @@ class GainLimit(Summarised):
         return self.table.copy()
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """The gain and its upper bound against N."""
-        from validation.results.figures import draw_gains
+        """The gain and its upper bound against N, and where they are extrapolated to."""
+        from validation.results.figures import Limits, draw_gains
 
-        return draw_gains(
-            self.table,
-            self.start,
-            self.tolerance,
-            self.limit_gain if self.verdict == "fail" else None,
-            ax,
+        limits = Limits(
+            (self.limit_gain, *self.limit_gain_ci),
+            (self.limit_upper_bound, *self.limit_upper_bound_ci),
+            self.certified_gain,
         )
+        return draw_gains(self.table, self.start, self.tolerance, limits, ax)
 
     def _summary(self) -> tuple[str, dict[str, Any], list[str]]:
         figures = {
@@ -120,6 +121,11 @@ def gain_limit(
     reason = decisive.ruling.reason
     if verdict == "pass" and len(limits) > 1:
         reason += " No other occupied starting state does worse."
+    failing = [x.start for x in limits if x.ruling.verdict == "fail" and x is not decisive]
+    if failing:
+        more = len(failing) - _MOST_NAMED
+        reason += f" The policy also fails from {', '.join(failing[:_MOST_NAMED])}"
+        reason += f" and {more:,} more." if more > 0 else "."
     if certified is not None and certified.largest_gain > max(
         tolerance, 1.1 * decisive.along_limit
     ):

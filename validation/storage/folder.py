@@ -13,6 +13,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from abm.running.checkpoint import has_batches
 from abm.running.digest import digest
 from abm.running.disk import is_refusal, unwritable, write_whole
@@ -20,8 +22,8 @@ from abm.running.locks import locked
 from meanfield.errors import InputError
 from meanfield.files.manifests import MOST_BYTES
 from meanfield.files.text import read_text
-from meanfield.results.sweep import Sweep
 from validation.storage import archive
+from validation.storage.reports import report_of
 from validation.storage.tables import tables_of, to_csv
 
 PathLike = str | os.PathLike[str]
@@ -52,18 +54,15 @@ class Folder:
         self._is_new, self._had_batches = not (path / _MANIFEST).exists(), self.batches.exists()
         self._accepted = False
 
-    def save(self, result: Any) -> None:
+    def save(self, result: Any, **more: pd.DataFrame) -> None:
+        """`more` are further tables by stem, which replace any of the result's own."""
         self._accepted = True
-        contents = {f"{stem}.csv": to_csv(table) for stem, table in tables_of(result).items()}
+        tables, files = report_of(result, self._manifest)
+        tables |= tables_of(result) | more
+        contents = {f"{stem}.csv": to_csv(table) for stem, table in tables.items()}
         contents["scenario.toml"] = self._manifest["scenario"]
         contents |= self._manifest.get("attachments", {})
-        if hasattr(result, "to_html"):
-            contents["report.html"] = result.to_html()
-        files = {name: text.encode() for name, text in contents.items()}
-        if isinstance(result, Sweep):
-            from validation.report.sweep_figures import sweep_figures  # imports Matplotlib
-
-            files |= sweep_figures(result)
+        files |= {name: text.encode() for name, text in contents.items()}
         files[_ARCHIVE] = archive.to_bytes(result)
         if self._replaces:
             self._replace()

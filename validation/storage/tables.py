@@ -5,21 +5,29 @@ from typing import Any
 
 import pandas as pd
 
+from meanfield.networks.groups import groups_of
+
 # A spreadsheet that splits on semicolons or tabs starts cells within ours, whatever the quotes.
 _FORMULA_START = re.compile(r"""^(?=[\t\r])|(?:^|(?<=[;\t\r\n]))(?=[ "]*[-=+@＝＋－＠])""")
 
 
 def tables_of(result: Any) -> dict[str, pd.DataFrame]:
-    """Tidy tables by the stem of their file's name."""
+    """Tidy tables by the stem of their file's name. A result may give its own, as `_tables()`."""
+    if hasattr(result, "_tables"):
+        return result._tables()
     match type(result).__name__:
         case "Validation":
             sections = {name: section.table for name, section in result.sections.items()}
+            if "variance" in sections:
+                sections["variance"] = _named_clearly(sections["variance"], "sqrt_n_times_")
             parts = (result.equilibrium, result.convergence, result.deviation)
             return {k: table for part in parts for k, table in tables_of(part).items()} | sections
         case "Equilibrium":
             tables = {"mean_field": result.to_frame(), "policy": result.policy.to_frame()}
             if result.regulation is not None:
                 tables["regulation"] = result.regulation.reset_index(allow_duplicates=True)
+            if (groups := groups_of(result)) is not None:
+                tables[f"by_{groups.columns[0]}"] = groups
             return tables
         case "Equilibria":
             tables = {"solutions": result.to_frame(), "starts": result.starts.reset_index()}
@@ -29,7 +37,7 @@ def tables_of(result: Any) -> dict[str, pd.DataFrame]:
         case "Sweep":
             return {"sweep": result.table, "paths": result.paths}
         case "Convergence":
-            tables = {"convergence": result.table, "outcomes": result.outcomes}
+            tables = {"convergence": _named_clearly(result.table), "outcomes": result.outcomes}
             if result.quantities is not None:
                 tables["quantities"] = result.quantities
             return tables | {"paths": result.paths} | _rounds("convergence", result)
@@ -45,6 +53,17 @@ def tables_of(result: Any) -> dict[str, pd.DataFrame]:
             tables = {"outcomes": result.outcomes.reset_index(), "paths": result.to_frame()}
             return tables | {"moves": result.moves()}
     return {type(result).__name__.lower(): result.to_frame()}
+
+
+def _named_clearly(table: pd.DataFrame, scaling: str = "") -> pd.DataFrame:
+    """`rms_infected` is scaled in one table and not in another. A copy's name says which."""
+    return table.assign(
+        **{
+            name.replace("rms_infected", f"{scaling}rms_of_infected_share"): table[name]
+            for name in ("rms_infected", "predicted_rms_infected")
+            if name in table
+        }
+    )
 
 
 def _rounds(stem: str, result: Any) -> dict[str, pd.DataFrame]:

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from validation.results.evidence import Evidence
 from validation.storage.folder import PathLike, claimed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+    from validation.report.page import Page
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -39,10 +42,16 @@ class Validation(Evidence):
         return draw_bands(self, self.sizes[(len(self.sizes) - 1) // 2] if n is None else n, ax)
 
     def to_html(self) -> str:
-        """The report, as one self-contained page."""
-        from validation.report.page import page
+        """The report, as one self-contained page. That of `save` also links to its files."""
+        from validation.report.page import Page
 
-        return page(self)
+        self._report(page := Page(in_folder=False), self.manifest)
+        return page.html()
+
+    def _report(self, page: Page, manifest: Mapping[str, Any]) -> None:
+        from validation.report.study.order import report_study
+
+        report_study(page, self)
 
     def save(self, folder: PathLike, *, overwrite: bool = False) -> Path:
         """Write the report, its tables and its manifest. Return the report's path.

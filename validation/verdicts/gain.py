@@ -125,9 +125,9 @@ def judge_gains(
         below = f"{most:.2g}, within " if most < tolerance else ""
         ruling = Ruling(
             "pass",
-            f"As N grows, the most that {who} can gain by deviating falls below {below}the "
-            f"tolerance of {tolerance:.3g}. It was {last.upper.mean:.2g} at N = {last.n:,}."
-            + certified,
+            f"Extrapolated to N → ∞, the most that {who} can gain by deviating falls below {below}"
+            f"the tolerance of {tolerance:.3g}. It was {last.upper.mean:.2g} at N = {last.n:,}, "
+            f"the largest size that was run.{certified}",
         )
     elif by_certificate and not 1 / _CLEAR < along_limit / tolerance < _CLEAR:
         within = along_limit < tolerance

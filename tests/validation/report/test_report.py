@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 
 import meanfield
 import validation
-from validation.report.markup import plus_minus
+from validation.report.rounding import plus_minus
 from validation.storage.tables import to_csv
 
 MARKUP = '<script>alert("$x^$")</script> & co'
@@ -101,7 +101,7 @@ def test_every_result_plots_on_given_axes_and_has_a_table(study, guessing):
 def test_importing_changes_no_style():
     program = (
         "import matplotlib; before = matplotlib.rcParams.copy()\n"
-        "import abm, validation.report.page; validation.validate, abm.Person\n"
+        "import abm, validation.report.study.order; validation.validate, abm.Person\n"
         "after = matplotlib.rcParams\n"
         "print([key for key in before if key != 'backend' and before[key] != after[key]])"
     )

@@ -134,7 +134,7 @@ def test_an_interrupted_sweep_resumes(epinash, tmp_path, monkeypatch, done, jobs
     status, _, errors = epinash(*words, folder, "--jobs", 1)
     assert (status, "same command resumes" in errors) == (130, True)
     monkeypatch.setattr(Checkpoint, "save", lambda *arguments: saved.append(save(*arguments)))
-    monkeypatch.setattr("validation.report.sweep_figures.sweep_figures", lambda sweep: {})
+    monkeypatch.setattr("validation.report.sweep.report_sweep", lambda *_: None)
     assert f"Reusing {done} saved" in epinash(*words, folder)[2]
     assert len(batches(folder)) == 7
     assert len(saved) == (7 - done if jobs == 1 else 1)  # workers save their own
