@@ -1,6 +1,6 @@
 """What each command does. The keys of each reply are a promise to users' programs.
 
-The engines and the storage are imported where they are used, so that `solve` does not wait for them.
+The engines and the storage are imported where they are used, so that `solve` need not wait.
 """
 
 import os
