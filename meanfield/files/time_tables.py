@@ -6,19 +6,36 @@ from typing import Any
 
 import numpy as np
 
-from meanfield.errors import InputError
+from meanfield.errors import InputError, quoted
 from meanfield.files.numerals import is_number
 from meanfield.files.tables import Table, read_table, words_in
 from meanfield.files.tables.times import holds_dates
-from meanfield.game.time_table import MOST_ROWS, TimeTable, misplaced_row
+from meanfield.game.syntax import located
+from meanfield.game.time_table import MOST_ROWS, TimeTable, check_rows, misplaced_row
 
-TABLE_KEYS = ("times", "values", "file")
-
+_KEYS = {"times", "values", "file"}
 _TIME_WORDS = {"t", "time", "times", "day", "days", "week", "weeks", "month", "year"}
 
 
-def time_table(entries: dict[str, Any], name: str, folder: Path | None) -> TimeTable:
-    """`folder` is that of the scenario file, or None for a scenario that may name no file."""
+def with_tables(parameters: Any, folder: Path | None) -> Any:
+    """A scenario file's parameters, with a `TimeTable` as the value of each that has a table.
+
+    `folder` is that of the scenario file, or None for a scenario that may name no other file.
+    """
+    if not isinstance(parameters, dict):
+        return parameters
+    found = dict(parameters)
+    for name, given in parameters.items():
+        if isinstance(given, dict) and (keys := given.keys() & _KEYS):
+            with located(f"parameters.{quoted(name)[1:-1]}"):
+                entries = {key: given[key] for key in given if key in keys or key == "value"}
+                rest = {key: item for key, item in given.items() if key not in keys}
+                found[name] = rest | {"value": _time_table(entries, name, folder)}
+                check_rows(one.get("value") for one in found.values() if isinstance(one, dict))
+    return found
+
+
+def _time_table(entries: dict[str, Any], name: str, folder: Path | None) -> TimeTable:
     if set(entries) == {"times", "values"}:
         return TimeTable(**entries)
     if set(entries) != {"file"} or not isinstance(entries["file"], str):
@@ -29,10 +46,10 @@ def time_table(entries: dict[str, Any], name: str, folder: Path | None) -> TimeT
         raise InputError(
             "Only a scenario that is read from a file can name another. List the rows."
         )
-    return read_time_table(folder / entries["file"], name)
+    return _read(folder / entries["file"], name)
 
 
-def read_time_table(source: str | os.PathLike[str], name: str) -> TimeTable:
+def _read(source: str | os.PathLike[str], name: str) -> TimeTable:
     """A file with a column of times and one of values, which among several is called `name`."""
     table = read_table(source).without_summaries()
     if len(table.rows) > MOST_ROWS:

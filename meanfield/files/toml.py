@@ -4,14 +4,21 @@ What TOML forbids but can mean only one thing is accepted: β or durée as a bar
 −2 as a bare number. Any other slip is reported with its line and a remedy.
 """
 
+import os
 import re
 import tomllib
+from contextlib import suppress
 from typing import Any
 
 from meanfield.errors import InputError, quoted
+from meanfield.files.text import read_text
 from meanfield.game import limits
+from meanfield.game.time_table import MOST_ROWS_IN_A_GAME
+
+_MOST_BYTES = limits.FILE_BYTES + 55 * MOST_ROWS_IN_A_GAME  # a row takes at most so many
 
 _MOST_DOTS_IN_A_KEY = re.compile(rf"^[^=#\n.]*(?:\.[^=#\n.]*){{{limits.NESTING}}}", re.MULTILINE)
+_TABLE_ROWS = re.compile(r"\b(?:times|values) *+= *+\[[-+\d.eE_,\s]*+\]")
 _NUMBER = r"(?:\d++\.?+\d*+|\.\d++)(?:[eE][-+−]?\d++)?"
 _TOKEN = re.compile(
     r"""(?P<kept>"{3}.*?(?:"{3,5}|\Z)|'{3}.*?(?:'{3,5}|\Z)|"(?:\\.|[^"\n])*+"?|'[^'\n]*+'?|#[^\n]*+)"""
@@ -22,9 +29,21 @@ _TOKEN = re.compile(
 )
 
 
+def scenario_text(path: str | os.PathLike[str]) -> str:
+    """The rows of tables over time do not count towards the limit on a scenario file's size."""
+    with suppress(OSError):  # which reading the file reports
+        if limits.FILE_BYTES < os.path.getsize(path) <= _MOST_BYTES:
+            text = read_text(path, _MOST_BYTES)
+            if len(_TABLE_ROWS.sub("", text)) <= limits.FILE_BYTES < len(text):
+                return text
+    return read_text(path, limits.FILE_BYTES)
+
+
 def parse_toml(text: str) -> dict[str, Any]:
     too_deep = InputError(f"Tables and lists may be nested {limits.NESTING} deep. Simplify them.")
-    if _MOST_DOTS_IN_A_KEY.search(text):  # the TOML parser takes quadratic time over these
+    if _MOST_DOTS_IN_A_KEY.search(
+        _TABLE_ROWS.sub("", text)
+    ):  # the TOML parser takes quadratic time over these
         raise too_deep
     try:
         try:

@@ -1,6 +1,6 @@
 """A parameter that follows a table over time."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,6 +12,8 @@ from meanfield.symbolic.graph import Curve, Node, apply, constant
 
 MOST_ROWS = 10_000
 MOST_ROWS_IN_A_GAME = 100_000
+
+_TO_A_LINE = 10
 
 
 @dataclass(frozen=True, repr=False)
@@ -48,6 +50,16 @@ class TimeTable:
             return constant(self.values[0])
         return apply("interpolate", self._curve, time)
 
+    def check_within(self, low: float, high: float) -> None:
+        for time, value in zip(self.times, self.values, strict=True):
+            if not low <= value <= high:
+                bound = f"at most {high:g}" if value > high else f"at least {low:g}"
+                raise InputError(f"The table has {value:.10g} at t = {time:g}. It must be {bound}.")
+
+    def written(self) -> str:
+        """The entries of an inline table in a scenario file."""
+        return f"times = {_written(self.times)}, values = {_written(self.values)}"
+
     @cached_property
     def _curve(self) -> Curve:
         return Curve(self.times, self.values)
@@ -69,6 +81,12 @@ def misplaced_row(times: Sequence[float]) -> tuple[int, str] | None:
     return None
 
 
+def _written(numbers: Sequence[float]) -> str:
+    texts = [repr(number).removesuffix(".0") for number in numbers]
+    lines = [", ".join(texts[at : at + _TO_A_LINE]) for at in range(0, len(texts), _TO_A_LINE)]
+    return f"[{lines[0]}]" if len(lines) == 1 else "[\n    " + ",\n    ".join(lines) + ",\n]"
+
+
 def _numbers(name: str, given: Any) -> tuple[float, ...]:
     if isinstance(given, str | dict) or not hasattr(given, "__len__") or not len(given):
         raise InputError(f"{name} is a list of numbers, such as [0, 20, 50], not {quoted(given)}.")
@@ -84,3 +102,13 @@ def _numbers(name: str, given: Any) -> tuple[float, ...]:
                 'in another parameter, such as beta = "0.3 * season".'
             )
     return tuple(map(float, given))
+
+
+def check_rows(values: Iterable[object]) -> None:
+    """Refuse a game whose scenario file would be too large to open again."""
+    rows = sum(len(value.times) for value in values if isinstance(value, TimeTable))
+    if rows > MOST_ROWS_IN_A_GAME:
+        raise InputError(
+            f"The tables have {rows:,} rows in all, and the limit is "
+            f"{MOST_ROWS_IN_A_GAME:,}. Thin them out."
+        )
