@@ -6,6 +6,7 @@ from meanfield.files.policies import PolicyLike, as_policy
 from meanfield.game import Game, model_of
 from meanfield.results.assessment import assess
 from meanfield.results.equilibrium import Equilibrium
+from meanfield.solver.event.assessment import score_with_event
 from meanfield.solver.remarks import trough_notes
 
 
@@ -27,6 +28,8 @@ def score(game: Game, policy: PolicyLike, *, hold: bool = False) -> Equilibrium:
         Whether each row of a table holds until the next, and the last until the horizon, as a
         value for each day does.
     """
+    if model_of(game).game.events:
+        return score_with_event(game, policy, hold)
     checked, notes = as_policy(model_of(game), policy, hold)
     found = assess(game, checked, "given")
     return replace(found, notes=(*notes, *found.notes, *trough_notes(found)))

@@ -47,7 +47,6 @@ def solve_with_event(
 ) -> Equilibrium:
     """A `guess` at the policy before the event only saves time."""
     asked = {
-        "regulated": concept == "regulated",
         "start": start is not None,
         "planner's cost": concept == "optimum" and not planner_cost(model_of(game)).equals(0),
     }
