@@ -23,7 +23,7 @@ _MOST_ROWS_SHOWN = 30
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Sweep:
-    """A game solved over a grid of parameters.
+    """A game solved over a grid of parameters, or for each row of a table of them.
 
     Attributes
     ----------
@@ -36,6 +36,8 @@ class Sweep:
     paths
         A row for each solved point and time: the parameters, `time`, the share of each health
         state, each decision, and the `curves` that were asked for.
+    is_table
+        Whether the points were the rows of a table, such as draws, and so lie on no grid.
     """
 
     game: Game
@@ -43,6 +45,11 @@ class Sweep:
     parameters: tuple[str, ...]
     table: pd.DataFrame
     paths: pd.DataFrame
+    is_table: bool = False
+
+    @property
+    def has_heatmap(self) -> bool:
+        return len(self.parameters) == 2 and not self.is_table
 
     def to_frame(self) -> pd.DataFrame:
         return self.table.copy()
@@ -53,15 +60,16 @@ class Sweep:
         """Draw an outcome, by default the first. Points that failed are marked with a cross.
 
         `kind` is "heatmap", the default for two parameters, or "lines": the outcome against the
-        first parameter, with a line for each setting of the others.
+        first parameter, with a line for each setting of the others. The rows of a table are not
+        joined by lines.
         """
         outcomes = [n for n in self.table if n not in (*self.parameters, "converged", "reason")]
         outcome = one_of("outcome", outcome or outcomes[0], outcomes)
-        kind = kind or ("heatmap" if len(self.parameters) == 2 else "lines")
+        kind = kind or ("heatmap" if self.has_heatmap else "lines")
         if one_of("kind of plot", kind, ("lines", "heatmap")) == "lines":
             return self._lines(display.axes(ax), outcome)
-        if len(self.parameters) != 2:
-            raise InputError("A heatmap needs a sweep over two parameters. Use kind='lines'.")
+        if not self.has_heatmap:
+            raise InputError("A heatmap needs a grid of two parameters. Use kind='lines'.")
         return self._heatmap(display.axes(ax), outcome)
 
     def plot_paths(self, ax: Axes | None = None, *, curve: str | None = None) -> Axes:
@@ -73,13 +81,21 @@ class Sweep:
         infected = [model.space.labels[state][0] for state in np.flatnonzero(model.infected)]
         curve = one_of("curve", curve or (infected or curves)[-1], curves)
         ax = display.axes(ax)
-        _draw_lines(ax, self.paths, "time", curve, list(self.parameters), marker="")
+        if self.is_table:
+            points = (self.paths["time"] == 0).cumsum()
+            for _, path in self.paths.groupby(points):
+                ax.plot(path["time"], path[curve], color=display.BLUE, alpha=0.2, linewidth=1)
+        else:
+            _draw_lines(ax, self.paths, "time", curve, list(self.parameters), marker="")
         is_share = curve in display.health_labels(model)
         return self._labelled(ax, "time", f"share in {curve}" if is_share else curve)
 
     def _lines(self, ax: Axes, outcome: str) -> Axes:
         across, *others = self.parameters
-        _draw_lines(ax, self.table.sort_values(across), across, outcome, others, marker="o")
+        if self.is_table:
+            ax.plot(self.table[across], self.table[outcome], ".", color=display.BLUE)
+        else:
+            _draw_lines(ax, self.table.sort_values(across), across, outcome, others, marker="o")
         failed = self.table.loc[~self.table["converged"], across]
         _mark_failures(ax, failed, np.full(len(failed), 0.03), ax.get_xaxis_transform())
         return self._labelled(ax, across, outcome)
@@ -107,8 +123,9 @@ class Sweep:
         return ax
 
     def _title(self) -> str:
+        joined = (", " if self.is_table else " × ").join(self.parameters)
         return (
-            f"{self.game.name} under {self.concept}, over {' × '.join(self.parameters)}: "
+            f"{self.game.name} under {self.concept}, over {joined}: "
             f"{self.table['converged'].sum():,} of {len(self.table):,} points solved"
         )
 

@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from meanfield.arrays import Floats
 from meanfield.dynamics.flow import base_edges, myopic_reply, trace
@@ -58,25 +59,50 @@ def slopes_by_parameters(
     game: Game, names: Sequence[str], figures: Figures, tolerance: float
 ) -> Floats:
     """The slope of each of the `figures`, along the first axis, by each parameter in `names`."""
-    plain = model_of(game)
-    here = np.array([plain.expander.number(f"parameters.{name}", name) for name in names])
-    units = np.where(here == 0, 1.0, np.abs(here))
-    steps = zip(names, here, _SOLVED_STEP * units, strict=True)
-    theta = np.array([_place(game, *step) for step in steps])
+    if (slopes := linearised_slopes(game, names, figures, tolerance)) is not None:
+        return slopes
+    near = _Neighbourhood(game, names)
+    response = SolvedResponse(game, near.game_at, figures, None, tolerance)
+    return response.slopes(near.theta) / near.units
 
-    def numbers(at: Floats) -> Floats:
-        return here + (at - theta) * units
 
-    def game_at(at: Floats) -> Game:
-        return game.with_parameters(**dict(zip(names, numbers(at).tolist(), strict=True)))
+def linearised_slopes(
+    game: Game, names: Sequence[str], figures: Figures, tolerance: float, times: ArrayLike = ()
+) -> Floats | None:
+    """Those slopes from one linear solve, on a mesh with `times` among its edges.
 
-    if (model := opened_model(game, names, in_start=True)) is None:
-        return SolvedResponse(game, game_at, figures, None, tolerance).slopes(theta) / units
+    It is None if the equations have no slopes by these parameters.
+    """
+    is_plain = not (game.hidden or game.is_endless or game.events or game.start == "stationary")
+    if not is_plain or (model := opened_model(game, names, in_start=True)) is None:
+        return None
+    near = _Neighbourhood(game, names)
     # A slope needs narrow cells where a control leaves a bound, which a finished solution has.
-    times = solve_with_horizon(game, "nash", None, None, tolerance).policy.times
-    setting = Setting(lambda at, _: numbers(at), times, lambda at: model_of(game_at(at)).initial)
-    response = LinearisedResponse(model, setting, figures, theta, _SHARP * tolerance, tolerance)
-    return response.slopes(theta) / units
+    edges = merged(times, solve_with_horizon(game, "nash", None, None, tolerance).policy.times)
+    setting = Setting(
+        lambda at, _: near.numbers(at), edges, lambda at: model_of(near.game_at(at)).initial
+    )
+    barrier = _SHARP * tolerance
+    response = LinearisedResponse(model, setting, figures, near.theta, barrier, tolerance)
+    return response.slopes(near.theta) / near.units
+
+
+class _Neighbourhood:
+    """The games around one, in which each θ moves a parameter by its own size."""
+
+    def __init__(self, game: Game, names: Sequence[str]) -> None:
+        self._game, self._names, number = game, names, model_of(game).expander.number
+        self._here = here = np.array([number(f"parameters.{name}", name) for name in names])
+        self.units = np.where(here == 0, 1.0, np.abs(here))
+        steps = zip(names, here, _SOLVED_STEP * self.units, strict=True)
+        self.theta = np.array([_place(game, *step) for step in steps])
+
+    def numbers(self, theta: Floats) -> Floats:
+        return self._here + (theta - self.theta) * self.units
+
+    def game_at(self, theta: Floats) -> Game:
+        values = zip(self._names, self.numbers(theta).tolist(), strict=True)
+        return self._game.with_parameters(**dict(values))
 
 
 def _place(game: Game, name: str, number: float, step: float) -> float:

@@ -1,4 +1,4 @@
-"""Solve a game at every point of a grid of parameters.
+"""Solve a game at every point of a grid of parameters, or for every row of a table of them.
 
 Points are solved in short chains along the last parameter, each from the solution before it. The
 chains depend on the grid alone, so the result does not depend on how many processes share them. A
@@ -9,11 +9,11 @@ import json
 import logging
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import product
 from math import prod
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -26,7 +26,7 @@ from meanfield.game.expansion import OUTSIDER
 from meanfield.game.parts import checked_expression, checked_text
 from meanfield.game.syntax import Expression, located, normalise
 from meanfield.results import display
-from meanfield.results.equilibrium import Equilibrium
+from meanfield.results.equilibrium import Equilibrium, full
 from meanfield.results.sweep import Sweep
 from meanfield.results.tabulation import tabulated_policy
 from meanfield.solver.concepts import USUAL_TOLERANCE, check_tolerance, checked_concept, solve_near
@@ -43,6 +43,8 @@ Point = dict[str, float]
 Solved = tuple[dict[str, Any], pd.DataFrame | None]
 _Found = tuple[dict[str, Any], pd.DataFrame | None, Policy | None]
 Arrays = dict[str, np.ndarray]
+Grid = Mapping[str, Iterable[Expression]] | pd.DataFrame
+Task, Result = TypeVar("Task"), TypeVar("Result")
 
 
 class Store(Protocol):
@@ -57,7 +59,7 @@ class Store(Protocol):
 
 def sweep(
     game: Game,
-    grid: Mapping[str, Iterable[Expression]],
+    grid: Grid,
     concept: str = "nash",
     *,
     curves: Sequence[str] = (),
@@ -72,7 +74,8 @@ def sweep(
     Parameters
     ----------
     grid
-        Values by parameter, such as `{"mu": [0.05, 0.1], "gamma": ["1/365", "1/90"]}`.
+        Values by parameter, such as `{"mu": [0.05, 0.1], "gamma": ["1/365", "1/90"]}`. Or a
+        DataFrame with a column for each, such as a fit's `draws`, whose rows are then the points.
     concept, tolerance
         As for `solve`.
     curves
@@ -87,19 +90,20 @@ def sweep(
 
 def planned_sweep(
     game: Game,
-    grid: Mapping[str, Iterable[Expression]],
+    grid: Grid,
     concept: str,
     curves: Sequence[str],
     tolerance: float = USUAL_TOLERANCE,
 ) -> "Plan":
-    axes = _checked_axes(game, grid)
+    is_table = isinstance(grid, pd.DataFrame)
+    axes = _checked_columns(game, grid) if is_table else _checked_axes(game, grid)
     check_not_regulated(game, concept, axes)
     check_tolerance(tolerance)
     with located("curves"):
         formulas = tuple(map(checked_text, [curves] if isinstance(curves, str) else curves))
     for formula in formulas:
         model_of(game).expander.expand("curves", formula, OUTSIDER)
-    return Plan(_Work(game, checked_concept(concept), formulas, tolerance), axes)
+    return Plan(_Work(game, checked_concept(concept), formulas, tolerance), axes, is_table)
 
 
 class Plan(NamedTuple):
@@ -107,11 +111,13 @@ class Plan(NamedTuple):
 
     work: "_Work"
     axes: dict[str, list[float]]
+    is_table: bool = False  # whose columns are the axes
 
     def run(self, jobs: int | None, progress: bool | None, store: Store | None = None) -> Sweep:
         jobs = None if jobs in (None, -1) else whole_number("jobs", jobs, 1, 1024)
         axes = self.axes
-        points = [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
+        rows = zip(*axes.values(), strict=True) if self.is_table else product(*axes.values())
+        points = [dict(zip(axes, values, strict=True)) for values in rows]
         numbered, line = list(enumerate(points)), len([*axes.values()][-1])
         chains = [
             dict(numbered[start + offset : start + min(offset + _CHAIN, line)])
@@ -123,14 +129,15 @@ class Plan(NamedTuple):
             logging.getLogger("epinash").info(f"Reusing {len(saved):,} saved points.")
         work, solved = partial(self.work, store=store), dict[int, Solved]()
         whole = map(work, [chain for chain in chains if chain.keys() <= saved])
-        others = _shared_out(work, [chain for chain in chains if chain.keys() - saved], jobs)
+        others = shared_out(work, [chain for chain in chains if chain.keys() - saved], jobs)
         hidden = None if progress is None else not progress
         with tqdm(total=len(points), unit="point", disable=hidden, leave=False) as bar:
             for results in (whole, others):
                 for chain in results:
                     solved |= chain
                     bar.update(len(chain))
-        return _assembled(self.work, points, [solved[number] for number in range(len(points))])
+        found = _assembled(self.work, points, [solved[number] for number in range(len(points))])
+        return replace(found, is_table=self.is_table)
 
 
 def _checked_axes(game: Game, grid: Mapping[str, Iterable[Expression]]) -> dict[str, list[float]]:
@@ -140,10 +147,7 @@ def _checked_axes(game: Game, grid: Mapping[str, Iterable[Expression]]) -> dict[
             f"Expected values by parameter, as in {{'mu': [0.1, 0.2]}}, not {quoted(grid)}."
         )
     for given, values in grid.items():
-        game.parameter(checked_text(given))
-        name = normalise(given)
-        if name in (*game.outcomes, *_OWN_COLUMNS, "time") or name in axes:
-            raise InputError(f"A sweep's table would have two columns called {name!r}. Rename one.")
+        name = _checked_name(game, given, axes)
         several = isinstance(values, Iterable) and not isinstance(values, str)
         axes[name], others = [], prod(map(len, axes.values()))
         for value in values if several else [values]:
@@ -155,6 +159,29 @@ def _checked_axes(game: Game, grid: Mapping[str, Iterable[Expression]]) -> dict[
         if not axes[name]:
             raise InputError(f"{name}: There are no values to try. Give at least one.")
     return axes
+
+
+def _checked_columns(game: Game, table: pd.DataFrame) -> dict[str, list[float]]:
+    if table.empty or len(table) > MOST_POINTS:
+        raise InputError(
+            f"A sweep takes a table of 1 to {MOST_POINTS:,} rows, with a column for each "
+            f"parameter. This has {len(table):,} rows and {table.shape[1]:,} columns."
+        )
+    number, columns = model_of(game).expander.number, dict[str, list[float]]()
+    for given, values in table.items():
+        name = _checked_name(game, given, columns)
+        columns[name] = []
+        for row, value in enumerate(values.tolist(), start=1):
+            with located(key := f"{name}, row {row}"):
+                columns[name].append(number(key, checked_expression(value)))
+    return columns
+
+
+def _checked_name(game: Game, given: object, earlier: Iterable[str]) -> str:
+    game.parameter(text := checked_text(given))
+    if (name := normalise(text)) in (*game.outcomes, *_OWN_COLUMNS, "time", *earlier):
+        raise InputError(f"A sweep's table would have two columns called {name!r}. Rename one.")
+    return name
 
 
 @dataclass(frozen=True)
@@ -187,10 +214,8 @@ class _Work:
 
     def _paths(self, found: Equilibrium) -> pd.DataFrame:
         model, times = model_of(found.game), found.shares.index.to_numpy()[::2]
-        shares, controls = (
-            found.shares.to_numpy()[::2],
-            tabulated_policy(found.policy, times).levels,
-        )
+        shares = full(found).shares.to_numpy()[::2]
+        controls = tabulated_policy(found.policy, times).levels
         nodes = [model.expander.expand("curves", formula, OUTSIDER) for formula in self.formulas]
         extra = evaluate(compile_kernel(nodes), pack(model.layout, times, shares, controls))
         names = ["time", *display.health_labels(model), *found.policy.names, *self.formulas]
@@ -222,22 +247,22 @@ def _stretched(policy: Policy | None, game: Game) -> Policy | None:
     return Policy(policy.names, policy.times / policy.times[-1] * game.horizon, policy.points)
 
 
-def _shared_out(
-    work: Callable[..., dict[int, Solved]], chains: list[dict[int, Point]], jobs: int | None
-) -> Iterator[dict[int, Solved]]:
+def shared_out(
+    work: Callable[[Task], Result], tasks: Sequence[Task], jobs: int | None
+) -> Iterator[Result]:
     """Start here, which compiles what is needed once, and hand over if that is worth it."""
     done, seconds = 0, 0.0
-    while done < len(chains):
-        left = len(chains) - done
+    while done < len(tasks):
+        left = len(tasks) - done
         slow = done > 1 and seconds / (done - 1) * left > _SECONDS_WORTH_PROCESSES
         if done and left > 1 and (slow if jobs is None else jobs > 1):
             import joblib
 
             parallel = joblib.Parallel(min(jobs or joblib.cpu_count(), left), return_as="generator")
-            yield from parallel(map(joblib.delayed(work), chains[done:]))
+            yield from parallel(map(joblib.delayed(work), tasks[done:]))
             return
         began = time.perf_counter()
-        yield work(chains[done])
+        yield work(tasks[done])
         seconds += time.perf_counter() - began if done else 0.0
         done += 1
 
