@@ -103,7 +103,8 @@ def _by_state(
                     raise InputError(f"{space.names[state]} has two shares. Give one.")
                 found[state] = expander.number(f"{key}.{selection}", expression, state)
         for state in (state for state in states if state not in found):
-            raise InputError(f"This gives no share for {space.names[state]}. Add its group.")
+            name = ".".join(space.labels[state])
+            raise InputError(f"This gives no share for {name}. Add its group.")
     return found
 
 

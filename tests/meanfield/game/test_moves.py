@@ -125,7 +125,7 @@ def test_starting_shares_may_differ_between_groups():
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("I.south = 0", "", "no share for I_1.south"),
+        ("I.south = 0", "", "no share for I.south"),
         ("south = 1 }", "south = 0.5 }", "sum to 0.5"),
         ("stages = 2", "stages = 2.5", "whole number from 1 to 100"),
         ("stages = 2", "stages = 1e9", "whole number from 1 to 100"),
