@@ -28,6 +28,7 @@ from meanfield.game.combinations import check_combines
 from meanfield.game.parts import Transition, checked_expression
 from meanfield.game.rewriting import Rewrite
 from meanfield.game.syntax import Expression, checked_name, located, names_in, normalise, parse
+from meanfield.game.time_table import TimeTable
 
 _UNEVEN = 0.01  # past this share of all contacts, a matrix does not count as reciprocal
 
@@ -211,6 +212,11 @@ def _by_group(game: Game, given: Any, mixing: Mixing) -> dict[str, dict[str, Exp
             usual = game.parameter(name).value
             if name == "horizon" or name in names_in(game.discount):
                 raise InputError("All groups share the horizon and the discount. Leave this out.")
+            if isinstance(usual, TimeTable):
+                raise InputError(
+                    "This follows a table over time. Multiply it by another parameter, and let "
+                    "that differ by group."
+                )
             by_label = _for_each(values, mixing, usual).items()
             found[normalise(name)] = {label: checked_expression(x) for label, x in by_label}
     return found
