@@ -40,6 +40,8 @@ from meanfield.results.graph import Graph
 from meanfield.results.sweep import Sweep
 from meanfield.scenarios import scenario, scenario_names
 from meanfield.solver import Equilibria, equilibria, solve
+from meanfield.solver.event.policy import PolicyWithEvent
+from meanfield.solver.event.result import EquilibriumWithEvent
 from meanfield.solver.hidden.stationary import Stationary, solve_stationary
 from meanfield.solver.scoring import score
 from meanfield.solver.sweeps import sweep
@@ -53,6 +55,7 @@ __all__ = [
     "Departure",
     "Equilibria",
     "Equilibrium",
+    "EquilibriumWithEvent",
     "Event",
     "Exact",
     "Game",
@@ -67,6 +70,7 @@ __all__ = [
     "Parameter",
     "Policy",
     "PolicyOnBeliefs",
+    "PolicyWithEvent",
     "Regulator",
     "Signal",
     "Stationary",

@@ -34,6 +34,8 @@ PARTS = {
     ),
     "network": Part("a network", lambda game: game.network),
     "no horizon": Part("an infinite horizon", lambda game: game.is_endless),
+    "constraints": Part("constraints", lambda game: game.constraints),
+    "event": Part("a public event", lambda game: game.events),
 }
 
 USES = {
@@ -46,6 +48,9 @@ USES = {
     "groups": "figures by group and the reproduction number",
     "stratify": "a contact matrix (stratify, --contacts)",
     "fixed graph": "agents on a fixed graph",
+    "planner's cost": "a planner who pays planner_cost",
+    "start": "a start of your own (start, equilibria, --starts)",
+    "one run": "a single run (the explorer, Mesa models, the transmission tree)",
 }
 
 # For each pair, the reason and the remedy.
@@ -85,6 +90,30 @@ REFUSED = {
         "A regulator's path needs a finite horizon. Set one, as in horizon = 730."
     ),
     ("network", "stratify"): "The network already says who meets whom. Drop one of the two.",
+    ("event", "hidden"): (
+        "The game after the event would have to start from everybody's beliefs. Let agents know "
+        "their state, or fix the date as a parameter that changes with t."
+    ),
+    ("event", "no horizon"): "The game after it is solved for dates up to the horizon. Give one.",
+    ("event", "constraints"): (
+        "A planner would have to stay where every date leaves a way to meet them. Put a penalty "
+        "such as -1000 * max(I - cap, 0)**2 in the rewards."
+    ),
+    ("event", "regulated"): (
+        "The regulator's parameters would have to answer the event. Write them as formulas of its "
+        "name, and sweep."
+    ),
+    ("event", "planner's cost"): (
+        "After the event, the Nash policy depends on the path that led there. Set it to 0."
+    ),
+    ("event", "start"): "The game after each date would need a start too. Leave it out.",
+    **{
+        ("event", use): (
+            "This follows one path, and each date has its own. Choose a date, with "
+            "meanfield.solve(game).given(date), or fix it as a parameter that changes with t."
+        )
+        for use in ("counts", "fixed graph", "groups", "one run", "recording times")
+    },
 }
 
 

@@ -11,6 +11,7 @@ from meanfield.files.policies import PolicyLike
 from meanfield.game import Game, model_of
 from meanfield.game.combinations import check_combines
 from meanfield.results.equilibrium import Equilibrium
+from meanfield.solver.event.solution import solve_with_event
 from meanfield.solver.hidden.spread import solve_spread
 from meanfield.solver.near_miss import LOOSEST_TOLERANCE, NearMissError
 from meanfield.solver.progress import showing_progress
@@ -36,7 +37,8 @@ def solve(
     ----------
     game
         From `scenario`, `load` or `Game`. If its horizon is infinite, the result's `game` ends
-        where nothing happens any more, and pays the values of going on from there.
+        where nothing happens any more, and pays the values of going on from there. If it
+        has an event, the result is an `EquilibriumWithEvent`.
     concept
         "nash": no lone agent can do better. "internalised": each agent chooses as if the others
         in its state moved with it. "optimum": a planner maximises the mean payoff, less the
@@ -80,6 +82,8 @@ def solve_near(
         try:
             if beliefs_differ(model):
                 found = solve_spread(model, concept, start, tolerance)
+            elif game.events:
+                found = solve_with_event(game, concept, guess, start, tolerance)
             elif concept == "regulated":
                 found = solve_regulated(game, start, tolerance)
             elif model.is_endless:
@@ -88,11 +92,9 @@ def solve_near(
                 found = solve_with_horizon(game, concept, guess, start, tolerance, mixing=mixing)
         except NearMissError as miss:
             raise miss.for_user(game, concept, progress.iterations) from None
-    notes = [
-        *found.notes,
-        *trough_notes(found),
-        *(() if model.is_endless else horizon_notes(found)),
-    ]
+    notes = [*found.notes]
+    if not game.events:  # which has a path for each date, and these notes on them already
+        notes += [*trough_notes(found), *(() if model.is_endless else horizon_notes(found))]
     if tolerance > USUAL_TOLERANCE:
         notes.append(f"The solver was given a tolerance of {tolerance:g}.")
     if found.game.state_names != game.state_names:
