@@ -13,6 +13,7 @@ import pandas as pd
 
 from meanfield.finite.branching import Branching, minor_outbreak_limit
 from meanfield.finite.expansion import expansion_of
+from meanfield.finite.lattice import size_of_start
 from meanfield.finite.limit import NoExpansionError, observed_model
 from meanfield.finite.views import draw_paths, outcome_table, tidy_paths
 from meanfield.game.counts import initial_counts
@@ -82,7 +83,7 @@ def approximate(equilibrium: Equilibrium, n: int) -> Approximation:
         The number of agents. The cost does not depend on it.
     """
     model, shares = observed_model(equilibrium), equilibrium.shares
-    n, states = int(initial_counts(model, n).sum()), np.eye(len(model.space))
+    n, states = size_of_start(model, initial_counts(model, n)), np.eye(len(model.space))
     notes: list[str] = []
     mean = sd = health_sd = None
     rms = rms_infected = extinction = math.nan
@@ -93,18 +94,20 @@ def approximate(equilibrium: Equilibrium, n: int) -> Approximation:
         sd, health_sd = (
             pd.DataFrame(np.sqrt(expansion.variances(weights) / n), shares.index, list(columns))
             for weights, columns in (
-                (states, shares.columns),
+                (model.shown(states), shares.columns),
                 (display.by_health(model, states), display.health_labels(model)),
             )
         )
-        rms, rms_infected = (expansion.rms(w) / math.sqrt(n) for w in (states, model.infected))
+        rms, rms_infected = (
+            expansion.rms(w) / math.sqrt(n) for w in (model.shown(states), model.infected)
+        )
         if not model.infected.any():
             rms_infected = math.nan
             notes.append(
                 'The game names no states as in infected = "I", so it has no infected share.'
             )
         outcomes |= _outcomes(equilibrium, n, notes)
-        mean = pd.DataFrame(expansion.mean(n), shares.index, shares.columns)
+        mean = pd.DataFrame(model.shown(expansion.mean(n)), shares.index, shares.columns)
     if limit := minor_outbreak_limit(equilibrium):
         with _noting(notes):
             extinction = Branching(equilibrium).chance(n, limit * n)

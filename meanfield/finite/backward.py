@@ -52,7 +52,7 @@ class Backward:
     def __init__(self, model: Model, lattice: Lattice) -> None:
         self._model, self._lattice = model, lattice
         self._scene, inputs = view_of(model, lattice)
-        self._inputs = np.append(inputs, np.zeros(3 * len(lattice.compartments.moves)))
+        self._inputs = np.append(inputs, np.zeros(len(_link_slots(model, lattice))))
         self.roles = [_role(model, lattice, c) for c in range(len(lattice.compartments.states))]
         self._aloof = _aloof(model)[lattice.compartments.states]
         self._occupied = [
@@ -105,9 +105,13 @@ class Backward:
 
     def _undefined(self, role: Role, time: float) -> InputError:
         model, view = self._model, self._scene
-        names = [model.space.names[slot - model.layout.shares] for slot in view.share_slots]
+        states = (view.share_slots - model.layout.shares).tolist()
         agents = self._inputs[view.share_slots] / self._inputs[model.layout.agent_weight]
-        counts = ", ".join(f"{k:.0f} in {name}" for name, k in zip(names, agents, strict=True) if k)
+        counts = ", ".join(
+            f"{k:.0f} in {model.space.names[s]}"
+            for s, k in zip(states, agents, strict=True)
+            if k and s < model.space.stocks.stop
+        )
         state = model.space.names[self._lattice.compartments.states[role.compartment]]
         return InputError(
             f"With {counts} at t = {time:.4g}, an agent in {state} meets a negative rate, or a "
@@ -143,13 +147,18 @@ def _aloof(model: Model) -> Bools:
     return ~model.reachable(watchful, backwards=True)
 
 
+def _link_slots(model: Model, lattice: Lattice) -> range:
+    return model.layout.blocks(links=3 * len(lattice.compartments.moves))["links"]
+
+
 def _role(model: Model, lattice: Lattice, compartment: int) -> Role:
     layout, compartments = model.layout, lattice.compartments
     state = int(compartments.states[compartment])
     deviant, decisions = Deviant(model, state), decisions_by_states(model).get((state,), [])
+    slots = _link_slots(model, lattice)
     height, everybody, fastest, least = deviant.reward(), ZERO, ZERO, ZERO
     for link, move in enumerate(compartments.moves.tolist()):
-        own_gain, gain, others = (variable(layout.size + 3 * link + k) for k in range(3))
+        own_gain, gain, others = map(variable, slots[3 * link : 3 * link + 3])
         rates = [apply("select", others, deviant.rate(move, own=False), 0.0)]
         height += rates[0] * gain
         everybody += rates[0] * others
@@ -175,7 +184,7 @@ def _role(model: Model, lattice: Lattice, compartment: int) -> Role:
         compile_kernel(model.conforming(outputs)),
         compile_kernel([*chosen, *shape]),
         make_chooser(chosen[:1] * len(turn), compile_kernel(lows + highs), turn, layout.own),
-        layout.size,
+        slots.start,
     )
 
 

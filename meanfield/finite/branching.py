@@ -7,14 +7,15 @@ be the mean of z^(later infections) over the outbreaks from one such case that e
     −dGᵢ/dt = Σⱼ aᵢⱼ (Gⱼ − Gᵢ) + dᵢ (1 − Gᵢ) + Σⱼ bᵢⱼ Gᵢ (z Gⱼ − 1),    Gᵢ(horizon) = 0.
 
 With kᵢ first cases, ∏ Gᵢ(0, 1)^kᵢ is the chance of extinction, and the coefficients of the product
-in z are the chances of each size of outbreak.
+in z are the chances of each size of outbreak. A unit of an infected stock branches as a case does,
+and must be gone before the outbreak has ended. It is no infection, so z does not mark its birth.
 """
 
 from math import ceil
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.interpolate import CubicSpline
 
 from meanfield.arrays import Floats
 from meanfield.dynamics.carriers import unlisted_notes
@@ -22,13 +23,15 @@ from meanfield.dynamics.flow import shares_at
 from meanfield.finite.limit import NoExpansionError, follow, observed_model
 from meanfield.game import model_of
 from meanfield.game.counts import infected_share, initial_counts
+from meanfield.game.infections import case_states, new_infections
 from meanfield.game.model import Model
-from meanfield.results.equilibrium import Equilibrium
+from meanfield.results.equilibrium import Equilibrium, full
 from meanfield.symbolic.graph import Node
 from meanfield.symbolic.layout import pack
 from meanfield.symbolic.native import evaluate
 
 _MINOR_OUTBREAK = 0.1
+_STEADY = 1e-6  # cases that rise by less than this share of themselves make no outbreak
 _TRACE = 1e-10  # a share of cases so small that only its first power counts
 _ROUGHLY = 0.25  # how far the first cases' rate of infecting may be from that of such a trace
 _SIZES = 256  # outbreaks up to this size are told apart
@@ -43,12 +46,13 @@ class Branching:
         self._model = model = observed_model(equilibrium)
         self._policy = equilibrium.policy
         self._cases = np.flatnonzero(model.infected & model.inhabited)
-        healthy = np.where(model.infected, 0.0, model.initial)
-        if not (model.initial[self._cases].any() and healthy.any()):
+        healthy, people = np.where(model.infected, 0.0, model.initial), slice(model.space.people)
+        if not (model.initial[self._cases].any() and healthy[people].any()):
             raise NoExpansionError("The game does not start with both infected and healthy agents.")
         times = np.linspace(0, model.horizon, 401)
-        crowd = shares_at(equilibrium.game, self._policy, times, start=healthy / healthy.sum())
-        self._crowd = CubicSpline(times, crowd)
+        healthy[people] *= model.initial[people].sum() / healthy[people].sum()
+        crowd = shares_at(equilibrium.game, self._policy, times, start=healthy)
+        self._crowd = scipy.interpolate.CubicSpline(times, crowd)
         self._sources = np.array([move.source for move in model.moves], dtype=np.int64)
         self._targets = np.array([move.target for move in model.moves], dtype=np.int64)
         self._infections = ~model.infected[self._sources] & model.infected[self._targets]
@@ -85,20 +89,27 @@ class Branching:
                 f"In {model.moves[number].key}, agents become infected when nobody is, so cases "
                 "do not branch."
             )
-        cases, share = model.initial * model.infected, infected_share(model)
-        small, large, at_start = (
-            self._rates(times, crowd * (1 - x) + cases * x / share)[..., exposed] / x
-            for x in (_TRACE, 4 * _TRACE, share)
-        )
-        nothing = 1e-6 / model.horizon
-        if not (
-            np.allclose(large, small, rtol=1e-3, atol=nothing)
-            and np.allclose(at_start, small, rtol=_ROUGHLY, atol=nothing)
-        ):
+        for move in (m for m in model.moves if m.flow and m.source in self._cases):
             raise NoExpansionError(
-                "The rate of infection is not proportional to the cases while they are few, so "
-                "they do not branch."
+                f"In {move.key}, cases wait in one queue, so they do not branch."
             )
+        share, nothing = infected_share(model), 1e-6 / model.horizon
+        is_person = np.arange(len(model.space)) < model.space.people
+        stocks = np.eye(len(model.space))[model.infected & model.inhabited & ~is_person]
+        for cases in (model.initial * model.infected / share, *stocks):  # which may start empty
+            replaced = is_person * cases[is_person].sum() / model.initial[is_person].sum()
+            small, large, at_start = (
+                self._rates(times, crowd * (1 - x * replaced) + x * cases)[..., exposed] / x
+                for x in (_TRACE, 4 * _TRACE, share)
+            )
+            if not (
+                np.allclose(large, small, rtol=1e-3, atol=nothing)
+                and np.allclose(at_start, small, rtol=_ROUGHLY, atol=nothing)
+            ):
+                raise NoExpansionError(
+                    "The rate of infection is not proportional to the cases while they are few, "
+                    "so they do not branch."
+                )
 
     def _solve(self, z: NDArray[np.complex128]) -> NDArray[np.complex128]:
         cases = self._cases
@@ -106,6 +117,7 @@ class Branching:
         out_of_case = self._sources == cases[:, None]
         ends = ~np.isin(self._targets, cases)
         traces = _TRACE * np.eye(len(self._model.space))[cases]  # of each kind of case in turn
+        marks = np.where(case_states(self._model)[cases, None], z, 1.0)
 
         def slope(time: float, flat: NDArray[np.complex128]) -> NDArray[np.complex128]:
             generating = flat.reshape(len(cases), -1)
@@ -116,7 +128,7 @@ class Branching:
             own = np.where(out_of_case, rates, 0.0)
             leaving = (own.sum(axis=1) + births.sum(axis=1))[:, None]
             gained = own @ into_case @ generating + (own @ ends)[:, None]
-            return (generating * (leaving - z * (births @ generating)) - gained).ravel()
+            return (generating * (leaving - births @ (marks * generating)) - gained).ravel()
 
         span = np.array([self._model.horizon, 0.0])
         start = np.zeros(len(cases) * len(z), dtype=complex)
@@ -128,17 +140,16 @@ def minor_outbreak_limit(equilibrium: Equilibrium) -> float:
 
     It is a tenth of the ODE's new infections, and zero where the ODE has no outbreak itself.
     """
-    model, shares = model_of(equilibrium.game), equilibrium.shares.to_numpy()
-    infected = shares[:, model.infected].sum(axis=1)
-    if infected.max() <= infected[0]:
+    model, shares = model_of(equilibrium.game), full(equilibrium).shares.to_numpy()
+    cases = shares[:, case_states(model)].sum(axis=1)
+    if cases.max() <= cases[0] * (1 + _STEADY):
         return 0.0
-    infections = [model.infected[m.target] and not model.infected[m.source] for m in model.moves]
-    return _MINOR_OUTBREAK * float(moves_an_agent(equilibrium) @ infections)
+    return _MINOR_OUTBREAK * float(moves_an_agent(equilibrium) @ new_infections(model))
 
 
 def moves_an_agent(equilibrium: Equilibrium) -> Floats:
-    """How often an agent makes each move by the horizon, on average in the mean field."""
-    model, shares = model_of(equilibrium.game), equilibrium.shares.to_numpy()
+    """How often each move is made by the horizon in the mean field, per head at the start."""
+    model, shares = model_of(equilibrium.game), full(equilibrium).shares.to_numpy()
     times = equilibrium.shares.index.to_numpy()
     inputs = pack(model.layout, times, shares, equilibrium.policy(times))
     rates = evaluate(model.kernel(_conforming_rates), inputs)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from meanfield.arrays import Floats
-from meanfield.finite.forward import master_equation
+from meanfield.finite.forward import counter, master_equation
 from meanfield.finite.lattice import Lattice
 from meanfield.finite.lattice_inputs import Crowd
 from meanfield.finite.stepping import integrate
@@ -40,7 +40,7 @@ def census(
     """Run the master equation. `watch` is shown the chances at each time of the result."""
     model, index = model_of(equilibrium.game), equilibrium.shares.index
     compartments, points = lattice.compartments, len(lattice.counts)
-    placed = np.eye(len(model.space))[compartments.states] / compartments.start.sum()
+    placed = np.eye(len(model.space))[compartments.states] / compartments.n
     shares = lattice.counts @ placed
     finals, integrals = (
         {
@@ -51,6 +51,13 @@ def census(
         for s in ("final", "integral")
     )
     flow = master_equation(model, lattice, crowd)
+    counters = {
+        name: counter(model, lattice, crowd, measure.moves)
+        for name, measure in model.measures.items()
+        if measure.statistic == "moves"
+    }
+    # The state is the chances, the integrals, and for each count c by point and the mean of C².
+    first_count = points + len(integrals)
 
     def slope(time: float, state: Floats) -> tuple[Floats, float]:
         change, pace = flow(time, state[:points])
@@ -58,20 +65,27 @@ def census(
             _mean(state[:points], quantity(time)) if time < model.measures[name].until else 0.0
             for name, quantity in integrals.items()
         ]
-        return np.append(change, running) if running else change, pace
+        parts = [change, np.array(running)]
+        for name, moments in zip(
+            counters, state[first_count:].reshape(-1, points + 1), strict=True
+        ):
+            parts.append(np.append(flow(time, moments[:-1])[0], 0.0))
+            if model.measures[name].since < time < model.measures[name].until:
+                parts[-1] += np.append(*counters[name](time, state[:points], moments[:-1]))
+        return np.concatenate(parts) if running or counters else change, pace
 
     edges = merged(merged(model.breakpoints, index.to_numpy()), edges)
     recorded = set(np.searchsorted(edges, index.to_numpy() - 1e-11 * model.horizon).tolist())
-    columns = np.hstack([placed, by_health(model, placed)])
+    columns = np.hstack([model.shown(placed), by_health(model, placed)])
     counts = (lattice.counts - compartments.start).astype(float)
-    start = (np.arange(points + len(integrals)) == lattice.start).astype(float)
+    start = (np.arange(first_count + len(counters) * (points + 1)) == lattice.start).astype(float)
     means, variances, laws = [], [], {}
     for edge, state in enumerate(integrate(slope, start, edges)):
         time, chances = float(edges[edge]), state[:points]
         if edge in recorded:
             moved = chances @ counts
             covariance = (counts.T * chances) @ counts - np.outer(moved, moved)
-            means.append((compartments.start + moved) @ placed)
+            means.append(model.shown((compartments.start + moved) @ placed))
             variances.append((covariance @ columns * columns).sum(axis=0))
             watch(time, chances)
         for name, quantity in finals.items():
@@ -79,9 +93,14 @@ def census(
                 laws[name] = _law(name, quantity(time), chances)
     outcomes = {name: mean_and_sd(law) for name, law in laws.items()}
     outcomes |= {
-        name: (float(x), np.nan) for name, x in zip(integrals, state[points:], strict=True)
+        name: (float(x), np.nan)
+        for name, x in zip(integrals, state[points:first_count], strict=True)
     }
-    sd, health_sd = np.split(np.sqrt(np.maximum(variances, 0)), [len(model.space)], axis=1)
+    for name, moments in zip(counters, state[first_count:].reshape(-1, points + 1), strict=True):
+        mean = float(moments[:-1].sum())
+        spread = float(np.sqrt(max(moments[-1] - mean**2, 0.0)))
+        outcomes[name] = (mean / compartments.n, spread / compartments.n)
+    sd, health_sd = np.split(np.sqrt(np.maximum(variances, 0)), [len(model.shown.names)], axis=1)
     return Census(
         pd.DataFrame(np.maximum(means, 0), index, equilibrium.shares.columns),
         pd.DataFrame(sd, index, equilibrium.shares.columns),

@@ -114,20 +114,25 @@ def exact(equilibrium: Equilibrium, n: int) -> Exact:
     edges, crowd = policy_edges(model, policy), open_loop(policy)
     lattice = affordable_lattice(model, policy, n, edges)
     start = initial_counts(model, n)
-    n = int(start.sum())
+    n = lattice.compartments.n
     values, best = (
         at_start(model, lattice, v) for v in values_and_best(model, lattice, crowd, edges)
     )
-    gains = (best - values).clip(lower=0).rename("gain")
+    gained = (best - values).clip(lower=0)
 
     remembering = compartments_of(model, start, remember=True)
     remembered = bool(model.game.infected) and size_of(remembering) <= MOST_UNKNOWNS
     counted = lattice_of(remembering) if remembered else lattice
     found = census(equilibrium, counted, crowd, edges)
     ever = counted.counts @ counted.compartments.ever_infected
-    pmf = np.bincount(ever, found.last, n + 1) if remembered else np.empty(0)
-    mean, sd = mean_and_sd(pd.Series(pmf, np.arange(n + 1) / n)) if remembered else (np.nan,) * 2
+    pmf = (
+        np.bincount(ever, found.last, start[: model.space.people].sum() + 1)
+        if remembered
+        else np.empty(0)
+    )
+    mean, sd = mean_and_sd(pd.Series(pmf, np.arange(len(pmf)) / n)) if remembered else (np.nan,) * 2
 
+    gains = _shown_gains(model, gained)
     focal, notes = model.space.names[model.focal], list(unlisted_notes(model))
     if focal not in values:
         notes.append(f"Among so few, nobody starts in the focal state, {focal}.")
@@ -144,7 +149,7 @@ def exact(equilibrium: Equilibrium, n: int) -> Exact:
         equilibrium=equilibrium,
         n=n,
         value=float(values.get(focal, np.nan)),
-        best_gain=float(gains.get(focal, np.nan)),
+        best_gain=float(gained.get(focal, np.nan)),
         gains=gains,
         exploitability=float(gains.max()),
         final_size_mean=mean,
@@ -160,6 +165,17 @@ def exact(equilibrium: Equilibrium, n: int) -> Exact:
     )
 
 
+def _shown_gains(model: Model, gains: pd.Series) -> pd.Series:
+    """For the author's states of people. A state with stages has the largest gain among them."""
+    people = {
+        model.space.names[state]: name
+        for name, states in zip(model.shown.names, model.shown.members, strict=True)
+        for state in states
+        if state < model.space.people
+    }
+    return gains.groupby(people, sort=False).max().rename("gain").rename_axis("state")
+
+
 def at_start(model: Model, lattice: Lattice, values: Floats) -> pd.Series:
     """The values at the starting counts, for each state that is occupied then."""
     occupied = lattice.compartments.start > 0
@@ -172,5 +188,5 @@ def payoffs(model: Model, lattice: Lattice, values: pd.Series) -> dict[str, tupl
     agents = lattice.compartments.start
     return {
         "value": (float(values.get(model.space.names[model.focal], np.nan)), np.nan),
-        "welfare": (float(np.average(values, weights=agents[agents > 0])), np.nan),
+        "welfare": (float(values.to_numpy() @ agents[agents > 0]) / lattice.compartments.n, np.nan),
     }

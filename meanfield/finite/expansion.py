@@ -16,7 +16,7 @@ from meanfield.results.equilibrium import Equilibrium
 
 FEWEST_FIRST_CASES = 10
 MOST_STATES = 150
-SMOOTH = ("final", "integral")  # the statistics that have an expansion
+SMOOTH = ("final", "integral", "moves")  # the statistics that have an expansion
 # The correction of the mean is of higher order than the noise, and must be seen to be smaller.
 _BIAS_TO_NOISE = 0.15
 _CLEAR_OF_ZERO = 5.0  # in standard deviations, for an infection that has to persist
@@ -107,7 +107,7 @@ class Expansion:
         )
 
     def mean(self, n: int) -> Floats:
-        """The mean shares among n agents, by time and state, up to an error in 1/N²."""
+        """The mean shares among n agents, by time and model's state, up to an error in 1/N²."""
         self.require(n, mean=True)
         shares = np.zeros((len(self.times), len(self.model.space)))
         corrected = self._moments.limit + self._shift(self._moments, n)
@@ -147,11 +147,15 @@ class Expansion:
 
     def _growth_of_errors(self) -> Obstacle:
         """Near a threshold or through a trough, errors grow so much that they need a larger N."""
-        shares = int(self.model.inhabited.sum())
-        bias = np.square(self._moments.bias[:, :shares]).sum(axis=1).max()
-        noise = np.einsum("tii->t", self._moments.covariance[:, :shares, :shares]).max()
-        clear_from = bias / noise / _BIAS_TO_NOISE**2 if noise > 1e-14 else 0.0
-        return Obstacle("This path magnifies chance a great deal", max(float(clear_from), 2.0))
+        space, states = self.model.space, np.flatnonzero(self.model.inhabited)
+        variances, clear_from = np.einsum("tii->ti", self._moments.covariance), 2.0
+        # Each stock has units of its own, so its noise must not hide the people's bias.
+        for together in (states < space.people, *(states == stock for stock in space.stocks)):
+            entries = np.flatnonzero(together)
+            bias = np.square(self._moments.bias[:, entries]).sum(axis=1).max()
+            if (noise := variances[:, entries].sum(axis=1).max()) > 1e-14:
+                clear_from = max(clear_from, float(bias / noise) / _BIAS_TO_NOISE**2)
+        return Obstacle("This path magnifies chance a great deal", clear_from)
 
     def _fade_out(self) -> Obstacle:
         """An infection that lasts in the limit ends for good if a finite population loses it."""
@@ -162,7 +166,8 @@ class Expansion:
         now, variance = share[lag:-lag], variance[lag:-lag]
         earlier = np.maximum.accumulate(share)[: -2 * lag]
         later = np.maximum.accumulate(share[::-1])[::-1][2 * lag :]
-        lasting = (now > 0) & (now < 1.1 * earlier) & (now < 1.1 * later) & (later > 1e-6)
+        trace = min(1e-6, share[0] / 2 or np.inf)  # an endemic disease may be very rare
+        lasting = (now > 0) & (now < 1.1 * earlier) & (now < 1.1 * later) & (later > trace)
         spread = np.max(variance[lasting] / now[lasting] ** 2, initial=0.0)
         return Obstacle("The infection may fade out by chance", _CLEAR_OF_ZERO**2 * float(spread))
 

@@ -7,6 +7,7 @@ stored: the rates change with time, so each is worked out when it is needed.
 """
 
 from collections import deque
+from collections.abc import Callable, Collection
 
 import numpy as np
 
@@ -26,10 +27,12 @@ from meanfield.game.checks import bad_rate
 from meanfield.game.model import Model
 from meanfield.symbolic.graph import Node
 from meanfield.symbolic.jit import jit
-from meanfield.symbolic.native import Kernel, call
+from meanfield.symbolic.native import Kernel, call, evaluate
 
 # Chance is left where it is until there is this much of it, which spares most of a large lattice.
 _NEGLIGIBLE = 1e-22
+
+Counter = Callable[[float, Floats, Floats], tuple[Floats, float]]
 
 
 def master_equation(model: Model, lattice: Lattice, crowd: Crowd) -> Slope:
@@ -45,6 +48,28 @@ def master_equation(model: Model, lattice: Lattice, crowd: Crowd) -> Slope:
         return change, pace
 
     return slope
+
+
+def counter(model: Model, lattice: Lattice, crowd: Crowd, moves: Collection[int]) -> Counter:
+    """What some `moves` add to the moments of their count C, beside the master equation.
+
+    Write c(k) for the mean of C on the event that the counts are k. A counted move from k adds its
+    chance p(k) aₘ(k) to c(k + Δₘ), and (2c(k) + p(k)) aₘ(k) to the mean of C².
+    """
+    view, inputs = view_of(model, lattice)
+    rows, links = np.tile(inputs, (len(view.counts), 1)), np.isin(view.moves, list(moves))
+    rows[:, view.share_slots] = view.shares
+    agents, reached = view.counts[:, view.sources[links]], view.neighbours[:, links].ravel()
+
+    def added(time: float, chances: Floats, counts: Floats) -> tuple[Floats, float]:
+        rows[:, model.layout.time] = time
+        rows[:, model.layout.crowd : model.layout.own] = crowd(time)
+        rates = evaluate(model.kernel(_rates), rows)[:, view.moves[links]]
+        paces = agents * np.where((agents > 0) & (chances[:, None] >= _NEGLIGIBLE), rates, 0.0)
+        arriving = np.bincount(reached, (chances[:, None] * paces).ravel(), len(chances))
+        return arriving.astype(float), float((2 * counts + chances) @ paces.sum(axis=1))
+
+    return added
 
 
 def chances_at_horizon(model: Model, lattice: Lattice, policy: Policy) -> Floats:

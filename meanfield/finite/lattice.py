@@ -1,7 +1,8 @@
 """Every way to place N agents among the states, and where each move leads from each.
 
 Agents that no move connects, such as two age groups, are placed separately. With mᵍ agents in the
-kᵍ inhabited states of group g, there are ∏ C(mᵍ + kᵍ − 1, kᵍ − 1) points.
+kᵍ inhabited states of group g, there are ∏ C(mᵍ + kᵍ − 1, kᵍ − 1) points. Each group, be it of
+people or of stocks, has a compartment of its own for those who have departed.
 """
 
 from collections.abc import Sequence
@@ -10,8 +11,7 @@ from math import comb, prod
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
+import scipy
 
 from meanfield.arrays import Bools, Ints
 from meanfield.game.model import Model
@@ -26,6 +26,7 @@ class Compartments(NamedTuple):
     moves: Ints  # the model's number for each move between compartments
     sources: Ints
     targets: Ints
+    n: int
 
 
 class Lattice(NamedTuple):
@@ -35,28 +36,36 @@ class Lattice(NamedTuple):
     start: int
 
 
+def size_of_start(model: Model, start: Ints) -> int:
+    """N, of which the counts `start` are shares. In an open game they need not sum to it."""
+    return int(start.sum() if model.space.source is None else start[model.space.source])
+
+
 def compartments_of(model: Model, start: Ints, *, remember: bool = False) -> Compartments:
     """With `remember`, agents who have been infected are counted apart from those who have not."""
-    marks = (model.infected & remember).tolist()
-    found = [(state, marks[state]) for state in np.flatnonzero(start).tolist()]
+    marks = (model.infected & remember & (np.arange(len(start)) < model.space.people)).tolist()
+    stays = [(m.source, m.target) for m in model.moves if m.target != model.space.gone]
+    group = _connected(len(start), *np.array(stays, dtype=np.int64).reshape(-1, 2).T)
+    found = [(state, marks[state], group[state]) for state in np.flatnonzero(start).tolist()]
     number = {compartment: index for index, compartment in enumerate(found)}
     counts = start[start > 0].tolist()
     leaving: dict[int, list[int]] = {}
     for index, move in enumerate(model.moves):
         leaving.setdefault(move.source, []).append(index)
     links = []
-    for state, marked in found:  # grows as new compartments are reached
+    for state, marked, home in found:  # grows as new compartments are reached
         for index in leaving.get(state, []):
             target = model.moves[index].target
-            reached = (target, marked or marks[target])
+            reached = (target, marked or marks[target], home)
             if reached not in number:
                 number[reached] = len(found)
                 found.append(reached)
                 counts.append(0)
-            links.append((index, number[state, marked], number[reached]))
-    states, marked_ones = (np.array(column) for column in zip(*found, strict=True))
+            links.append((index, number[state, marked, home], number[reached]))
+    states, marked_ones, _ = (np.array(column) for column in zip(*found, strict=True))
     moves, sources, targets = np.array(links, dtype=np.int64).reshape(-1, 3).T.copy()
-    return Compartments(states, marked_ones, np.array(counts), moves, sources, targets)
+    n = size_of_start(model, start)
+    return Compartments(states, marked_ones, np.array(counts), moves, sources, targets, n)
 
 
 def size_of(compartments: Compartments) -> int:
@@ -83,10 +92,14 @@ def lattice_of(compartments: Compartments) -> Lattice:
 
 
 def _groups(compartments: Compartments) -> list[Ints]:
-    links = (np.ones(len(compartments.moves)), (compartments.sources, compartments.targets))
-    size = len(compartments.states)
-    count, labels = connected_components(coo_array(links, shape=(size, size)), directed=False)
-    return [np.flatnonzero(labels == label) for label in range(count)]
+    labels = _connected(len(compartments.states), compartments.sources, compartments.targets)
+    return [np.flatnonzero(labels == label) for label in range(labels.max() + 1)]
+
+
+def _connected(size: int, sources: Ints, targets: Ints) -> Ints:
+    """A number for each of `size` places, which is the same for those that moves connect."""
+    links = scipy.sparse.coo_array((np.ones(len(sources)), (sources, targets)), shape=(size, size))
+    return np.asarray(scipy.sparse.csgraph.connected_components(links, directed=False)[1])
 
 
 def _ways(counts: Ints) -> int:

@@ -44,7 +44,7 @@ def view_of(model: Model, lattice: Lattice) -> tuple[LatticeView, Floats]:
     """The view, and a kernel's inputs with the weight of an agent filled in."""
     compartments, layout = lattice.compartments, model.layout
     inputs = pack(layout, 0.0)
-    inputs[layout.agent_weight] = weight = 1 / max(int(compartments.start.sum()) - 1, 1)
+    inputs[layout.agent_weight] = weight = 1 / max(compartments.n - 1, 1)
     states = np.unique(compartments.states)
     shares = weight * (lattice.counts @ (compartments.states[:, None] == states))
     links = (lattice.neighbours, compartments.moves, compartments.sources)

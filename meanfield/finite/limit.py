@@ -4,12 +4,12 @@ from collections.abc import Callable
 from itertools import count, pairwise
 
 import numpy as np
-from scipy.integrate import solve_ivp
+import scipy
 
 from meanfield.arrays import Floats
 from meanfield.dynamics.policy import Policy
-from meanfield.errors import InputError
 from meanfield.game import model_of
+from meanfield.game.combinations import check_combines
 from meanfield.game.model import Model
 from meanfield.numerics.times import merged
 from meanfield.results.equilibrium import Equilibrium, solved_game
@@ -22,11 +22,7 @@ class NoExpansionError(Exception):
 
 
 def observed_model(equilibrium: Equilibrium) -> Model:
-    if solved_game(equilibrium).hidden:
-        raise InputError(
-            "In this game agents do not know their own state, so what they do and what they could "
-            "gain depends on their beliefs as well as on the counts. Use simulate or validate."
-        )
+    check_combines(solved_game(equilibrium), "counts")
     return model_of(equilibrium.game)
 
 
@@ -54,7 +50,7 @@ def follow(
         wanted = (times - begin) * np.sign(end - begin) > 0
         wanted &= (end - times) * np.sign(end - begin) >= 0
         stops = times[wanted & (times != end)]
-        solution = solve_ivp(
+        solution = scipy.integrate.solve_ivp(
             _guarded(slope, begin, end, 1e-13 * model.horizon),
             (begin, end),
             state,

@@ -21,6 +21,7 @@ from meanfield.finite.process import Process
 from meanfield.game.model import Model
 from meanfield.symbolic.calculus import derivative
 from meanfield.symbolic.graph import Node, substitute, variable
+from meanfield.symbolic.layout import Blocks
 from meanfield.symbolic.native import compile_kernel, evaluate
 
 
@@ -53,20 +54,21 @@ class Taylor:
         finite_formulas: Sequence[Node] | None = None,
     ) -> None:
         self._layout, self._policy, self._slots = model.layout, policy, list(slots)
-        size, self._first = len(slots), slots[-1] + 1
-        along = [self._first + 2 * size, self._first + 2 * size + 1]
+        size = len(slots)
+        self._blocks = blocks = Blocks(slots[-1] + 1, unit=size, covariance=size, along=2)
+        along = blocks["along"]  # how far in each of the two directions, and 0 once differentiated
         moved = {
             slot: variable(slot)
-            + variable(along[0]) * variable(self._first + entry)
-            + variable(along[1]) * variable(self._first + size + entry)
-            for entry, slot in enumerate(slots)
+            + variable(along[0]) * variable(first)
+            + variable(along[1]) * variable(second)
+            for slot, first, second in zip(slots, blocks["unit"], blocks["covariance"], strict=True)
         }
         slopes = derivative(substitute(formulas, moved), along[:1])
         curved = substitute([*slopes, *derivative(slopes, along[1:])], dict.fromkeys(along, 0.0))
         unseen = derivative(finite_formulas or formulas, [model.layout.agent_weight])
         self._kernel = compile_kernel([*formulas, *curved, *unseen])
-        self._inputs = np.zeros((size, self._first + 2 * size))
-        self._inputs[:, self._first : self._first + size] = np.eye(size)
+        self._inputs = np.zeros((size, blocks.size))
+        self._inputs[:, blocks.at("unit")] = np.eye(size)
         # Not quite zero, so that an empty state is seen to have nobody to leave out.
         self._inputs[:, model.layout.agent_weight] = 1e-100
 
@@ -75,7 +77,7 @@ class Taylor:
         inputs[:, layout.time] = time
         inputs[:, layout.crowd : layout.own] = self._policy(time)
         inputs[:, self._slots] = point
-        inputs[:, -len(point) :] = covariance
+        inputs[:, self._blocks.at("covariance")] = covariance
         values, slopes, curvatures, unseen = np.hsplit(evaluate(self._kernel, inputs), 4)
         return Terms(values[0], slopes.T, curvatures.sum(axis=0) / 2 + unseen[0])
 

@@ -51,7 +51,8 @@ class NPlayerEquilibrium(display.Summarised):
     play
         By time and decision: the `mean` and `sd` of what agents choose, and the `mean_field`.
     times, counts, controls
-        The policy. `controls` is indexed by time, row of `counts` and decision.
+        The policy. `controls` is indexed by time, row of `counts` and decision. Players see how
+        many are in each stage of a state, so `counts` and `choices` tell the stages apart.
     """
 
     equilibrium: Equilibrium
@@ -73,7 +74,7 @@ class NPlayerEquilibrium(display.Summarised):
         model = model_of(self.equilibrium.game)
         if not 0 <= time <= model.horizon:
             raise InputError(f"The time must lie between 0 and the horizon, {model.horizon:g}.")
-        wanted = dict.fromkeys(model.space.names, 0)
+        wanted = dict.fromkeys(self.counts.columns, 0)
         wanted |= {one_of("state", name, wanted): agents for name, agents in counts.items()}
         rows = np.flatnonzero((self.counts == list(wanted.values())).all(axis=1))
         if not len(rows):
@@ -82,7 +83,7 @@ class NPlayerEquilibrium(display.Summarised):
                 f"numbers that sum to {self.n}, as in a row of `counts`."
             )
         chosen = closed_loop(self.times, self.controls[:, rows[0]])(time)
-        occupied = [wanted[model.space.names[d.states[0]]] > 0 for d in model.decisions]
+        occupied = [wanted.get(model.space.names[d.states[0]], 0) > 0 for d in model.decisions]
         return pd.Series(chosen, list(self.equilibrium.policy.names)).where(occupied)
 
     def to_frame(self) -> pd.DataFrame:
@@ -163,6 +164,7 @@ def n_player_equilibrium(equilibrium: Equilibrium, n: int) -> NPlayerEquilibrium
     found = census(equilibrium, lattice, crowd, times, watch)
     outcomes = found.outcomes | payoffs(model, lattice, at_start(model, lattice, values))
     counts = lattice.counts @ np.eye(len(model.space), dtype=np.int64)[lattice.compartments.states]
+    seen = pd.Index(model.space.names[: model.space.stocks.stop], name="state")
     choosing, gap, square = np.stack(sums, axis=1)
     controls.flags.writeable = times.flags.writeable = False
     return NPlayerEquilibrium(
@@ -177,7 +179,7 @@ def n_player_equilibrium(equilibrium: Equilibrium, n: int) -> NPlayerEquilibrium
         sd=found.sd,
         play=_play(equilibrium, choosing, gap, square),
         times=times,
-        counts=pd.DataFrame(counts, columns=equilibrium.shares.columns),
+        counts=pd.DataFrame(counts[:, : len(seen)], columns=seen),
         controls=controls,
     )
 

@@ -1,7 +1,8 @@
 """The population as a vector z that jumps in steps of 1/N, and a formula of z that is asked for.
 
 z holds the shares of the inhabited states. Where an outcome needs them, it also holds the shares
-of those who started in the focal state, and last a running total of a quantity or a payoff.
+of those who started in the focal state, and last a running total of a quantity, a payoff or a count
+of moves. A count jumps with the moves themselves, and so has their noise as well as their rate's.
 """
 
 from collections.abc import Callable, Sequence
@@ -42,30 +43,38 @@ def process_of(model: Model, outcome: str | None, *, finite: bool) -> Process:
     seen = _seen_by(model, finite)
     formulas = Formulas(*map(seen, model.finite_formulas if finite else model.formulas))
     cohort = np.flatnonzero(model.reachable([model.focal])).tolist() if outcome == "value" else []
-    slots = [layout.shares + state for state in states]
-    slots += range(layout.size, layout.size + len(cohort) + 1)
+    further = layout.blocks(cohort=len(cohort), running_total=1)
+    slots = [*(layout.shares + s for s in states), *further["cohort"], *further["running_total"]]
     z, unit = [variable(slot) for slot in slots], np.eye(len(slots))
     everybody = {state: entry for entry, state in enumerate(states)}
     tagged = {state: entry for entry, state in enumerate(cohort, start=len(states))}
     earners = tagged or (everybody if outcome == "welfare" else {})
     worth = apply("exp", -model.discount * variable(layout.time))
+    measure = model.measures.get(outcome or "")
+    counted = measure.moves if measure else ()
+    begun = apply("le", measure.since, variable(layout.time)) if measure else ZERO
 
     start = np.zeros((len(slots), len(model.space)))
     start[range(len(states)), states] = 1
     if tagged:
         start[tagged[model.focal], model.focal] = 1
     events = []
-    for move, rate, lump in zip(model.moves, formulas.rates, formulas.lumps, strict=True):
+    for number, move in enumerate(model.moves):
         if move.source not in everybody:
             continue
-        share = z[everybody[move.source]]
-        step = unit[everybody[move.target]] - unit[everybody[move.source]]
+        rate, lump, share = (
+            formulas.rates[number],
+            formulas.lumps[number],
+            z[everybody[move.source]],
+        )
+        step = unit[everybody[move.target]] - unit[everybody[move.source]] * (not move.is_arrival)
         if move.source in tagged:
             member = z[tagged[move.source]]
             both = step + unit[tagged[move.target]] - unit[tagged[move.source]]
             events.append((both, member * rate, worth * lump))
             share -= member
-        events.append((step, share * rate, worth * lump if earners is everybody else ZERO))
+        added = worth * lump if earners is everybody else begun if number in counted else ZERO
+        events.append((step, share * rate, added))
     steps = np.reshape([event[0] for event in events], (-1, len(slots)))
     fluxes, lumps = [event[1] for event in events], [event[2] for event in events]
 
@@ -73,11 +82,13 @@ def process_of(model: Model, outcome: str | None, *, finite: bool) -> Process:
     if earners:
         flow = worth * total(z[entry] * formulas.rewards[s] for s, entry in earners.items())
         left = worth * total(z[entry] * formulas.terminal[s] for s, entry in earners.items())
-        readout = (z[-1] + left) / total(z[entry] for entry in earners.values())
-    elif outcome is not None:
-        statistic, quantity, until = model.measures[outcome]
-        (quantity,) = _seen_by(model, finite=False)([quantity])
-        flow, readout = (quantity, z[-1]) if statistic == "integral" else (ZERO, quantity)
+        readout = z[-1] + left
+        if tagged:
+            readout /= total(z[entry] for entry in tagged.values())
+    elif measure:
+        (quantity,) = _seen_by(model, finite=False)([measure.quantity])
+        flow = quantity if measure.statistic == "integral" else ZERO
+        readout, until = quantity if measure.statistic == "final" else z[-1], measure.until
     return Process(slots, start, steps, fluxes, lumps, flow, readout, until)
 
 

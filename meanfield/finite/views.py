@@ -55,7 +55,9 @@ def draw_paths(
         ax.plot(times, limits[:, column], "--", color=colour, linewidth=1)
         ax.plot(times, centre, "--" if mean is None else "-", color=colour, label=label)
         if health_sd is not None:
-            band = np.clip([centre - health_sd[label], centre + health_sd[label]], 0, 1)
+            band = np.clip(
+                [centre - health_sd[label], centre + health_sd[label]], 0, model.most_share
+            )
             ax.fill_between(times, *band, color=colour, alpha=0.18, linewidth=0)
     ax.plot([], [], "--", color=display.GREY, linewidth=1, label="mean field")
     quantity = "share of the population" + ("" if health_sd is None else " (mean ± sd)")
