@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real
 from typing import TYPE_CHECKING, Any
@@ -34,6 +35,8 @@ from validation.studies.size.errors import (
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+    from validation.report.page import Page
 
 _GAIN = "gain"
 _COLOURS = {SIMULATION: display.BLUE, THEORY: display.RED, EXACT: display.PURPLE}
@@ -82,6 +85,11 @@ class SufficientSize(display.Summarised):
         ax.set(xlabel="agents, N", ylabel=display.literal(self._error()))
         ax.legend(frameon=False)
         return ax
+
+    def _report(self, page: Page, manifest: Mapping[str, Any]) -> None:
+        from validation.report.size import report_size
+
+        report_size(page, self, self._error(), manifest)
 
     def _error(self) -> str:
         if self.outcome not in self.equilibrium.outcomes:
