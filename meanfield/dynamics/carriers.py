@@ -62,8 +62,10 @@ def _next_carriers(model: Model, carriers: Bools) -> Bools:
 
     alone, beside = _rates(model, others / others.sum(), _evenly(carriers)[None])
     nothing = _ROUNDING * np.nan_to_num(beside, posinf=0.0).max()
-    caused = others[sources] & (beside[0] > alone[0] + nothing).any(axis=0)
     entering = others[sources] & carriers[targets]
+    # Births that rise with the population are not the infection's doing.
+    born = (sources == model.space.source) & (targets < model.space.people) & ~entering
+    caused = others[sources] & ~born & (beside[0] > alone[0] + nothing).any(axis=0)
     susceptible = marked(sources[entering & caused])
     # Without the states that come later, which may infect as well.
     healthy = _evenly(susceptible if susceptible.any() else others & ~marked(targets[caused]))

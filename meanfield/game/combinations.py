@@ -19,6 +19,7 @@ class Part(NamedTuple):
 
 PARTS = {
     "open": Part("arrivals, departures or stocks", lambda game: game.is_open),
+    "arrivals": Part("arrivals", lambda game: game.arrivals),
     "stages": Part("stages", lambda game: any(one.stages != 1 for one in game.transitions)),
     "flow": Part(
         "a flow",
@@ -39,6 +40,7 @@ PARTS = {
 }
 
 USES = {
+    "exact": "an exact solution among N agents (exact, n_player_equilibrium)",
     **{
         name: f"the concept {name}"
         for name in ("nash", "myopic", "internalised", "optimum", "regulated")
@@ -55,6 +57,9 @@ USES = {
 
 # For each pair, the reason and the remedy.
 REFUSED = {
+    ("arrivals", "exact"): (
+        "The counts have no bound, so they cannot all be listed. Use simulate or approximate."
+    ),
     ("open", "hidden"): (
         "Beliefs are followed for a fixed set of agents. Let agents know their state, or make "
         "death a state."

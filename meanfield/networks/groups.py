@@ -3,20 +3,23 @@
 import numpy as np
 import pandas as pd
 
+from meanfield.arrays import Floats
 from meanfield.dynamics.flow import trace
 from meanfield.dynamics.outcomes import outcomes_of
 from meanfield.errors import InputError, one_of
 from meanfield.game import model_of
+from meanfield.game.combinations import check_combines
 from meanfield.game.model import Model
 from meanfield.networks.contacts import are_linear
+from meanfield.numerics.mesh import Mesh
 from meanfield.results.equilibrium import Equilibrium, full, solved_game
+from meanfield.symbolic.graph import slots_read
+from meanfield.symbolic.native import compile_kernel, evaluate
 
 
 def observed_model(equilibrium: Equilibrium) -> Model:
-    model = model_of(solved_game(equilibrium))
-    if any(len(states) > 1 for states in model.alike):
-        raise InputError("This needs agents who know their own state. Remove 'hidden'.")
-    return model
+    check_combines(solved_game(equilibrium), "groups")
+    return model_of(equilibrium.game)
 
 
 def by_group(equilibrium: Equilibrium, dimension: str | None = None) -> pd.DataFrame:
@@ -24,7 +27,9 @@ def by_group(equilibrium: Equilibrium, dimension: str | None = None) -> pd.DataF
 
     The columns are the group's `share` of the population, the game's outcomes among its members,
     their mean payoff (`welfare`), and the lowest and highest value of each control that they
-    choose. An outcome that is not a sum over agents, such as a product of shares, is left out.
+    choose. An outcome that is not a sum over agents, such as a product of shares, is left out,
+    and so is one that reads a stock. Where agents arrive, all is per head of the group at the
+    start, and `welfare` includes those who join it before the horizon.
 
     Parameters
     ----------
@@ -40,8 +45,19 @@ def by_group(equilibrium: Equilibrium, dimension: str | None = None) -> pd.DataF
         )
     slots = range(model.layout.shares, model.layout.values)
     additive = are_linear([measure.quantity for measure in model.measures.values()], slots)
-    names = [name for name, kept in zip(model.measures, additive, strict=True) if kept]
+    # A move is counted in the group of the one who makes it.
+    movers = groups[[move.target if move.is_arrival else move.source for move in model.moves]]
+    names = [
+        name
+        for (name, one), linear in zip(model.measures.items(), additive, strict=True)
+        if (
+            (movers[list(one.moves)] >= 0).all()
+            if one.statistic == "moves"
+            else linear and slots_read([one.quantity]).isdisjoint(slots[model.space.people :])
+        )
+    ]
     mesh = trace(model, equilibrium.policy)
+    counts, welcomed = _by_move(model, mesh)
     shares, values = mesh.shares.copy(), full(equilibrium).values.to_numpy()[0]
     rows = []
     for group in range(len(index)):
@@ -49,9 +65,13 @@ def by_group(equilibrium: Equilibrium, dimension: str | None = None) -> pd.DataF
         row = {"share": (share := model.initial[members].sum())}
         if share > 0:
             mesh.shares[:] = shares * members / share
+            own = movers == group
             outcomes = outcomes_of(model, mesh)
+            outcomes |= {name: made[own].sum() / share for name, made in counts.items()}
             row |= {name: outcomes[name] for name in names}
-            row["welfare"] = values[members] @ model.initial[members] / share
+            row["welfare"] = (
+                values[members] @ model.initial[members] + welcomed[own].sum()
+            ) / share
             row |= _ranges(model, equilibrium, members)
         rows.append(row)
     return pd.DataFrame(rows, index)
@@ -70,7 +90,29 @@ def groups_of(equilibrium: Equilibrium) -> pd.DataFrame | None:
 
 
 def _change(model: Model, groups: np.ndarray) -> bool:
-    return any(groups[move.source] != groups[move.target] for move in model.moves)
+    ends = ((groups[move.source], groups[move.target]) for move in model.moves)
+    return any(old != new and min(old, new) >= 0 for old, new in ends)  # −1 is outside every group
+
+
+def _by_move(model: Model, mesh: Mesh) -> tuple[dict[str, Floats], Floats]:
+    """What each move adds to each outcome that counts moves, and an arrival to the welfare."""
+    counting = {name: one for name, one in model.measures.items() if one.statistic == "moves"}
+    counts = {name: np.zeros(len(model.moves)) for name in counting}
+    welcomed, middles = np.zeros(len(model.moves)), mesh.times[:, 1]
+    for number, move in enumerate(model.moves):
+        counted = [name for name, one in counting.items() if number in one.moves]
+        if not (counted or move.is_arrival):
+            continue
+        kernel = compile_kernel([model.formulas.rates[number], model.formulas.lumps[number]])
+        rate, lump = np.moveaxis(evaluate(kernel, mesh.rows), -1, 0)
+        made = mesh.by_cell(rate * mesh.shares[..., move.source])
+        for name in counted:
+            within = (counting[name].since < middles) & (middles < counting[name].until)
+            counts[name][number] = made[within].sum()
+        if move.is_arrival:
+            worth = np.exp(-model.discount * mesh.times) * (lump + mesh.values[..., move.target])
+            welcomed[number] = mesh.by_cell(rate * worth).sum()
+    return counts, welcomed
 
 
 def _groups(model: Model, dimension: str | None) -> tuple[np.ndarray, pd.Index]:
