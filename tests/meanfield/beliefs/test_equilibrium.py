@@ -22,7 +22,8 @@ def test_the_exploitability_is_below_a_thousandth_on_ever_finer_grids(found):
     finer = certify(model_of(found.game), found.policy, rungs=512, fineness=2).gains.max()
     assert 0 < found.exploitability < 1e-3
     assert finer == pytest.approx(found.exploitability, abs=2e-5)
-    # An independent solution, whose own exploitability was 6e-4, has 0.848 and 6.45.
+    # Another implementation, by extragradient steps under a vanishing quadratic penalty, reached
+    # an exploitability of 6e-4 with 0.848 and 6.45.
     assert found.outcomes["final_size"] == pytest.approx(0.848, abs=1e-3)
     assert found.outcomes["value"] == pytest.approx(6.45, rel=0.01)
 

@@ -5,6 +5,7 @@ import pytest
 from scipy.optimize import minimize
 
 import meanfield
+from meanfield.solver import without_horizon
 
 DISCOUNT = 0.05
 
@@ -76,8 +77,21 @@ def test_with_slow_symptoms_all_act_alike_and_no_other_plan_is_better(onset):
 
 
 @pytest.mark.slow
-def test_doubling_the_horizon_stays_with_one_equilibrium():
+def test_doubling_the_horizon_stays_with_one_equilibrium(monkeypatch):
+    """The game has others, whose values differ in the fourth digit."""
+    solve, pieces = without_horizon.solve_piece, []
+
+    def recorded(*arguments, **options):
+        pieces.append(solve(*arguments, **options))
+        return pieces[-1]
+
+    monkeypatch.setattr(without_horizon, "solve_piece", recorded)
     found = meanfield.solve(meanfield.scenario("presymptomatic", lambda_ai=0.08, horizon="inf"))
+    assert len({piece.game.horizon for piece in pieces}) > 1
+    path = found.to_frame([10, 30, 60])["share"].to_numpy()
+    for piece in pieces:
+        assert piece.outcomes["value"] == pytest.approx(found.outcomes["value"], rel=1e-6)
+        assert piece.to_frame([10, 30, 60])["share"].to_numpy() == pytest.approx(path, abs=1e-5)
     assert found.exploitability < 5e-5 * found.values.abs().max().max()
 
 

@@ -19,7 +19,7 @@ def solved(name, **parameters):
 
 @pytest.mark.parametrize(
     ("parameters", "peak", "final_size", "welfare"),
-    [  # independent reference values
+    [  # from another implementation; see scenarios/test_reference_origins.py
         ({}, 0.194264, 0.841366, 182.325),
         ({"nu": 0.5}, 0.22358, 0.825809, 182.394),
         ({"beta_e": 0.015}, 0.295504, 0.909429, 179.779),
@@ -100,7 +100,7 @@ def stationary(lambda_ai, beta_bar, alpha_bar, **more):
 
 @pytest.mark.parametrize(
     ("parameters", "threshold", "value"),
-    [  # independent reference values; the last is above the critical beta
+    [  # by the closed form of the paper's Appendix C; the last is above the critical beta
         ((0.2, 0.02, 0.8), 0.74237, 11.5260),
         ((0.5, 0.05, 0.6), 0.36183, 4.5359),
         ((0.2, 0.22, 0.8), 0.0, 0.0),

@@ -24,7 +24,8 @@ def two_classes():
     return solve(game.with_parameters(assortativity=0.3))
 
 
-# Independent reference values: peak, its time, final size and value.
+# Peak, its time, final size and value, from another implementation. For how, see
+# scenarios/test_reference_origins.py.
 @pytest.mark.parametrize(
     ("name", "parameters", "expected"),
     [

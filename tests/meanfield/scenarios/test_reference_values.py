@@ -1,4 +1,8 @@
-"""The built-in scenarios against independent reference values, from another implementation."""
+"""The built-in scenarios against values from another implementation.
+
+test_reference_origins.py says where they come from, and derives some again. A planner's welfare is
+the best that the other implementation found, so it may be beaten.
+"""
 
 import pytest
 

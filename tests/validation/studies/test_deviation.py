@@ -43,7 +43,9 @@ def test_the_mean_field_best_response_alone_would_show_nothing(guessing):
 
 
 def test_gain_and_bound_bracket_the_exact_best_response(distancing):
-    """The independent reference values are 2.379 (exact), 3.40 (clairvoyant) and 185.21."""
+    """The master equation gives a gain of 2.379 and a value of 185.21. A clairvoyant gained 3.40
+    on the replicas of another implementation.
+    """
     result = deviate(distancing, 40, 1000)
     assert 1.4 < result.gain < 2.379 < result.upper_bound
     assert result.upper_bound == pytest.approx(3.40, abs=4 * result.upper_bound_se)

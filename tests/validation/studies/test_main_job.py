@@ -1,4 +1,7 @@
-"""The default study of the papers' games, against independent reference values."""
+"""The default study of the papers' games, against values from another implementation.
+
+See meanfield/scenarios/test_reference_origins.py. Its gains among 10,000 are means over replicas.
+"""
 
 import numpy as np
 import pytest
