@@ -16,7 +16,6 @@ from abm import Person, Population
 from meanfield import Equilibrium, Game, InputError
 from meanfield.errors import quoted, whole_number
 from meanfield.game import model_of
-from meanfield.game.syntax import Expression
 
 MOST_AGENTS = 100_000
 SIZES = (10, 20, 50, 100, 200, 500, 1000, 2000, 5000, 10_000, 20_000, 50_000, MOST_AGENTS)
@@ -100,8 +99,8 @@ def written(game: Game, name: str) -> str:
     return as_text(game.parameter(name).value)
 
 
-def as_text(value: Expression) -> str:
-    return value if isinstance(value, str) else f"{value:.15g}"
+def as_text(value: object) -> str:
+    return f"{value:.15g}" if isinstance(value, int | float) else str(value)
 
 
 def current(game: Game, name: str) -> float | None:
