@@ -41,6 +41,11 @@ class DeviatorModel(AgentModel):
         if seen and self._strategy and (person is self._person or self._strategy.reacts):
             self._until = self.due = self.now
 
+    def carry_out(self, move: int, lump: float) -> None:
+        super().carry_out(move, lump)
+        if self._strategy and self._strategy.reacts:
+            self._until = self.due = self.now
+
     def show_signal(self, person: Person, signal: int) -> None:
         super().show_signal(person, signal)
         if self._strategy and person is self._person:
@@ -52,7 +57,7 @@ class DeviatorModel(AgentModel):
 
     def _choose(self) -> float:
         """Set the agent's controls, and return until when they hold."""
-        if self._strategy is None:
+        if self._strategy is None or self._person._state == self.gone:
             return self.horizon
         model, person, until = self.setup.model, self._person, self.horizon
         chosen = {

@@ -11,7 +11,7 @@ import numpy as np
 from abm.law.individuals.agents import CHOOSES, FILTERS, FLAGS, HAS_HELD, PLAIN, SEGMENT, TIERS
 from abm.law.individuals.kernels import EXCESS, PLAYING
 from abm.law.individuals.linking import linked
-from abm.law.individuals.replica import outcome_kernels
+from abm.law.individuals.replica import outcome_kernels, with_more_places
 from abm.law.individuals.rules import Rules
 from abm.law.individuals.updates import CHANGED, EDGE, NO_EDGE, NOBODY, PERIOD, TARGET, Replica
 from abm.law.setup import Setup
@@ -29,6 +29,8 @@ class Individuals:
     """One replica's arrays, in which agents go by their number.
 
     A move is only noted, and taken in by the next call that needs it. That spares a call an event.
+    In an open game, the places of those who have left are kept for newcomers. There is always at
+    least one, which also stands in for the agent of a move that nobody makes.
     """
 
     def __init__(self, setup: Setup, run: Replica) -> None:
@@ -59,6 +61,22 @@ class Individuals:
     def note_move(self, agent: int, target: int, move: int) -> None:
         marks = self._marks
         marks[CHANGED], marks[TARGET], marks[EDGE] = self._place_of(agent), target, move
+
+    def counted(self, newcomer: int | None, source: int, target: int) -> None:
+        """Take in a move that no agent made, after the counts have changed."""
+        self.catch_up()
+        law, clock, space = self.run.rules.law, self.run.clock, self.setup.model.space
+        for stock in (state for state in (source, target) if state in space.stocks):
+            amount = clock.counts[stock] + law.bystanders[stock]
+            clock.inputs[law.timeline.layout.shares + stock] = amount * law.agent_weight
+        if newcomer is None:
+            return
+        if newcomer + 1 == len(self._places):
+            self.run = self.run._replace(agents=with_more_places(self.run.agents))
+            self._link()
+        agents, place = self.run.agents, self._places[newcomer]
+        agents.table[EXCESS, place], agents.tags[place, FLAGS], agents.held[newcomer] = 0, 0, np.nan
+        self.note_move(newcomer, target, NO_EDGE)
 
     def excess_of(self, agent: int) -> float:
         """What the agent has earned beyond one who always played as the others in its state."""

@@ -1,12 +1,17 @@
 """The Mesa model of one replica: its agents, their moves, their accounts and the records.
 
 A `Sampler` supplies the law. It finds each event, and offers it to the agent through the model.
+
+In an open game newcomers are added to the model, and those who leave are removed from it. Stocks
+and the source of arrivals are counts alone. An agent's number passes on to a newcomer once it has
+left, so memory follows those who are there and not all who ever were.
 """
 
 from __future__ import annotations
 
 import gc
 import inspect
+import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -19,9 +24,11 @@ import pandas as pd
 
 from abm.agents.clock import ContinuousModel
 from abm.agents.person import Event, Person
+from abm.law.names import state_names
 from abm.law.observer import Log, begin, new_log, observe
-from abm.law.records import Records
-from abm.law.setup import Setup
+from abm.law.pace import exploded
+from abm.law.records import EVERYBODY, FOCAL, Records
+from abm.law.setup import MOST_MESA_AGENTS, Setup
 from abm.law.streams import Streams
 from abm.law.timeline import Timeline
 from meanfield.arrays import Floats
@@ -31,6 +38,8 @@ FORCED = -1  # in place of a move's number, for a call of `move_to`
 
 _LOG_CAPACITY = 4096
 _MOST_STEPS = 10**7
+_MOST_GROWTH, _ALWAYS_ROOM_FOR = 10, 10**6  # a population past both is taken to have exploded
+_NEWCOMER = -1  # in place of the state in which an agent started
 
 
 class Sampler(Protocol):
@@ -45,6 +54,9 @@ class Sampler(Protocol):
 
     def populated(self) -> None:
         """Called once all agents exist."""
+
+    def counted(self, newcomer: int | None, source: int, target: int) -> None:
+        """Told once a move that nobody made has changed the counts, with any newcomer's number."""
 
     def play(self, until: float) -> None:
         """Carry out the events from the model's `now` to `until`, or to its `due` if sooner."""
@@ -87,7 +99,7 @@ class AgentModel(ContinuousModel):
     Attributes
     ----------
     events
-        How many changes of state there have been.
+        How many changes of state there have been, with arrivals and departures.
     """
 
     def __init__(
@@ -104,10 +116,11 @@ class AgentModel(ContinuousModel):
         # Users' own draws come from a child stream, so that they leave the events' alone.
         rng = np.random.default_rng(streams.sequence(replica).spawn(1)[0])
         super().__init__(setup.model.horizon, kind.step_length, rng)
-        self.setup, self.space, self.events = setup, setup.model.space, 0
+        self.setup, self.space = setup, setup.model.space
+        self.state_names, self.gone = setup.planned(_state_names), self.space.gone
         self.streams, self.replica, self._row = streams, replica, streams.replicas.index(replica)
         self._moves, self._signals = setup.model.moves, setup.model.signals
-        self._numbers = {name: state for state, name in enumerate(self.space.names)}
+        self._shown = [not move.is_inner for move in self._moves] + [True]
         self._histories: dict[int, list[Event]] | None = {} if history else None
         self._asks = kind.accepts is not Person.accepts
         self._tells = history or kind.on_transition is not Person.on_transition
@@ -118,19 +131,15 @@ class AgentModel(ContinuousModel):
         self._log, self.logged = new_log(_LOG_CAPACITY), 0
         self.state_counts, self.earned = setup.counts.copy(), np.zeros(len(self.space))
         self._make_views()
-        self.people: list[Person] = []
+        self.people: list[Person] = []  # by number
+        self.making: tuple[int, int] | None = None  # the number and the state of a new agent
+        self._kind, self._made, self._paid_out = kind, 0, [0.0, 0.0]
         self.sampler = make_sampler(self)
         self._observables = self._records.observables._replace(timeline=self.sampler.timeline)
         begin(self._observables, self._records.observed, self._row, self.state_counts)
         self.members: list[list[Person]] = [[] for _ in self.space.names]
-        self._open = True
-        try:
-            with _collector_paused():
-                self._populate(kind, self.sampler.starts)
-        finally:
-            # Older versions of Mesa number agents in a table that would keep the model for good.
-            getattr(mesa.Agent, "_ids", {}).pop(self, None)
-        self._open = False
+        with _collector_paused():
+            self._populate(self.sampler.starts, 0)
         self.sampler.populated()
 
     def _make_views(self) -> None:
@@ -146,23 +155,37 @@ class AgentModel(ContinuousModel):
         self.__dict__.update(state)
         self._make_views()
 
-    def _populate(self, kind: type[Person], starts: Sequence[int]) -> None:
-        names = self.space.names
-        for state in starts:
-            person, alike = kind(self, names[state]), self.members[state]
-            if getattr(person, "_state", None) != state:
-                raise _badly_made(kind)
-            person._place = len(alike)
-            alike.append(person)
-            self.people.append(person)
+    def _populate(self, states: Sequence[int], first: int) -> None:
+        """Make an agent in each of `states`, with the numbers from `first` on."""
+        kind, names, people = self._kind, self.state_names, self.people
+        # Older versions of Mesa count ids in a table that would keep the model for good.
+        ids = getattr(mesa.Agent, "_ids", {})
+        ids[self] = itertools.count(self._made + 1)
+        try:
+            for self.making in enumerate(states, first):
+                number, state = self.making
+                person, alike = kind(self, names[state]), self.members[state]
+                if getattr(person, "_state", None) != state:
+                    raise _badly_made(kind)
+                person._place = len(alike)
+                alike.append(person)
+                people[number : number + 1] = (person,)
+        finally:
+            del ids[self]
+            self.making, self._made = None, self._made + len(states)
+
+    @property
+    def events(self) -> int:
+        return sum(itertools.compress(self._fired, self._shown))
 
     @property
     def counts(self) -> dict[str, int]:
-        """How many agents are in each state."""
-        return dict(zip(self.space.names, self.state_counts.tolist(), strict=True))
+        """How many agents are in each state, and how many units in each stock."""
+        shown = self.setup.model.shown
+        return dict(zip(shown.names, shown(self.state_counts).tolist(), strict=True))
 
     def share(self, states: str) -> float:
-        """The share of the population in a selection of states, such as "I" or "S.follower, R"."""
+        """The count in a selection of states, such as "I" or "S.follower, R", over the first N."""
         return float(self.state_counts[self.space.select(states)].sum() / self.setup.n)
 
     def history(self) -> pd.DataFrame:
@@ -197,12 +220,14 @@ class AgentModel(ContinuousModel):
 
     def accrued(self, person: Person) -> float:
         """A running total that grows with the person's payoff while it keeps its state."""
+        if person._state == self.gone:
+            return 0.0
         return self._earned[person._state] + self.sampler.excess_of(person)
 
     def offer(self, person: Person, move: int, lump: float = 0.0) -> bool:
         """Make the person do one of the game's moves now, unless it refuses."""
         target, state = self._moves[move].target, person._state
-        if self._asks:
+        if self._asks and self._shown[move]:
             answer = person.accepts(self._event(move, state, target))
             if answer is None:  # a forgotten return, which would quietly stop the epidemic
                 raise InputError(
@@ -213,17 +238,64 @@ class AgentModel(ContinuousModel):
         self.relocate(person, target, move, lump)
         return True
 
+    def carry_out(self, move: int, lump: float) -> None:
+        """Make a move that no agent makes: an arrival, or a change in a stock."""
+        made = self._moves[move]
+        source, target = made.source, made.target
+        self._counts[source] -= not made.is_arrival
+        self._counts[target] += 1
+        self._note(source, target, move)
+        if target >= self.space.people:
+            self.sampler.counted(None, source, target)
+            return
+        number = self._free_number()
+        self.sampler.counted(number, source, target)
+        self._populate([target], number)
+        person = self.people[number]
+        person._start = _NEWCOMER
+        person._banked += lump
+        if self._tells:
+            self._tell(person, move, source, target)
+
+    def _free_number(self) -> int:
+        assert self.gone is not None
+        if departed := self.members[self.gone]:
+            person = departed.pop()
+            self._paid_out[FOCAL] += person.payoff * (person._start == self.setup.model.focal)
+            self._paid_out[EVERYBODY] += person.payoff
+            return person._number
+        most = min(max(_MOST_GROWTH * self.setup.n, _ALWAYS_ROOM_FOR), MOST_MESA_AGENTS)
+        if len(self.people) >= most:
+            people = self.state_counts[: self.space.people]
+            raise exploded(self.setup.model, people, most, self.now)
+        return len(self.people)
+
     def force(self, person: Person, labels: str) -> None:
-        if self._open or not self.running:
-            raise InputError(
-                "An agent can move only between the start and the horizon. "
-                "Set where agents start with the game's starting shares."
-            )
+        self._check_movable(person)
         if not isinstance(labels, str):
             raise InputError(f'Give the labels to move to as text, such as "R", not {labels!r}.')
         if (target := self.space.moved(person._state, labels)) != person._state:
             self.sampler.check_forced(person, target)
             self.relocate(person, target, FORCED)
+
+    def dismiss(self, person: Person) -> None:
+        """Make the person leave now, as by a departure that pays no lump."""
+        if self.gone is None:
+            raise InputError(
+                "The population is fixed, so an agent cannot be removed. "
+                "Move it to a state of its own with move_to, or give the game [[departures]]."
+            )
+        self._check_movable(person)
+        self.relocate(person, self.gone, FORCED)
+
+    def _check_movable(self, person: Person) -> None:
+        if person._place < 0 or (self.making and self.now == 0) or not self.running:
+            raise InputError(
+                "An agent can move only once it is made, and between the start and the horizon. "
+                "Set where agents start with the game's starting shares."
+            )
+        if person._state == self.gone:
+            raise InputError(f"Agent {person.unique_id} has left, and can move no more.")
 
     def relocate(self, person: Person, target: int, move: int, lump: float = 0.0) -> None:
         """Settle the person's account, move it, and record that. The cost is the same for any N."""
@@ -239,8 +311,15 @@ class AgentModel(ContinuousModel):
         person._banked += self._earned[source] + lump - self._earned[target]
         self._counts[source] -= 1
         self._counts[target] += 1
+        self._note(source, target, move)
+        if target == self.gone:
+            person._banked += self.sampler.excess_of(person)
+            mesa.Agent.remove(person)
+        if self._tells and self._shown[move]:
+            self._tell(person, move, source, target)
+
+    def _note(self, source: int, target: int, move: int) -> None:
         self._fired[move] += 1
-        self.events += 1
         logged = self.logged
         self._log_times[logged] = self.now  # type: ignore[call-overload]
         self._log_sources[logged], self._log_targets[logged] = source, target
@@ -248,11 +327,12 @@ class AgentModel(ContinuousModel):
         self.logged = logged + 1
         if logged + 1 == _LOG_CAPACITY:
             self.flush()
-        if self._tells:
-            event = self._event(move, source, target)
-            if self._histories is not None:
-                self._histories.setdefault(person.unique_id, []).append(event)
-            person.on_transition(event)
+
+    def _tell(self, person: Person, move: int, source: int, target: int) -> None:
+        event = self._event(move, source, target)
+        if self._histories is not None:
+            self._histories.setdefault(person.unique_id, []).append(event)
+        person.on_transition(event)
 
     def show_signal(self, person: Person, signal: int) -> None:
         self.time, state = self.now, person.state
@@ -261,10 +341,18 @@ class AgentModel(ContinuousModel):
             self._histories.setdefault(person.unique_id, []).append(event)
         person.on_signal(event)
 
-    def state_number(self, state: str) -> int:
-        if not self._open:
-            raise InputError("The population is fixed, so no agent can be added. Start with more.")
-        return self._numbers[state]
+    def enrol(self, state: str) -> tuple[int, int, float]:
+        """The number, the state and the opening account of the agent who is being made."""
+        if self.making is None:
+            raise InputError(
+                "The population is fixed, so no agent can be added. Start with more."
+                if self.gone is None
+                else "An agent cannot be added by hand. Newcomers come by the game's [[arrivals]]."
+            )
+        number, start = self.making
+        if state != self.state_names[start]:
+            raise _badly_made(self._kind)
+        return number, start, -self._earned[start]
 
     def histories(self) -> dict[int, list[Event]]:
         if self._histories is None:
@@ -279,7 +367,10 @@ class AgentModel(ContinuousModel):
         focal = [person._start == self.setup.model.focal for person in self.people]
         focal_payoff = payoffs[np.array(focal, dtype=bool)].sum() * self.sampler.focal_weight
         records, row = self._records, self._row
-        records.payoffs[row] = focal_payoff, payoffs.sum()
+        # At the horizon the source of arrivals is paid for all who would come later.
+        outside = slice(self.space.people, None)
+        later = self.state_counts[outside] @ self.earned[outside]
+        records.payoffs[row] = np.add(self._paid_out, (focal_payoff, payoffs.sum() + later))
         records.fired[row], records.forced[row] = self._fired[:-1], self._fired[-1]
         records.correct(row, self.sampler.corrections())
         records.keep(row, self.sampler.extras())
@@ -287,7 +378,7 @@ class AgentModel(ContinuousModel):
     def _event(self, move: int, source: int, target: int) -> Event:
         self.time = self.now  # an agent is about to see the event, and may ask Mesa for the time
         name = "move_to" if move == FORCED else self._moves[move].name
-        return Event(self.now, name, self.space.names[source], self.space.names[target])
+        return Event(self.now, name, self.state_names[source], self.state_names[target])
 
     def flush(self) -> None:
         """Hand the events since the last call to the sampler and to the observer."""
@@ -296,6 +387,10 @@ class AgentModel(ContinuousModel):
             self._observables, self._records.observed, self._row, self._log, self.logged, self.now
         )
         self.logged = 0
+
+
+def _state_names(setup: Setup) -> tuple[str, ...]:
+    return state_names(setup.model)
 
 
 def _checked_kind(setup: Setup) -> type[Person]:

@@ -15,7 +15,8 @@ from meanfield.errors import InputError, quoted
 class Event(NamedTuple):
     """One agent's change of state by the transition called `name`, or a signal of that name.
 
-    A signal leaves the state as it is, so its `source` and `target` are the same.
+    A signal leaves the state as it is, so its `source` and `target` are the same. An arrival
+    comes from "newcomers", and a departure leads to "departed".
     """
 
     time: float
@@ -39,16 +40,16 @@ class Person(mesa.Agent):
     step_length: ClassVar[float] = 1.0
 
     def __init__(self, model: mesa.Model, state: str) -> None:
-        self._state = self._start = model.state_number(state)
-        self._number = len(model.people)
+        # What is banked is the payoff, less what the model has accrued for the present state.
+        self._number, self._state, self._banked = model.enrol(state)
+        self._start = self._state
         self._place = -1  # among those in the same state
-        self._banked = 0.0  # the payoff, less what the model has accrued for the present state
         super().__init__(model)
 
     @property
     def state(self) -> str:
         """All this agent's labels, such as "S.optimiser"."""
-        return self.model.space.names[self._state]
+        return self.model.state_names[self._state]
 
     @property
     def labels(self) -> dict[str, str]:
@@ -113,11 +114,12 @@ class Person(mesa.Agent):
         Set it to a dict such as {"c": 3.0} to hold those controls, and to None to let go of all.
         In a later state or at a later time with narrower bounds, the nearest bound is played.
         """
-        return self.model.sampler.controls_of(self)
+        return {} if self._state == self.model.gone else self.model.sampler.controls_of(self)
 
     @controls.setter
     def controls(self, controls: Mapping[str, float | None] | None) -> None:
-        self.model.sampler.hold(self, controls)
+        if self._state != self.model.gone:  # its number may be a newcomer's by now
+            self.model.sampler.hold(self, controls)
 
     @property
     def payoff(self) -> float:
@@ -138,7 +140,7 @@ class Person(mesa.Agent):
         return True
 
     def on_transition(self, event: Event) -> None:
-        """Called just after this agent has changed state."""
+        """Called just after this agent has changed state, arrived or left."""
 
     def on_signal(self, event: Event) -> None:
         """Called just after this agent has seen a signal, and updated its belief."""
@@ -148,12 +150,13 @@ class Person(mesa.Agent):
         self.model.force(self, labels)
 
     def remove(self) -> None:
+        """Leave an open population now, which ends this agent's payoff. No lump is paid."""
+        if self._state == self.model.gone:
+            return
         if self.model.running:
-            raise InputError(
-                "The population is fixed, so an agent cannot be removed. "
-                "Move it to a state of its own with move_to."
-            )
-        super().remove()
+            self.model.dismiss(self)
+        else:
+            super().remove()
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.unique_id} in {self.state}>"

@@ -48,7 +48,8 @@ class WellMixedSampler:
 
     def __init__(self, model: AgentModel, law: Law | None = None) -> None:
         self.model, self.setup = model, (setup := model.setup)
-        self.starts: Sequence[int] = np.repeat(np.arange(len(setup.counts)), setup.counts).tolist()
+        self._people = people = setup.model.space.people  # how many of the states hold agents
+        self.starts: Sequence[int] = np.repeat(np.arange(people), setup.counts[:people]).tolist()
         self.law = setup.planned(law_of) if law is None else law
         self.timeline, rng = self.law.timeline, model.streams.state(model.replica)
         self.clock = new_clock(self.law, model.state_counts, model.earned, rng)
@@ -69,14 +70,17 @@ class WellMixedSampler:
 
     def play(self, until: float) -> None:
         model, law, clock, pays = self.model, self.law, self.clock, self._pays
-        next_move = self._next_move
+        next_move, people = self._next_move, self._people
         readings, marks, sources = clock.readings.data, clock.marks.data, law.sources.tolist()
         members, offer, now = model.members, self._offering(), model.now
         while now < until and not self.individuals:
             move = next_move(law, clock, pays, until)
             model.now = now = readings[NOW]
             if move >= 0:
-                offer(members[sources[move]][marks[AGENT]], move, readings[LUMP])
+                if (source := sources[move]) < people:
+                    offer(members[source][marks[AGENT]], move, readings[LUMP])
+                else:
+                    model.carry_out(move, readings[LUMP])
             elif (bad := marks[BAD_MOVE]) >= 0:
                 raise self._bad_rate(bad)
             if model.due < until:
@@ -89,14 +93,16 @@ class WellMixedSampler:
 
     def _play_individuals(self, individuals: Individuals, until: float) -> None:
         model, clock, next_event = self.model, self.clock, individuals.next_event
-        readings, marks, moves = clock.readings.data, clock.marks.data, len(self.setup.model.moves)
+        readings, marks, moves = clock.readings.data, clock.marks.data, self.setup.model.moves
         while model.now < until and model.now < model.due:
             edge = next_event(individuals.pinned, min(until, model.due), model.tells_signals)
             model.now = readings[NOW]
-            if edge >= moves:
-                model.show_signal(model.people[marks[AGENT]], edge - moves)
-            elif edge >= 0:
+            if edge >= len(moves):
+                model.show_signal(model.people[marks[AGENT]], edge - len(moves))
+            elif edge >= 0 and moves[edge].source < self._people:
                 model.offer(model.people[marks[AGENT]], edge, readings[LUMP])
+            elif edge >= 0:
+                model.carry_out(edge, readings[LUMP])
             elif (bad := marks[BAD_MOVE]) >= 0:
                 raise self._bad_rate(bad)
             if marks[STEPS] > self._next_check:
@@ -107,9 +113,14 @@ class WellMixedSampler:
         """Tell the agents apart from now on, if that is not done already."""
         if self.individuals:
             return self.individuals
-        states = np.array(self.starts)
-        states[: len(self.model.people)] = [person._state for person in self.model.people]
-        return self._adopt(new_replica(self._rules(), self.clock, states))
+        model = self.model
+        states = [person._state for person in model.people] + [*self.starts[len(model.people) :]]
+        if model.making:
+            number, state = model.making
+            states[number : number + 1] = [state]
+        if model.gone is not None:
+            states.append(model.gone)  # see `Individuals`
+        return self._adopt(new_replica(self._rules(), self.clock, np.array(states)))
 
     def _rules(self) -> Rules:
         return self.setup.planned(_rules_of_the_knowing)
@@ -118,6 +129,10 @@ class WellMixedSampler:
         self.individuals = individuals = Individuals(self.setup, run)
         self.clock, self.on_move = run.clock, individuals.note_move
         return individuals
+
+    def counted(self, newcomer: int | None, source: int, target: int) -> None:
+        if self.individuals:
+            self.individuals.counted(newcomer, source, target)
 
     def hold(self, person: Person, controls: object) -> None:
         changes = checked_controls(self.setup.model, person._state, self.model.now, controls)

@@ -9,19 +9,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm.compiled.leaps import DOUBTS, FEWEST_AGENTS, LEAP_COST, MARGIN, MOVE_COST
+from abm.compiled.leaps import DOUBTS, LEAP_COST, MARGIN, MOVE_COST, may_leap
 from abm.law.rates import Law, law_of
 from abm.law.setup import Setup
 from meanfield.arrays import Floats
 from meanfield.beliefs.cohorts import hidden_states
 from meanfield.dynamics.flow import BASE_CELLS, base_edges, flow_of
 from meanfield.dynamics.policy import refined, samples_of
+from meanfield.game.counts import MOST_UNITS
 from meanfield.game.model import Model
 from meanfield.numerics.mesh import Mesh
 from meanfield.symbolic.graph import Node
 from meanfield.symbolic.native import evaluate
 
 _SAMPLES = 200  # times at which the rates are read
+_SLACK = 1e-3  # how far a share may stray out of its range before the rough path is given up
 _PASSES = 3  # of the search for a window's length
 # Where beliefs differ, in seconds. An event takes twice as long once agents do not fit the cache.
 _AN_EVENT, _AN_EDGE, _A_VISIT, _IN_MESA = 4e-7, 1e-8, 8e-9, 4e-6
@@ -37,7 +39,7 @@ class Work(NamedTuple):
 
 
 def expected_work(setup: Setup) -> Work:
-    law, agents = setup.planned(law_of), int(setup.counts.sum())
+    law, agents = setup.planned(law_of), setup.heads
     layout = law.timeline.layout
     rows, widths = _mean_path(setup)
     rows[:, layout.agent_weight] = law.agent_weight
@@ -46,7 +48,7 @@ def expected_work(setup: Setup) -> Work:
         rates = np.nan_to_num(evaluate(law.rates, rows), posinf=0.0).clip(0)
         flows = counts[:, law.sources] * rates
         cost = events = flows.sum(axis=1)
-        if agents >= FEWEST_AGENTS:
+        if may_leap(setup):
             spans = np.minimum(np.sqrt(agents) / events, setup.model.horizon)
             for _ in range(_PASSES):
                 doubts = _doubt(law, rows, counts, flows * spans[:, None]) * spans
@@ -59,7 +61,7 @@ def expected_work(setup: Setup) -> Work:
 
 def seconds_with_own_filters(setup: Setup) -> float:
     """For agents whose beliefs differ: every signal is an event, and every review visits them."""
-    model, agents = setup.model, int(setup.counts.sum())
+    model, agents = setup.model, setup.heads
     rows, widths = _mean_path(setup)
     shares = rows[:, model.layout.shares : model.layout.values]
     with np.errstate(all="ignore"):
@@ -86,10 +88,12 @@ def _mean_path(setup: Setup) -> tuple[Floats, Floats]:
     policy = refined(setup.policy, base_edges(model))
     mesh = Mesh(model.layout, policy.times)
     mesh.play(samples_of(policy))
-    mesh.forward(flow_of(model).drift, setup.counts / max(1, int(setup.counts.sum())))
-    sound = np.logical_and.accumulate((np.abs(mesh.shares - 0.5) < 0.501).all(axis=(1, 2)))
+    mesh.forward(flow_of(model).drift, setup.counts / max(1, setup.heads))
+    most = min(model.most_share, MOST_UNITS / setup.n)
+    within = (mesh.shares > -_SLACK) & (mesh.shares < most + _SLACK)
+    sound = np.logical_and.accumulate(within.all(axis=(1, 2)))
     mesh.shares[~sound] = mesh.shares[max(int(sound.sum()) - 1, 0), 0].copy()
-    np.clip(mesh.shares, 0, 1, out=mesh.shares)
+    np.clip(mesh.shares, 0, most, out=mesh.shares)
     firsts = np.arange(0, len(mesh), 1 + len(mesh) // _SAMPLES)
     return mesh.rows[firsts, 1], np.add.reduceat(mesh.widths, firsts)
 
@@ -98,7 +102,7 @@ def _doubt(law: Law, rows: Floats, counts: Floats, means: Floats) -> Floats:
     """The rate of doubtful candidates in windows that hold `means` events of each move."""
     layout, quotas = law.timeline.layout, np.floor(means + MARGIN * np.sqrt(means))
     floors, ceilings = counts.copy(), counts.copy()
-    np.subtract.at(floors.T, law.sources, quotas.T)
+    np.subtract.at(floors.T, law.sources, (quotas * (law.sources != law.outside)).T)
     np.add.at(ceilings.T, law.targets, quotas.T)
     ends, box = np.stack([floors.clip(0), ceilings], axis=1), np.stack([rows, rows], axis=1)
     box[..., layout.shares : layout.values] = (ends + law.bystanders) * law.agent_weight

@@ -18,7 +18,7 @@ from abm.compiled.leaps import COUNTS, END, FIRST_CELL, KEY, LAST, START, leap_r
 from abm.compiled.means import with_means_bounded
 from abm.compiled.variates import binomial
 from abm.law.observer import AREA, MOST, WHEN, Observables, Observed, Observer, record
-from abm.law.rates import Indices, Law, bounds_of
+from abm.law.rates import Law, bounds_of
 from abm.law.setup import Setup
 from abm.law.streams import keyed, uniform
 from abm.law.timeline import Timeline, cell_at, set_span, set_time
@@ -94,7 +94,7 @@ def _levels_and_bounds(model: Model, quantities: list[Node], weights: Floats) ->
     highest = [levels[row] + _dot(np.maximum(gain, 0), fired) for row, gain in enumerate(gains)]
     floors, ceilings = counts.copy(), counts.copy()
     for move, events in zip(model.moves, fired, strict=True):
-        floors[move.source] -= events
+        floors[move.source] -= ZERO if move.is_arrival else events
         ceilings[move.target] += events
     box = dict(enumerate([apply("max", floor, 0.0) for floor in floors], layout.shares))
     box |= dict(enumerate(ceilings, layout.size + layout.shares))
@@ -146,7 +146,7 @@ def integrate(
             counts = inputs[timeline.layout.shares :]
             for state in range(states):
                 counts[state] = row[COUNTS + state]
-            _shift(law.sources, law.targets, row[COUNTS + states :], through, counts)
+            _shift(law, row[COUNTS + states :], through, counts)
             set_time(timeline, cell, (start + end) / 2, inputs)
             call(outcomes.integrands, inputs, pending.outputs)
             for quantity in range(len(figures)):
@@ -156,10 +156,10 @@ def integrate(
 
 
 @inline
-def _shift(sources: Indices, targets: Indices, fired: Floats, part: float, counts: Floats) -> None:
-    for move in range(len(sources)):
-        counts[sources[move]] -= part * fired[move]
-        counts[targets[move]] += part * fired[move]
+def _shift(law: Law, fired: Floats, part: float, counts: Floats) -> None:
+    for move in range(len(law.sources)):
+        counts[law.sources[move]] -= part * fired[move] * (law.sources[move] != law.outside)
+        counts[law.targets[move]] += part * fired[move]
 
 
 @jit_routine
@@ -192,7 +192,7 @@ def follow_extremes(
                     rows[size, column] = row[column]
                 size += 1
             elif size + 1 < len(rows):
-                size += _halve(law.sources, law.targets, row, rows[size + 1])
+                size += _halve(law, row, rows[size + 1])
     pending.marks[SIZE], pending.marks[EMPTYING] = size, emptying and size > 0
     return pieces
 
@@ -227,9 +227,9 @@ def _may_hold_extreme(
 
 
 @inline
-def _halve(sources: Indices, targets: Indices, later: Floats, earlier: Floats) -> int:
+def _halve(law: Law, later: Floats, earlier: Floats) -> int:
     """Cut the row `later` in two, at its event if it has only one. Returns how many rows result."""
-    first, events = len(later) - len(sources), 0.0
+    first, events = len(later) - len(law.sources), 0.0
     for column in range(len(later)):
         earlier[column] = later[column]
         events += later[column] if column >= first else 0.0
@@ -240,7 +240,7 @@ def _halve(sources: Indices, targets: Indices, later: Floats, earlier: Floats) -
     rng, later[KEY] = uniform(rng)
     if events == 1:
         rng, part = uniform(rng)
-        _shift(sources, targets, later[first:], 1.0, later[COUNTS:])
+        _shift(law, later[first:], 1.0, later[COUNTS:])
         for column in range(first, len(later)):
             earlier[column] = later[column] = 0.0
     else:
@@ -248,6 +248,6 @@ def _halve(sources: Indices, targets: Indices, later: Floats, earlier: Floats) -
         for column in range(first, len(later)):
             rng, earlier[column] = binomial(rng, later[column], part)
             later[column] -= earlier[column]
-        _shift(sources, targets, earlier[first:], 1.0, later[COUNTS:])
+        _shift(law, earlier[first:], 1.0, later[COUNTS:])
     earlier[END] = later[START] = later[START] + part * (later[END] - later[START])
     return 2

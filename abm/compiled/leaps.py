@@ -76,8 +76,13 @@ class Leaps(NamedTuple):
     notes: Floats
 
 
+def may_leap(setup: Setup) -> bool:
+    """An open population may grow, and a stock may turn over fast, however small N is."""
+    return (10**12 if setup.model.game.is_open else setup.heads) >= FEWEST_AGENTS
+
+
 def leap_rules(setup: Setup) -> LeapRules:
-    model, allowed = setup.model, int(setup.counts.sum()) >= FEWEST_AGENTS
+    model, allowed = setup.model, may_leap(setup)
     recorded = setup.planned(Observer).observables.times
     stops = np.union1d(np.union1d(recorded, model.breakpoints), setup.planned(windows_of).ends)
     undecided = compile_kernel(_undecided(model, setup.n) if allowed else [])
@@ -143,7 +148,7 @@ def leap(law: Law, rules: LeapRules, chain: Chain, leaps: Leaps, until: float) -
                         last, fired[move], stop = move, quotas[move], time + part * (stop - time)
             for move in range(moves):
                 events = np.int64(fired[move])
-                counts[sources[move]] -= events
+                counts[sources[move]] -= events * (sources[move] != law.outside)
                 counts[law.targets[move]] += events
                 chain.fired[move] += events
                 quotas[move] -= fired[move]
@@ -166,7 +171,7 @@ def leap(law: Law, rules: LeapRules, chain: Chain, leaps: Leaps, until: float) -
                         last = move
             row[END], row[LAST] = time, last
             if last >= 0:
-                counts[sources[last]] -= 1
+                counts[sources[last]] -= sources[last] != law.outside
                 counts[law.targets[last]] += 1
                 chain.fired[last] += 1
                 quotas[last] -= 1
@@ -267,7 +272,7 @@ def _draw_box(law: Law, chain: Chain, quotas: Floats, time: float, end: float) -
     for state in range(layout.states):
         floors[state] = ceilings[state] = chain.counts[state]
     for move in range(len(quotas)):
-        floors[law.sources[move]] -= np.int64(quotas[move])
+        floors[law.sources[move]] -= np.int64(quotas[move]) * (law.sources[move] != law.outside)
         ceilings[law.targets[move]] += np.int64(quotas[move])
     for state in range(layout.states):
         floor, ceiling, seen = max(floors[state], 0), ceilings[state], law.bystanders[state]

@@ -3,6 +3,7 @@
 Counts do not say who moved, but the agents in a state are exchangeable. So the fraction of each
 state that started in the focal one is carried along in expectation: a move takes its source's
 fraction with it. That gives the mean payoff of those agents, given the path.
+Nobody starts in the source of arrivals, so newcomers thin out the fraction of the state they join.
 
 Lumps are exact. Running rewards multiply the exact time spent in each state, over pieces of at
 most one cell of the timeline and about √N events, by the reward at the piece's middle and mean
@@ -132,10 +133,11 @@ def pay_events(
                     fractions[source] += (fractions[source] - fraction) / (counts[source] - 1)
             everybody += lump
             focal += fraction * lump
-            counts[source] -= 1
+            taken = source != law.outside
+            counts[source] -= taken
             counts[target] += 1
             fractions[target] += (fraction - fractions[target]) * (1 / counts[target])
-            earnings.lags[source] += lag
+            earnings.lags[source] += lag if taken else 0.0
             earnings.lags[target] -= lag
             earnings.focal_lags[source] += fraction * lag
             earnings.focal_lags[target] -= fraction * lag
@@ -167,7 +169,7 @@ def pay_leaps(law: Law, terms: PayoffTerms, earnings: Earnings, log: Floats, lea
     for leap in range(leaps):
         row = log[leap]
         fired, last, length = row[COUNTS + len(counts) :], int(row[LAST]), row[END] - row[START]
-        _cross_leap(sources, targets, fired, counts, fractions, changes)
+        _cross_leap(law, fired, counts, fractions, changes)
         done = False
         while not done:
             opened = earnings.opened[0]
@@ -201,27 +203,21 @@ def pay_leaps(law: Law, terms: PayoffTerms, earnings: Earnings, log: Floats, lea
             fractions[state] = held / counts[state] if counts[state] else 0.0
         if last >= 0:
             source, target = sources[last], targets[last]
-            counts[source] -= 1
+            counts[source] -= source != law.outside
             counts[target] += 1
             fractions[target] += (fractions[source] - fractions[target]) / counts[target]
 
 
 @inline
-def _cross_leap(
-    sources: Indices,
-    targets: Indices,
-    fired: Floats,
-    counts: Ints,
-    fractions: Floats,
-    changes: Floats,
-) -> None:
+def _cross_leap(law: Law, fired: Floats, counts: Ints, fractions: Floats, changes: Floats) -> None:
     """Work out the `changes`. A mover takes along the fraction that its source has midway."""
+    sources, targets = law.sources, law.targets
     net, midway, focal = changes[_NET], changes[_MIDWAY], changes[_FOCAL_NET]
     for state in range(len(counts)):
         net[state] = midway[state] = focal[state] = 0.0
     for move in range(len(sources)):
         source, target = sources[move], targets[move]
-        net[source] -= fired[move]
+        net[source] -= fired[move] * (source != law.outside)
         net[target] += fired[move]
         midway[target] += fired[move] * (fractions[source] - fractions[target])
     for state in range(len(counts)):

@@ -164,7 +164,7 @@ def sample(law: Law, windows: Windows, chain: Chain, log: Log, until: float) -> 
                         marks[SHRINK] = min(marks[SHRINK] + 2, _SMALLEST)
                         break
                     continue
-            counts[source] = agents - 1
+            counts[source] = agents - (source != law.outside)
             counts[target] += 1
             chain.fired[move] += 1
             event = np.uint64(events)

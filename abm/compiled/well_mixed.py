@@ -26,12 +26,14 @@ from abm.compiled.payoffs import (
 )
 from abm.compiled.sampler import BAD_MOVE, STEPS, Chain, Windows, new_chain, sample, windows_of
 from abm.law.observer import Log, Observables, Observed, begin, new_log, observe
+from abm.law.pace import exploded
 from abm.law.rates import Law, law_of
 from abm.law.records import Progress, Records
 from abm.law.setup import Setup
 from abm.law.streams import Streams, Words, load, store
 from meanfield.arrays import Floats, Ints
 from meanfield.game.checks import bad_rate
+from meanfield.game.counts import MOST_UNITS
 from meanfield.game.model import Model
 from meanfield.symbolic.jit import direct, inline, jit_in_place
 from meanfield.symbolic.routines import NEVER_CALLED, Routine, invoke, routine
@@ -159,10 +161,12 @@ def steps_a_call(law: Law) -> int:
 
 
 def progress_of(model: Model, run: Run, row: int) -> Progress:
-    """How far `row` has come. Raises if the sampler has met a rate that is no rate."""
+    """How far `row` has come. Raises at a rate that is no rate, or a count without bound."""
     chain = run.chain
     if (move := chain.marks[BAD_MOVE]) >= 0:
         raise bad_rate(model, move, chain.rates[move], chain.clock[0])
+    if chain.counts.max() > MOST_UNITS:
+        raise exploded(model, chain.counts, MOST_UNITS, chain.clock[0])
     return Progress(row, int(chain.marks[STEPS]), chain.clock[0])
 
 
@@ -175,7 +179,10 @@ def play_replicas(run: Run, row: int, steps: int) -> int:
         if before == 0:
             open_replica(run, row)
         play(run, row, run.law.timeline.edges[-1])
-        if chain.marks[BAD_MOVE] >= 0:
+        most = 0
+        for count in chain.counts:
+            most = max(most, count)
+        if chain.marks[BAD_MOVE] >= 0 or most > MOST_UNITS:
             break
         steps -= chain.marks[STEPS] - before
         if has_reached(run, run.law.timeline.edges[-1]):

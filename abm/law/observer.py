@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm.law.rates import Indices
+from abm.law.rates import Indices, outside_of
 from abm.law.setup import Setup
-from abm.law.tallies import Tallies
 from abm.law.timeline import Timeline, cell_at, set_time, timeline_of
 from meanfield.arrays import Bools, Floats, Ints
 from meanfield.dynamics.outcomes import level_to_beat, times_among
 from meanfield.game.model import Measure, Model
+from meanfield.results.recording import move_names
 from meanfield.symbolic.calculus import gradient
 from meanfield.symbolic.graph import Node, ordered, slots_read, substitute
 from meanfield.symbolic.jit import inline, jit_in_place, jit_routine
@@ -51,7 +51,8 @@ class Observables(NamedTuple):
     timed: bool  # whether those change between events
     until: Floats
     integrated: Bools
-    columns: Indices  # of the tallies, by move
+    columns: Indices  # of the tally, by move. The last takes all that need not be counted.
+    outside: int  # as in the `Law`
 
 
 class Observed(NamedTuple):
@@ -74,21 +75,25 @@ class Observer:
 
     def __init__(self, setup: Setup) -> None:
         self._model = model = setup.model
-        self._n, self._policy, self._tallies = setup.n, setup.policy, Tallies(setup)
+        self._n, self._policy = setup.n, setup.policy
         finals = {name: m for name, m in model.measures.items() if m.statistic == "final"}
         self._finals = {name: compile_kernel([m.quantity]) for name, m in finals.items()}
         self._levels_to_beat = {
             name: level_to_beat(model, model.measures[name]) for name in times_among(setup.game)
         }
         asked = np.append(setup.times[:-1], model.horizon)
-        times = np.union1d(asked, [measure.until for measure in finals.values()])
+        counted = [m for m in model.measures.values() if m.statistic == "moves"]
+        ends = [m.until for m in (*finals.values(), *counted)] + [m.since for m in counted]
+        times = np.union1d(asked, ends)
+        names = [model.moves[move].name for measure in counted for move in measure.moves]
+        self._tallied = move_names(model) if setup.counts_moves else list(dict.fromkeys(names))
         self._asked = np.searchsorted(times, asked) if len(times) > len(asked) else slice(None)
 
         linear: dict[tuple, int] = {}
         curved: list[tuple[Node, float, bool]] = []
         self._followed: dict[str, tuple[bool, int, float]] = {}
         for name, measure in model.measures.items():
-            if name not in finals:
+            if measure.statistic not in ("final", "moves"):
                 quantity = _sign(measure) * measure.quantity
                 rest = (measure.until, measure.statistic == "integral")
                 if form := _linear_form(model, quantity):
@@ -109,17 +114,18 @@ class Observer:
             bool(slots_read(nodes) - set(range(model.layout.shares, model.layout.values))),
             np.array([row[1] for row in (*linear, *curved)], dtype=float),
             np.array([row[2] for row in (*linear, *curved)], dtype=bool),
-            self._tallies.columns,
+            _columns(model, self._tallied),
+            outside_of(model),
         )
 
     def new_observed(self, replicas: int) -> Observed:
         plan, layout = self.observables, self._model.layout
         return Observed(
             np.empty((replicas, len(plan.times), layout.states), dtype=np.int64),
-            np.empty((replicas, len(plan.times), self._tallies.size), dtype=np.int64),
+            np.empty((replicas, len(plan.times), len(self._tallied)), dtype=np.int64),
             np.empty((replicas, len(plan.until), 3)),
             np.zeros(layout.states, dtype=np.int64),
-            np.zeros(self._tallies.size + 1, dtype=np.int64),
+            np.zeros(len(self._tallied) + 1, dtype=np.int64),
             np.zeros(1),
             np.zeros(2, dtype=np.int64),
             np.zeros(layout.states, dtype=np.int64),
@@ -131,7 +137,7 @@ class Observer:
         return observed.paths[:, self._asked]
 
     def moves(self, observed: Observed) -> Ints:
-        return np.diff(self._tallies.by_name(observed.tallies[:, self._asked]), axis=1)
+        return np.diff(observed.tallies[:, self._asked], axis=1)
 
     def outcomes(self, observed: Observed) -> dict[str, Floats]:
         return {name: self._outcome(name, observed) for name in self._model.measures}
@@ -143,6 +149,11 @@ class Observer:
             controls = self._policy(measure.until)
             inputs = pack(self._model.layout, measure.until, counts / self._n, controls)
             return evaluate(self._finals[name], inputs)[:, 0]
+        if measure.statistic == "moves":
+            ends = np.searchsorted(self.observables.times, [measure.since, measure.until])
+            columns = np.unique(self.observables.columns[list(measure.moves)])
+            before, after = observed.tallies[:, ends][..., columns].sum(axis=2).T
+            return (after - before) / self._n
         is_linear, row, offset = self._followed[name]
         followed = observed.figures[:, row if is_linear else len(self.observables.weights) + row]
         column = AREA if measure.statistic == "integral" else MOST
@@ -154,6 +165,12 @@ class Observer:
         return _sign(measure) * figures + 0.0
 
 
+def _columns(model: Model, tallied: list[str]) -> Indices:
+    columns = {name: column for column, name in enumerate(tallied)}
+    by_move = [columns.get(move.name, len(columns)) for move in model.moves]
+    return np.array([*by_move, len(columns)], dtype=np.uint32)
+
+
 def _sign(measure: Measure) -> float:
     return -1.0 if measure.statistic in ("min", "argmin") else 1.0
 
@@ -161,6 +178,8 @@ def _sign(measure: Measure) -> float:
 def _linear_form(model: Model, quantity: Node) -> tuple[float, ...]:
     """The constant and the weight of each share, or nothing if `quantity` is not linear."""
     slots = range(model.layout.shares, model.layout.values)
+    if model.space.source is not None:  # which has no weight then, as its share never changes
+        (quantity,) = substitute([quantity], {slots[model.space.source]: 1.0})
     steps = any(node.op in ("lt", "le", "floor") for node in ordered([quantity]))
     form = substitute([quantity], dict.fromkeys(slots, 0.0)) + gradient(quantity, slots)
     is_linear = not steps and all(node.is_constant for node in form)
@@ -197,7 +216,8 @@ def observe(
         due = mark < len(plan.times) and plan.times[mark] <= time
         limit = plan.times[mark] if due else np.inf
         while event < events and log.times[np.uint64(event)] <= limit:
-            counts[log.sources[np.uint64(event)]] -= 1
+            source = log.sources[np.uint64(event)]
+            counts[source] -= source != plan.outside
             counts[log.targets[np.uint64(event)]] += 1
             if len(tally) > 1:
                 tally[plan.columns[log.moves[np.uint64(event)]]] += 1
@@ -274,7 +294,7 @@ def _follow_curved(
             start = end
         if event < events:
             source, target = log.sources[event], log.targets[event]
-            counts[source] -= 1
+            counts[source] -= source != plan.outside
             counts[target] += 1
             inputs[first + source] = counts[source] / plan.n
             inputs[first + target] = counts[target] / plan.n

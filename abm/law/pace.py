@@ -4,8 +4,11 @@ import threading
 from concurrent.futures import CancelledError
 from contextvars import ContextVar
 
+from abm.law.names import state_names
 from abm.law.setup import Setup
+from meanfield.arrays import Ints
 from meanfield.errors import InputError
+from meanfield.game.model import Model
 
 MOST_EVENTS = {"compiled": 10**11, "mesa": 10**9}  # in a replica: about an hour's work
 
@@ -17,6 +20,15 @@ def check_cancelled() -> None:
     event = cancellation.get()
     if event is not None and event.is_set():
         raise CancelledError
+
+
+def exploded(model: Model, counts: Ints, most: int, time: float) -> InputError:
+    """The error for an open population that has outgrown its engine."""
+    name = state_names(model)[counts.argmax()]
+    return InputError(
+        f"At t = {time:.6g} the count of {name} is {counts.max():,}, and this engine follows "
+        f"at most {most:,}. Look for arrivals that grow without bound, or reduce N or the horizon."
+    )
 
 
 class Pace:

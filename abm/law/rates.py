@@ -22,6 +22,7 @@ from meanfield.symbolic.native import Kernel
 Indices = NDArray[np.uint32]
 
 ROUNDING = 1e-12  # a rate this little below zero is zero
+NOWHERE = -1  # in place of the source of arrivals, in a closed game
 
 
 class Law(NamedTuple):
@@ -35,6 +36,7 @@ class Law(NamedTuple):
     rewards: Kernel  # of each state, discounted to time 0 as the next two are
     lumps: Kernel  # of each move
     terminal: Kernel  # of each state
+    outside: int = NOWHERE  # the source of arrivals, which take nothing from its count
 
 
 def law_of(setup: Setup) -> Law:
@@ -51,7 +53,12 @@ def law_of(setup: Setup) -> Law:
         model.kernel(rewards),
         model.kernel(lumps),
         model.kernel(terminal),
+        outside_of(model),
     )
+
+
+def outside_of(model: Model) -> int:
+    return NOWHERE if model.space.source is None else model.space.source
 
 
 def rates(model: Model) -> list[Node]:

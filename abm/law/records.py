@@ -68,11 +68,12 @@ class Records:
     def batch(self) -> Batch:
         outcomes = self._observer.outcomes(self.observed)
         outcomes |= {name: outcomes[name] + more for name, more in self._corrections.items()}
+        shown = np.flatnonzero([not move.is_inner for move in self._setup.model.moves])
         return Batch(
             self._replicas,
             self._observer.counts(self.observed),
             outcomes | self._mean_payoffs(),
-            self.fired.sum(axis=1) + self.forced,
+            self.fired[:, shown].sum(axis=1) + self.forced,
             self.fired,
             self._extras,
             self._observer.moves(self.observed),
@@ -86,7 +87,6 @@ class Records:
                 "or a root or log of a negative number, in a state or at a control that the "
                 "agents reach."
             )
-        counts = self._setup.counts
-        starters = counts[self._setup.model.focal]
+        starters = self._setup.counts[self._setup.model.focal]
         value = {"value": focal / starters} if starters else {}
-        return value | {"welfare": everybody / max(1, int(counts.sum()))}
+        return value | {"welfare": everybody / max(1, self._setup.heads)}

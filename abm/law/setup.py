@@ -33,7 +33,8 @@ class Setup:
     n
         The size of the population: in what an agent sees, each other weighs 1/(n − 1).
     counts
-        How many simulated agents start in each state.
+        How many simulated agents start in each state. In an open game the units of each stock
+        follow, and the source of arrivals has the count N.
     times
         When the counts are recorded, from 0 to the horizon.
     agent
@@ -104,6 +105,16 @@ class Setup:
     def model(self) -> Model:
         return model_of(self.game)
 
+    @property
+    def heads(self) -> int:
+        """The population at the start, without bystanders: what a figure per head is over."""
+        space = self.model.space
+        if space.source is None:
+            return int(self.counts.sum())
+        return self.n - (
+            0 if self.bystanders is None else int(self.bystanders[: space.people].sum())
+        )
+
     def planned(self, make: Callable[[Setup], Plan]) -> Plan:
         """`make(self)`, worked out once in each process and shared by its threads."""
         with _planning:
@@ -128,7 +139,7 @@ class Batch:
     outcomes
         The game's outcomes, `value` (if anybody starts in the focal state) and `welfare`.
     events, fired
-        How often anybody changed state, and how often by each of the game's moves.
+        How many events a user would count, and how often each of the model's moves was made.
     extras
         Whatever else the kind of population records.
     moves

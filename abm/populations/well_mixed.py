@@ -27,7 +27,7 @@ class WellMixed:
     def seconds(self, setup: Setup) -> float:
         work, recorded = setup.planned(expected_work), len(setup.times) * len(setup.counts)
         if setup.engine == "mesa":
-            seconds = 1e-3 + 5e-6 * (int(setup.counts.sum()) + work.events)
+            seconds = 1e-3 + 5e-6 * (setup.heads + work.events)
         else:
             cells = len(setup.planned(timeline_of).edges)
             curved = 2 if setup.planned(Observer).curved else 1  # such outcomes read every event

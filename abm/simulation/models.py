@@ -16,6 +16,7 @@ from abm.simulation.batch_runs import chosen_seed, collect
 from abm.simulation.simulate import setup_for, stream_of
 from abm.simulation.tree import setup_with_tree, tree_of
 from meanfield.game import Game
+from meanfield.results.display import health_labels
 from meanfield.results.equilibrium import Equilibrium
 
 
@@ -33,7 +34,7 @@ class _OneReplica(AgentModel):
         self.equilibrium, streams = equilibrium, stream_of(setup, chosen, replica)
         sampler = kind_of(setup).mesa_sampler
         super().__init__(setup, streams, streams.replicas[0], sampler, history=history)
-        labels = next(iter(self.space.dimensions.values()))
+        labels = health_labels(setup.model)
         reporters: dict[str, Any] = {"time": "now"}
         if chosen not in (seed, rng):  # or nobody could repeat the run
             reporters["seed"] = [int, [chosen]]
@@ -42,7 +43,7 @@ class _OneReplica(AgentModel):
         self.datacollector = self._own_collector = mesa.DataCollector(reporters)
 
     def step(self) -> None:
-        """Play the events of one `step_length`, and note each health state's share."""
+        """Play the events of one `step_length`, and note the shares by health, and the stocks."""
         super().step()
         if self.datacollector is self._own_collector:  # whoever replaces it also collects
             collect(self)

@@ -9,11 +9,13 @@ import numpy as np
 import pandas as pd
 
 from abm.law.setup import Batch
-from abm.simulation.recording import mean_field_at
 from meanfield.arrays import Bools, Floats, Ints
+from meanfield.beliefs.population import followed
+from meanfield.dynamics.flow import trace
 from meanfield.dynamics.outcomes import times_among
 from meanfield.finite.branching import minor_outbreak_limit
 from meanfield.game import Game, model_of
+from meanfield.game.infections import new_infections
 from meanfield.results import display
 
 if TYPE_CHECKING:
@@ -88,12 +90,21 @@ class Replicas:
         )
 
     def _mean_field(self) -> Floats:
-        return mean_field_at(self.equilibrium, self.mean.index.to_numpy())
+        """The ODE's shares. Away from the equilibrium's own times it is integrated anew."""
+        shares, times, policy = self.equilibrium.shares, self.mean.index, self.equilibrium.policy
+        if times.isin(shares.index).all():
+            return shares.loc[times].to_numpy()
+        model = model_of(self.equilibrium.game)
+        if policy.reads_beliefs:
+            mesh = followed(model, policy, np.union1d(times, shares.index)).mesh
+        else:
+            mesh = trace(model, policy, times)
+        return model.shown(mesh.at_edges(mesh.shares, times.to_numpy()).clip(0))
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw each health state: the replicas' mean, the middle 90 % of `paths`, and the ODE."""
         ax, model, times = display.axes(ax), model_of(self.equilibrium.game), self.mean.index
-        health = display.by_health(model, np.eye(len(model.space)))
+        health = display.by_health(model, np.eye(len(self.mean.columns)))
         mean, limit, paths = (
             np.asarray(shares) @ health for shares in (self.mean, self._mean_field(), self.paths)
         )
@@ -106,7 +117,7 @@ class Replicas:
         ax.plot([], [], color="black", linestyle="--", linewidth=1, label="mean field")
         if len(paths) > 1:
             ax.fill_between([], [], color="black", alpha=0.15, lw=0, label="90 % of replicas")
-        ax.set(xlabel="time", ylabel="share of the population")
+        ax.set(xlabel="time", ylabel=display.share_label(model))
         ax.margins(x=0)
         ax.set_ylim(bottom=0)
         ax.set_title(display.literal(self._title()), fontsize="medium")
@@ -173,10 +184,9 @@ def early_extinction(equilibrium: Equilibrium, batch: Batch) -> Bools:
     None does where the ODE has no outbreak itself.
     """
     model, last = model_of(equilibrium.game), batch.counts[:, -1]
-    infected = model.infected
-    ended = last[:, infected].sum(axis=1) == 0
+    ended = (last[:, model.infected].sum(axis=1) == 0) & model.infected.any()
     if not ended.any():
         return ended
-    infecting = [infected[move.target] and not infected[move.source] for move in model.moves]
-    infections = batch.fired[:, np.flatnonzero(infecting)].sum(axis=1)
-    return ended & (infections < minor_outbreak_limit(equilibrium) * last[0].sum())
+    infections = batch.fired[:, np.flatnonzero(new_infections(model))].sum(axis=1)
+    heads = last[0].sum() if model.space.source is None else last[0, model.space.source]
+    return ended & (infections < minor_outbreak_limit(equilibrium) * heads)

@@ -15,20 +15,19 @@ from numpy.typing import ArrayLike
 
 from abm.law.setup import Batch, Setup
 from abm.law.streams import MOST_REPLICAS, Streams, checked_seed
-from abm.law.tallies import move_names
 from abm.populations.hidden_states import hidden_states_of
 from abm.populations.kind import kind_of
 from abm.populations.on_graph import given_size, is_annealed, setup_on_graph
 from abm.running.checkpoint import Summary
 from abm.running.digest import digest
 from abm.running.runner import Runner
-from abm.simulation.recording import checked_times
 from abm.simulation.replicas import Replicas, early_extinction, summary_of, undefined_notes
 from meanfield.arrays import Bools, Floats, frozen
 from meanfield.errors import InputError, whole_number
 from meanfield.game import Game, model_of
 from meanfield.game.counts import initial_counts
 from meanfield.results.equilibrium import Equilibrium, solved_game
+from meanfield.results.recording import checked_times, move_names
 
 PURPOSE = "simulate"
 USUAL_REPLICAS = 100
@@ -127,7 +126,7 @@ def setup_for(
     if not is_annealed(graph):
         return setup_on_graph(game, equilibrium.policy, n, times, engine, agent, graph)
     counts = initial_counts(model, given_size(n))
-    n = int(counts.sum())
+    n = int(counts.sum() if model.space.source is None else counts[model.space.source])
     return Setup(game, equilibrium.policy, n, counts, times, engine, agent, population=hidden)
 
 
@@ -170,14 +169,14 @@ def replicate(
     index = pd.Index(setup.times if times is None else times, name=equilibrium.shares.index.name)
     states, names = (
         equilibrium.shares.columns,
-        move_names(setup.model) if setup.counts_moves else (),
+        tuple(move_names(setup.model)) if setup.counts_moves else (),
     )
     kept = counted = _paths_to_keep(paths, replicas, len(index) * max(len(states), len(names)))
     if times is not None:
         counted = max(kept, _USUAL_MOVE_NUMBERS // (len(index) * max(1, len(names))))
     first = int(np.searchsorted(setup.times, index[0]))
     extinct = extinct or partial(early_extinction, equilibrium)
-    moments = _Moments(kept, counted, first, first + len(index), extinct)
+    moments = _Moments(setup.game, kept, counted, first, first + len(index), extinct)
     done, (totals, squares) = 0, np.zeros((2, len(index), len(states)))
     columns = defaultdict(list)
     for summary in runner.map(setup, seed, PURPOSE, range(replicas), moments):
@@ -232,6 +231,7 @@ class _Moments:
     times from `first` to before `last` are of interest.
     """
 
+    game: Game
     paths: int
     moves: int
     first: int
@@ -239,7 +239,8 @@ class _Moments:
     extinct: Callable[[Batch], Bools]
 
     def __call__(self, batch: Batch) -> Summary:
-        counts, earlier = batch.counts[:, self.first : self.last], batch.replicas.start
+        counts = model_of(self.game).shown(batch.counts[:, self.first : self.last])
+        earlier = batch.replicas.start
         sums = counts.sum(axis=0)
         distance = counts - sums / len(counts)
         return batch.outcomes | {

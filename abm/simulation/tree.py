@@ -8,6 +8,7 @@ import pandas as pd
 
 from abm.law.graph_events import TREE
 from abm.law.graphs import NOBODY
+from abm.law.names import state_names
 from abm.law.setup import Setup
 from abm.populations.on_graph import is_annealed
 from abm.running.driver import run
@@ -78,7 +79,7 @@ def tree_of(setup: Setup, first_cases: Ints, states: Ints, events: np.ndarray) -
             "node": names[nodes],
             "infector": infectors,
             "transition": ["start"] * len(first_cases) + transitions[events["move"]].tolist(),
-            "state": np.array(setup.game.state_names)[np.concatenate([states, events["target"]])],
+            "state": np.array(state_names(setup.model))[np.concatenate([states, events["target"]])],
             "generation": generations,
         }
     )

@@ -12,13 +12,15 @@ import numpy as np
 import pandas as pd
 
 from abm.law.deviator import PAYOFF, Deviator, Strategy
+from abm.law.names import state_names
 from abm.law.setup import Batch, Setup
 from abm.running.workers import seconds_a_replica
 from meanfield.arrays import Floats
 from meanfield.beliefs.cohorts import chances_in
 from meanfield.errors import InputError
+from meanfield.game.infections import case_states
 from meanfield.game.model import Model
-from meanfield.results.equilibrium import Equilibrium
+from meanfield.results.equilibrium import Equilibrium, full
 from meanfield.symbolic.graph import Node
 from meanfield.symbolic.layout import pack
 from meanfield.symbolic.native import evaluate
@@ -79,10 +81,10 @@ def _compared(
     integrated = Sample(found.value[:, 0], found.value[:, 0] + found.gains[:, 0, 0])
     draw = draw._replace(replicas=pairs, engine="mesa", purpose=f"{draw.purpose}, in earnest")
     real = sampled(setup, strategies[name], draw)
-    cases = int(setup.counts[setup.model.infected].sum())
+    cases = int(setup.counts[case_states(setup.model)].sum())
     opening = (
         f"Among N = {setup.n} Mesa agents, {cases} of them infected at the start, one who starts "
-        f"in {setup.model.space.names[start]} played '{name}' in {pairs:,} runs, each paired with "
+        f"in {state_names(setup.model)[start]} played '{name}' in {pairs:,} runs, each paired with "
         "a run in which it kept to the policy."
     )
     jump = max(_largest_jump(equilibrium, setup.model), float(np.ptp(real)))
@@ -139,8 +141,9 @@ def _payoffs(batch: Batch) -> dict[str, np.ndarray]:
 
 def _largest_jump(equilibrium: Equilibrium, model: Model) -> float:
     """The most that one move changes an agent's prospects by, in the mean field."""
-    times, shares = equilibrium.shares.index.to_numpy(dtype=float), equilibrium.shares.to_numpy()
-    controls, values = equilibrium.policy(times), equilibrium.values.to_numpy()
+    tables = full(equilibrium)
+    times, shares = tables.shares.index.to_numpy(dtype=float), tables.shares.to_numpy()
+    controls, values = equilibrium.policy(times), tables.values.to_numpy()
     inputs = pack(model.layout, times, shares, controls, values)
     jumps = np.abs(evaluate(model.kernel(_jumps), inputs))
     return float(jumps[np.isfinite(jumps)].max(initial=0.0))
@@ -148,4 +151,4 @@ def _largest_jump(equilibrium: Equilibrium, model: Model) -> float:
 
 def _jumps(model: Model) -> list[Node]:
     values, moves = model.value_nodes(), zip(model.moves, model.formulas.lumps, strict=True)
-    return [lump + values[move.target] - values[move.source] for move, lump in moves]
+    return [lump + move.change(values) for move, lump in moves if move.source < model.space.people]

@@ -84,6 +84,9 @@ def next_event(pinned: Pinned[Replica], until: float, tell_signals: bool) -> int
         rng, draw = uniform(rng)
         source, found = np.int64(law.sources[edge]), run.scratch.outputs
         place = run.agents.starts[TIERS * source] + int(draw * clock.counts[source])
+        place = min(
+            place, len(run.agents.places) - 1
+        )  # for a stock or an arrival, one who has left
         if guided:
             set_time(law.timeline, cell, time, faced)
         run_along(run.rules.kernels.rates, edge, faced, run.agents.table, place, place + 1, found)
@@ -223,7 +226,10 @@ def _bound_agent_by_agent(run: Replica, edge: int) -> float:
     for slot in range(2 * size):
         box[slot] = run.clock.box[slot]
     highest, source, bounds = 0.0, run.rules.law.sources[edge], run.scratch.outputs
-    for place in range(agents.starts[TIERS * source], agents.starts[TIERS * (source + 1)]):
+    first, last = agents.starts[TIERS * source], agents.starts[TIERS * (source + 1)]
+    if first == last:  # a stock or an arrival, whose bound no agent's controls can narrow
+        return run.clock.outputs[edge]
+    for place in range(first, last):
         for control, entry in enumerate(controls.entries[source]):
             if entry >= 0:
                 slot = controls.first_slot + 2 * entry

@@ -101,6 +101,23 @@ def _new_agents(rules: Rules, states: Ints, priors: Floats | None, flags: int) -
     )
 
 
+def with_more_places(agents: Agents) -> Agents:
+    """Twice as many. The new ones copy the last, which is in the last state, and are plain."""
+    n, states = len(agents.places), len(agents.starts) // TIERS
+    added, starts = np.arange(n, 2 * n), agents.starts.copy()
+    copied = np.minimum(np.arange(2 * n + 1), n - 1)
+    tags, starts[-1] = agents.tags[copied], 2 * n
+    tags[added, NUMBER], tags[added, SEGMENT] = added, TIERS * (states - 1) + PLAIN
+    return Agents(
+        np.ascontiguousarray(agents.table[:, copied]),
+        tags,
+        starts,
+        np.append(agents.places, added),
+        np.pad(agents.held, ((0, n), (0, 0)), constant_values=np.nan),
+        np.insert(agents.accounts, np.full(n, n), 0.0, axis=0),
+    )
+
+
 def mean_worlds(run: Replica, began: float = 0.0) -> tuple[Floats, Floats]:
     """The mean of the inputs over what was played of each period, and how long that was."""
     ends = np.maximum(run.rules.reviews, began)
@@ -114,7 +131,7 @@ def outcome_kernels(setup: Setup) -> dict[str, Kernel]:
     """The quantities of those outcomes that read the agents' controls."""
     found, kernels = among_agents(setup.model), {}
     for (name, measure), node in zip(setup.model.measures.items(), found.measures, strict=True):
-        if max(slots_read([node]), default=0) < found.first_moment:
+        if measure.statistic == "moves" or max(slots_read([node]), default=0) < found.first_moment:
             continue
         if measure.statistic not in ("integral", "final"):
             raise InputError(

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 import abm
 import meanfield
 from abm.simulation import simulate as simulating
-from abm.simulation.recording import checked_times, times_every
 from meanfield.game import model_of
+from meanfield.results.recording import checked_times, times_every
 
 WEEKS = [3, 10, 17, 24, 60]
 
