@@ -12,6 +12,8 @@ from meanfield.game.mentions import names_within
 from meanfield.game.model import Model
 from meanfield.symbolic.graph import Node, substitute
 
+DATE = "date"  # the column that tables of replicas gain
+
 _ROUNDING = 1e-9  # by which chances may sum to more or less than 1, and count as 1
 
 
@@ -21,6 +23,10 @@ def check_event(model: Model) -> None:
             raise InputError(
                 f"events.{name}: When the event comes cannot depend on the event itself. Take "
                 f"{name} out of its rate or dates, and out of the parameters that they use."
+            )
+        for column in {DATE, "chance"} & model.game.outcomes.keys():
+            raise InputError(
+                f"outcomes.{column}: With an event, epinash reports this name itself. Rename yours."
             )
         if event.rate is None:
             listed_dates(model)

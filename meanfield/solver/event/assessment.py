@@ -15,11 +15,15 @@ import pandas as pd
 from meanfield.arrays import Floats
 from meanfield.certificate.best_response import best_response, gains_against
 from meanfield.certificate.gains import Gains, summed_up
+from meanfield.dynamics.arrivals import arrivals_ahead
 from meanfield.dynamics.flow import flow_of, mesh_of, trace
 from meanfield.dynamics.outcomes import fitted_to_outcomes, outcomes_of, times_among
 from meanfield.dynamics.policy import Policy
 from meanfield.files.policies import PolicyLike, as_policy
 from meanfield.game import Game, model_of
+from meanfield.game.model import Model
+from meanfield.game.states import NEWCOMERS
+from meanfield.numerics.mesh import Mesh
 from meanfield.results.assessment import assess
 from meanfield.results.equilibrium import Equilibrium, certified, full
 from meanfield.solver.event.payoffs import Before
@@ -33,6 +37,7 @@ _ACCURACY = 1e-7  # of each path, as in `assess`
 _MISFIT = 1e-4  # of an outcome's size, in one panel; its mean is then far more accurate
 _WORTH_A_NOTE = 1e-3  # the same over all panels, once no more dates are added
 _MOST_HALVINGS, _MOST_DATES = 4, 120
+_NOBODY = 1e-6  # of all arrivals: too few to divide a gain by
 _RARE = 1e-3  # the chance below which a warning on some dates is left out
 
 
@@ -42,6 +47,8 @@ class _Date(NamedTuple):
     outcomes: dict[str, float]
     after: Equilibrium  # by the time since the date
     warnings: tuple[str, ...]
+    gains: Floats  # just after the date, by state; for the newcomers, of all together
+    arrivals: Floats  # those ahead, at each time of the tables
 
 
 class _Until(NamedTuple):
@@ -49,7 +56,8 @@ class _Until(NamedTuple):
 
     values: Floats  # by time and state
     best: Floats  # by date and state
-    gains: Gains
+    gains: Gains  # but for the newcomers
+    of_newcomers: Floats  # by time, the gain of all who are yet to arrive
     residual: float
 
 
@@ -93,12 +101,16 @@ def assess_with_event(
 
     tables, shape = full(plain), (len(dates), len(model_of(game).space))
     kept = np.reshape([full(one.after).values.to_numpy()[0] for one in each], shape)
-    best = kept + np.reshape([full(one.after).gains.to_numpy() for one in each], shape)
+    best = kept + np.reshape([one.gains for one in each], shape)
     times = tables.values.index.to_numpy()
     until = _until(game, plain.policy, dates, kept, best, times[times <= timing.end])
     values, gains = tables.values.copy(), until.gains
     values.iloc[: len(until.values)] = until.values
-    for date, (_, after, _) in zip(dates.times.tolist(), each, strict=True):
+    if (source := model_of(game).space.source) is not None:
+        mesh = trace(model_of(without), plain.policy, times, tolerance=_ACCURACY)
+        arrivals = [*(one.arrivals for one in each), _arrivals(model_of(without), mesh, times)]
+        gains = _with_newcomers(until, source, table["chance"], np.array(arrivals), times)
+    for date, after in zip(dates.times.tolist(), (one.after for one in each), strict=True):
         if after.largest_gain > gains.largest:
             largest = after.largest_gain, after.largest_gain_state, date + after.largest_gain_time
             gains = Gains(gains.at_start, *largest)
@@ -132,11 +144,36 @@ def _on(game: Game, policy: Policy, date: float, plain: Equilibrium) -> _Date:
     piece = piece_of(phases_of(game)[1], game.horizon, start=date, shares=path[-1])
     after = assess(piece, rest_of(whole, date), plain.concept, _ACCURACY)
     shares = pd.DataFrame(path[:-1], tables.shares.index, tables.shares.columns)
+    arrivals, gains = _arrivals(model, mesh, np.append(times, date)), full(after).gains.to_numpy()
     return _Date(
         outcomes_of(model, fitted_to_outcomes(model, mesh)),
         after,
         _path_notes(replace(plain, **tables._replace(shares=shares)._asdict())),
+        gains * np.where(np.arange(len(gains)) == model.space.source, arrivals[-1], 1.0),
+        arrivals[:-1],
     )
+
+
+def _arrivals(model: Model, mesh: Mesh, times: Floats) -> Floats:
+    if model.space.source is None:
+        return np.zeros(len(times))
+    return arrivals_ahead(model, mesh)[np.searchsorted(mesh.times[:, 1], times)]
+
+
+def _with_newcomers(
+    until: _Until, source: int, chances: pd.Series, arrivals: Floats, times: Floats
+) -> Gains:
+    """The gain of one newcomer is that of all, over the arrivals that are expected at that time."""
+    times = times[: len(until.of_newcomers)]
+    weights = chances.to_numpy()[:, None] * (chances.index.to_numpy()[:, None] >= times)
+    total = (weights * arrivals[: len(chances), : len(times)]).sum(axis=0)
+    expected = total / np.maximum(weights.sum(axis=0), 1e-300)
+    each = until.of_newcomers.clip(0) / np.where(expected > _NOBODY * expected[0], expected, np.inf)
+    gains = until.gains._replace(at_start=until.gains.at_start.copy())
+    gains.at_start[source] = each[0]
+    if each.max() > gains.largest:
+        return Gains(gains.at_start, float(each.max()), NEWCOMERS, float(times[each.argmax()]))
+    return gains
 
 
 def _path_notes(found: Equilibrium) -> tuple[str, ...]:
@@ -148,8 +185,10 @@ def _until(
     game: Game, policy: Policy, dates: Dates, kept: Floats, best: Floats, times: Floats
 ) -> _Until:
     """From the values after each date: of one who has `kept` to the policy, and the `best`."""
+    is_source = np.arange(kept.shape[1]) == model_of(game).space.source
     if (end := dates.timing.end) == 0:
-        return _Until(kept, best, Gains(best[0] - kept[0], 0.0, None, np.nan), 0.0)
+        gains = best - kept
+        return _Until(kept, best, Gains(gains[0], 0.0, None, np.nan), gains @ is_source, 0.0)
     conforming, deviating = Before(game, dates, kept), Before(game, dates, best)
     model, policy = model_of(deviating.game), cut_short(policy, end)
     response, wanted = best_response(deviating.game, policy), np.union1d(times, dates.times)
@@ -165,9 +204,9 @@ def _until(
     own, later = scaled(conforming, mesh.crowd), scaled(deviating, mesh.crowd)
     most = scaled(deviating, mesh_of(model, response, mesh.edges).crowd)
     at_start = np.maximum(certificate.at_start + later[0] - own[0], 0.0)
-    gains = summed_up(model, mesh, np.vstack([at_start, (most - own)[1:]]))
+    summary = summed_up(model, mesh, ~is_source * np.vstack([at_start, (most - own)[1:]]))
     at_times, at_dates = (np.searchsorted(mesh.times[:, 1], x) for x in (times, dates.times))
-    return _Until(own[at_times], most[at_dates], gains, residual)
+    return _Until(own[at_times], most[at_dates], summary, (most - own)[at_times] @ is_source, residual)
 
 
 def _misfits(dates: Dates, table: pd.DataFrame, stake: float) -> Floats:

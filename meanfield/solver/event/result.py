@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from meanfield.arrays import Floats
-from meanfield.dynamics.flow import trace
+from meanfield.dynamics.flow import shares_at, trace
 from meanfield.dynamics.policy import Policy
 from meanfield.errors import InputError, quoted
 from meanfield.game import Game, model_of
@@ -89,7 +89,7 @@ class EquilibriumWithEvent(Equilibrium):
             paths = display.by_health(model, mesh.at_edges(mesh.shares, times))
             for path, colour in zip(paths.T, display.health_colours(model).values(), strict=True):
                 _draw_branch(ax, times, path, colour)
-        return self._with_key(ax, "share of the population")
+        return self._with_key(ax, display.share_label(model_of(self.game)))
 
     def plot_policy(self, ax: Axes | None = None) -> Axes:
         """Draw the decisions while the event has yet to come, and a fan of those after it."""
@@ -132,6 +132,14 @@ class EquilibriumWithEvent(Equilibrium):
 def dates_of(found: EquilibriumWithEvent) -> tuple[Dates, Floats]:
     """The dates of `by_date`, and by date and state what the event adds to the best value."""
     return Dates(timing_of(found.game), found._panels), found._surprises
+
+
+def mean_shares(found: EquilibriumWithEvent, times: Floats) -> Floats:
+    """The expectation over the date of the model's shares at `times`."""
+    branches = found._branches(found.by_date.index.to_numpy())
+    paths = (shares_at(game, policy, times) for _, game, policy in branches)
+    weighted = zip(found.by_date["chance"], paths, strict=True)
+    return sum((chance * path for chance, path in weighted), np.zeros(()))
 
 
 def _draw_branch(ax: Axes, times: Floats, path: Floats, colour: str, label: str = "") -> None:
