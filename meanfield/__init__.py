@@ -29,6 +29,7 @@ from meanfield.game.parts import (
     Signal,
     Transition,
 )
+from meanfield.game.time_table import TimeTable
 from meanfield.networks.degrees import on_network
 from meanfield.networks.groups import by_group
 from meanfield.networks.pairs import Pairwise, pairwise
@@ -75,6 +76,7 @@ __all__ = [
     "Signal",
     "Stationary",
     "Sweep",
+    "TimeTable",
     "Transition",
     "approximate",
     "belief_distribution",

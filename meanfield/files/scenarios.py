@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from meanfield.errors import InputError, quoted, unknown
-from meanfield.files.text import read_text
-from meanfield.files.toml import parse_toml
-from meanfield.game import Game, limits
+from meanfield.files.time_tables import with_tables
+from meanfield.files.toml import parse_toml, scenario_text
+from meanfield.game import Game
 from meanfield.game.events import Event
 from meanfield.game.network import Network
 from meanfield.game.observation import read_observation
@@ -52,15 +52,15 @@ _LACKING = {
 
 def load(path: str | os.PathLike[str], /, **parameters: Expression) -> Game:
     """Read the game in a TOML file, optionally with other values for some parameters."""
-    text = read_text(path, limits.FILE_BYTES)
+    text = scenario_text(path)
     try:
-        game = read_toml(text, default_name=Path(path).stem)
+        game = read_toml(text, Path(path).stem, Path(path).parent)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     return game.with_parameters(**parameters)
 
 
-def read_toml(text: str, default_name: str = "game") -> Game:
+def read_toml(text: str, default_name: str = "game", folder: Path | None = None) -> Game:
     data = parse_toml(text)
     version = data.pop("format", 1)
     if version != FORMAT_VERSION or isinstance(version, bool):
@@ -71,7 +71,7 @@ def read_toml(text: str, default_name: str = "game") -> Game:
     _check_keys(data, _SECTIONS, required=("parameters", "states"))
     data.setdefault("name", default_name)
     _check_not_misplaced(data)
-    data["parameters"] = _each("parameters", data["parameters"], _parameter)
+    data["parameters"] = _each("parameters", with_tables(data["parameters"], folder), _parameter)
     if "discount" in data["parameters"] and "discount" not in data:
         raise InputError(
             "parameters.discount: A parameter discounts nothing by itself. Add "
@@ -190,7 +190,9 @@ def _by_states(control: Any) -> Any:
 def _parameter(value: Any) -> Any:
     if not isinstance(value, dict):
         return value
-    _check_keys(value, ("value", "min", "max", "about"), required=("value",))
+    _check_keys(
+        value, ("value", "min", "max", "about", "times", "values", "file"), required=("value",)
+    )
     return Parameter(**value)
 
 

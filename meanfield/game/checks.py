@@ -19,6 +19,7 @@ from meanfield.game.network import DEGREE, DIMENSION
 from meanfield.game.observed import check_observations
 from meanfield.game.states import DEPARTED, NEWCOMERS
 from meanfield.game.syntax import Expression, located, names_in
+from meanfield.game.time_table import TimeTable, check_rows
 from meanfield.symbolic.graph import Node, slots_read, substitute
 
 BUILT_IN_OUTCOMES = ("value", "welfare", "exploitability", "price_of_anarchy")
@@ -88,11 +89,16 @@ def check_model(model: Model) -> None:
 
 
 def _check_parameters(model: Model) -> None:
+    with located("parameters"):
+        check_rows(model.game.parameter(name).value for name in model.parameters)
     times = np.linspace(0, 1e3 if model.is_endless else model.horizon, 25)
     for name, node in model.parameters.items():
         key, parameter = f"parameters.{name}", model.game.parameter(name)
         low = -math.inf if parameter.min is None else model.expander.number(key, parameter.min)
         high = math.inf if parameter.max is None else model.expander.number(key, parameter.max)
+        if isinstance(parameter.value, TimeTable):
+            with located(key):
+                parameter.value.check_within(low, high)
         for time in times[:1] if node.is_constant else times:
             (value,) = _numbers([node], {model.layout.time: time})
             if math.isfinite(value) and low - 1e-12 * (abs(low) or 1e-3) <= value <= high:

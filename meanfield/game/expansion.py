@@ -21,6 +21,7 @@ from meanfield.game.description import Description
 from meanfield.game.network import DEGREE, DegreeClasses
 from meanfield.game.states import StateSpace
 from meanfield.game.syntax import Expression, dotted, located, parse, too_deep
+from meanfield.game.time_table import TimeTable
 from meanfield.symbolic.graph import ONE, ZERO, Node, apply, constant, total, variable
 from meanfield.symbolic.layout import Layout
 
@@ -111,6 +112,8 @@ class Expander:
 
     def parameter(self, name: str) -> Node:
         value = self._game.parameter(name).value
+        if isinstance(value, TimeTable):
+            return self._once(name, name, lambda: value.at(self._name("t", SETTING)))
         return self._once(name, name, lambda: self.expand(f"parameters.{name}", value, SETTING))
 
     def control(self, name: str, viewer: Viewer) -> Node:

@@ -13,6 +13,7 @@ from meanfield.game.dating import check_event
 from meanfield.game.description import Description
 from meanfield.game.model import Model
 from meanfield.game.syntax import Expression, located, normalise
+from meanfield.game.time_table import TimeTable
 from meanfield.game.toml_writer import write_toml
 
 
@@ -98,7 +99,7 @@ class Game(Description):
         model = model_of(self)
         return ".".join(model.space.labels[model.focal][: len(self.states)])
 
-    def with_parameters(self, /, **values: Expression) -> Game:
+    def with_parameters(self, /, **values: Expression | TimeTable) -> Game:
         """A copy of this game with other values for some parameters, such as `gamma="1/90"`."""
         changed = {}
         for name, value in values.items():

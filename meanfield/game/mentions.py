@@ -8,6 +8,7 @@ from typing import Any
 from meanfield.game.description import Description
 from meanfield.game.parts import Outcome
 from meanfield.game.syntax import dotted, names_in, parse
+from meanfield.game.time_table import TimeTable
 
 _WORDS: tuple[str, ...] = ("about", "name", "source", "target", "statistic", "distribution")
 _WORDS += ("moves", "noise", "column", "where")  # of an observation
@@ -49,7 +50,7 @@ def _formulas(part: Any) -> Iterator[str]:
         yield from _formulas(list(part.values()))
     elif isinstance(part, Outcome) and part.statistic == "moves":  # whose quantity is a name
         yield from _formulas([part.since, part.until])
-    elif is_dataclass(part):
+    elif is_dataclass(part) and not isinstance(part, TimeTable):
         yield from _formulas([item for key, item in vars(part).items() if key not in _WORDS])
     elif isinstance(part, list | tuple):
         for item in part:

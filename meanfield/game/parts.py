@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 from meanfield.errors import InputError, one_of, quoted
 from meanfield.game import limits
 from meanfield.game.syntax import Expression, checked_name, located, normalise
+from meanfield.game.time_table import TimeTable
 
 STATISTICS = ("final", "max", "min", "argmax", "argmin", "integral", "moves")
 
@@ -68,21 +69,28 @@ def _convert(record: object, **converters: Callable[[Any], object]) -> None:
         object.__setattr__(record, name, converter(getattr(record, name)))
 
 
+def _value(value: object) -> Expression | TimeTable:
+    return value if isinstance(value, TimeTable) else checked_expression(value)
+
+
 def _optional(value: object) -> Expression | None:
     return None if value is None else checked_expression(value)
 
 
 @dataclass(frozen=True)
 class Parameter:
-    """A number, or a formula of other parameters and the time `t`, with the range it may take."""
+    """A number, or a formula of other parameters and the time `t`, with the range it may take.
 
-    value: Expression
+    A `TimeTable` makes it follow a table over time.
+    """
+
+    value: Expression | TimeTable
     min: Expression | None = None
     max: Expression | None = None
     about: str = ""
 
     def __post_init__(self) -> None:
-        _convert(self, value=checked_expression, min=_optional, max=_optional, about=checked_text)
+        _convert(self, value=_value, min=_optional, max=_optional, about=checked_text)
 
 
 @dataclass(frozen=True)

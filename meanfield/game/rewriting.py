@@ -103,11 +103,11 @@ class Rewrite(Generic[Kind]):
                 self.add_parameter(f"{name}_{label}", replace(definition, value=value), name)
             varied[name] = {label: f"{name}_{label}" for label in by_label}
 
-        def varies(formula: Expression | None) -> bool:
-            return formula is not None and bool(varied.keys() & names_in(formula))
+        def varies(formula: object) -> bool:
+            return isinstance(formula, str) and bool(varied.keys() & names_in(formula))
 
         while derived := [name for name, one in parameters.items() if varies(one.value)]:
-            varied |= {name: parameters.pop(name).value for name in derived}
+            varied |= {name: str(parameters.pop(name).value) for name in derived}
         for name, one in parameters.items():  # a limit cannot name what now differs by label
             low, high = (None if varies(end) else end for end in (one.min, one.max))
             parameters[name] = replace(one, min=low, max=high)

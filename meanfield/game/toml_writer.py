@@ -17,6 +17,7 @@ from meanfield.game.parts import (
     Parameter,
     Transition,
 )
+from meanfield.game.time_table import TimeTable
 
 FORMAT_VERSION = 1
 
@@ -81,6 +82,8 @@ def _key(key: str) -> str:
 def _value(value: Any) -> str:
     if isinstance(value, Parameter | Choice | Instrument):
         table = _given(value)
+        if isinstance(table.get("value"), TimeTable):
+            return "{ " + ", ".join([table.pop("value").written(), *_pairs(table)]) + " }"
         return _value(table["value"] if list(table) == ["value"] else table)
     if isinstance(value, Outcome):
         until = {} if value.until == "horizon" else {"until": value.until}

@@ -82,7 +82,8 @@ def agents_settings(solved: Game, played: Game) -> dict[str, Any]:
     values = {name: played.parameter(name).value for name in played.parameters}
     if values.keys() == solved.parameters.keys():
         changes = {name: x for name, x in values.items() if x != solved.parameter(name).value}
-        if solved.with_parameters(**changes) == played:
+        is_plain = all(isinstance(value, str | float) for value in changes.values())  # no table
+        if is_plain and solved.with_parameters(**changes) == played:
             return {"agents_set": changes}
     return {"agents_scenario": played.to_toml()}
 
