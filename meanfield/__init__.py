@@ -14,7 +14,7 @@ from meanfield.finite import (
     exact,
     n_player_equilibrium,
 )
-from meanfield.game import Game
+from meanfield.game import Game, equations
 from meanfield.game.events import Event
 from meanfield.game.network import Network
 from meanfield.game.observation import Observation
@@ -81,6 +81,7 @@ __all__ = [
     "approximate",
     "belief_distribution",
     "by_group",
+    "equations",
     "equilibria",
     "exact",
     "load",

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
+from html import escape
 from typing import Any
 
 from meanfield.errors import InputError, quoted
@@ -12,6 +13,7 @@ from meanfield.game.combinations import check_combines
 from meanfield.game.dating import check_event
 from meanfield.game.description import Description
 from meanfield.game.model import Model
+from meanfield.game.notation.forms import printed
 from meanfield.game.syntax import Expression, located, normalise
 from meanfield.game.time_table import TimeTable
 from meanfield.game.toml_writer import write_toml
@@ -126,6 +128,18 @@ class Game(Description):
             f"<Game {self.name!r}: {len(self.state_names)} states, horizon {self.horizon:g}, "
             f"agents choose {chosen}{', …' if len(model.decisions) > 6 else ''}>"
         )
+
+    def _repr_html_(self) -> str:
+        return f"<p><b>{escape(self.name)}</b></p>{equations(self, 'html')}"
+
+
+def equations(game: Game, form: str = "text") -> str:
+    """The game's equations and parameters, in its author's names.
+
+    "text" is for a terminal, and "latex" is a whole document. "html" is a part of a page, which
+    also has a diagram of the states and needs neither a script nor a network.
+    """
+    return printed(model_of(game), form)
 
 
 def model_of(game: Game) -> Model:

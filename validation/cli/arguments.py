@@ -42,6 +42,7 @@ def _option(metavar: str, help: str, **more: Any) -> dict[str, Any]:
 _REPEATED: dict[str, Any] = {"type": _assignment, "action": "append", "default": []}
 _OPTIONS: dict[str, dict[str, Any]] = {
     "--set": _option("NAME=VALUE", "change a parameter; repeatable; 1/90 is a value", **_REPEATED),
+    "--equations": _option("FORM", "print the equations, as text, latex or html"),
     "--concept": _option("NAME", "nash (the default), internalised, optimum, myopic or regulated"),
     "--solver-tolerance": _option(
         "X", "the error that the solver may leave, up to 1e-3 (default 1e-6)", type=float
@@ -99,7 +100,7 @@ _SAVED = "--out --overwrite --json"
 _RANDOM = f"--replicas --engine --filter --agents-set --seed --jobs --scheduler {_SAVED}"
 _COMMANDS = {
     "list": ("name the built-in scenarios", "--json"),
-    "show": ("print a scenario as TOML, to copy and edit", f"{_GAME} --json"),
+    "show": ("print a scenario as TOML to edit, or its equations", f"{_GAME} --equations --json"),
     "solve": ("compute the mean-field solution", f"{_SOLVED} --starts --every {_SAVED}"),
     "simulate": ("play the policy with N agents", f"{_SOLVED} -n --every --tree {_RANDOM}"),
     "converge": (

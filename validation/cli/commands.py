@@ -60,6 +60,9 @@ def _list(options: Namespace) -> Reply:
 
 def _show(options: Namespace) -> Reply:
     game = game_from(options)
+    if options.equations:
+        printed = meanfield.equations(game, options.equations)
+        return Reply({"scenario": game.name, "equations": printed}, printed.rstrip("\n"))
     return Reply({"scenario": game.name, "toml": game.to_toml()}, game.to_toml().rstrip("\n"))
 
 
