@@ -22,6 +22,7 @@ from meanfield.numerics.argmax import make_chooser, workspace
 from meanfield.numerics.mesh import Mesh
 from meanfield.numerics.times import merged
 from meanfield.symbolic.graph import ZERO, Node, total, variable
+from meanfield.symbolic.layout import Blocks
 from meanfield.symbolic.native import Kernel, compile_kernel, evaluate
 
 MOST_NUMBERS = 30_000_000  # cells × beliefs × states
@@ -48,9 +49,10 @@ def terms_of(model: Model, found: Individual, rates: list[Node]) -> Kernel:
 
 def equations_from(model: Model, found: Individual) -> Equations:
     seen, layout = observations_of(model), model.layout
+    blocks = _blocks(model, len(found.features))
     deciders = seen.classes[[decision.states[0] for decision in model.decisions]]
     chooser = make_chooser(
-        _objectives(model, found), model.kernel(bounds), turns(model), layout.own
+        _objectives(model, found, blocks), model.kernel(bounds), turns(model), layout.own
     )
     return Equations(
         layout,
@@ -62,25 +64,36 @@ def equations_from(model: Model, found: Individual) -> Equations:
         np.array(found.owners, dtype=np.int64),
         deciders,
         chooser._replace(concave=chooser_for(model).concave),
+        *(blocks[name].start for name in ("moments", "belief", "landings")),
     )
 
 
-def _objectives(model: Model, found: Individual) -> list[Node]:
+def _blocks(model: Model, moments: int) -> Blocks:
+    """A world ends with the moments. A choice reads the other blocks too."""
+    return model.layout.blocks(
+        moments=moments,
+        belief=model.layout.states,
+        landings=len(model.moves + model.signals),  # the value just after each edge
+        smoothing=len(model.decisions),
+    )
+
+
+def _objectives(model: Model, found: Individual, blocks: Blocks) -> list[Node]:
     """The belief's mean Hamiltonian. A linear decision also pays for straying from its middle."""
     layout, edges, values = model.layout, model.moves + model.signals, model.value_nodes()
-    landings, sums = found.size + layout.states, list(found.formulas.rewards)
+    sums = list(found.formulas.rewards)
     lumps = [*found.formulas.lumps, *[ZERO] * len(model.signals)]
     for number, (edge, rate, lump) in enumerate(zip(edges, found.rates, lumps, strict=True)):
-        prospect = variable(landings + number) - values[edge.source] + lump
+        prospect = variable(blocks["landings"][number]) - values[edge.source] + lump
         sums[edge.source] += variable(layout.foresight) * rate * prospect
     objectives = {
-        states: total(variable(found.size + state) * sums[state] for state in states)
+        states: total(variable(blocks["belief"][state]) * sums[state] for state in states)
         for states in {decision.states for decision in model.decisions}
     }
     for number in np.flatnonzero(linear_decisions(model)).tolist():
         decision = model.decisions[number]
         part = (variable(layout.own + number) - decision.low) / (decision.high - decision.low)
-        objectives[decision.states] -= variable(landings + len(edges) + number) * (part - 0.5) ** 2
+        objectives[decision.states] -= variable(blocks["smoothing"][number]) * (part - 0.5) ** 2
     return [objectives[decision.states] for decision in model.decisions]
 
 
@@ -122,8 +135,9 @@ class BeliefPopulation:
         self.masses, self.values = np.zeros((2, len(edges), *grid.beliefs.shape))
         self.priors = self._priors()
         edge_count, states = len(equations.seen.sources), model.layout.states
-        inputs = np.zeros(self.mesh.rows.shape[2] + states + edge_count + len(model.decisions))
-        self.smoothing = inputs[len(inputs) - len(model.decisions) :]
+        blocks = _blocks(model, len(equations.owners))
+        inputs = np.zeros(blocks.size)
+        self.smoothing = inputs[blocks.at("smoothing")]
         self._work = Work(
             stencil=new_stencil(grid),
             inputs=inputs,

@@ -47,7 +47,11 @@ class Equations(NamedTuple):
     features: Kernel
     owners: Ints  # of the moments
     deciders: Ints  # the class that makes each decision
-    chooser: Chooser  # after a world it reads a belief by state, and each edge's landing value
+    chooser: Chooser
+    # The first slot of each block that follows the layout:
+    moments: int
+    belief: int
+    landings: int
 
 
 class Work(NamedTuple):
@@ -209,7 +213,7 @@ def _sum_up(
             share += masses[node, state]
         world[layout.shares + state] = max(share, 0.0)
     for moment in range(len(equations.owners)):
-        world[layout.size + moment], lows[moment], highs[moment] = 0.0, inf, -inf
+        world[equations.moments + moment], lows[moment], highs[moment] = 0.0, inf, -inf
     for node in range(len(masses)):
         for decision in range(layout.decisions):
             work.inputs[layout.own + decision] = controls[node, decision]
@@ -217,14 +221,14 @@ def _sum_up(
         for moment, state in enumerate(equations.owners):
             feature = work.features[moment]
             if masses[node, state]:
-                world[layout.size + moment] += masses[node, state] * feature
+                world[equations.moments + moment] += masses[node, state] * feature
             if node < grid.sizes[seen.classes[state]]:
                 lows[moment] = min(lows[moment], feature)
                 highs[moment] = max(highs[moment], feature)
     for moment, state in enumerate(equations.owners):
-        share, summed = world[layout.shares + state], world[layout.size + moment]
+        share, summed = world[layout.shares + state], world[equations.moments + moment]
         summed = min(max(summed, share * lows[moment]), share * highs[moment])
-        world[layout.size + moment] = summed if share else 0.0
+        world[equations.moments + moment] = summed if share else 0.0
     for decision, group in enumerate(equations.deciders):
         least = most = controls[0, decision]
         weight, summed = 1e-200, 1e-200 * least
@@ -283,14 +287,9 @@ def _scatter(equations: Equations, grid: Grid, work: Work, node: int) -> None:
 
 
 @inline
-def _first_landing(equations: Equations) -> int:
-    return equations.layout.size + len(equations.owners) + equations.layout.states
-
-
-@inline
 def _land(equations: Equations, grid: Grid, work: Work, node: int, values: Floats) -> None:
     """Write into the inputs what an agent at this node is worth just after each edge."""
-    seen, stencil, first = equations.seen, work.stencil, _first_landing(equations)
+    seen, stencil, first = equations.seen, work.stencil, equations.landings
     for edge in range(len(seen.sources)):
         unseen = seen.seen_as[edge] == UNSEEN
         work.inputs[first + edge] = values[node, seen.targets[edge]] if unseen else 0.0
@@ -315,7 +314,7 @@ def _choose(
     layout, inputs = equations.layout, work.inputs
     for state in range(layout.states):
         inputs[layout.values + state] = values[node, state]
-        inputs[layout.size + len(equations.owners) + state] = grid.beliefs[node, state]
+        inputs[equations.belief + state] = grid.beliefs[node, state]
     if equations.chooser.concave:
         improve(equations.chooser, inputs, work.choosing)
     else:
@@ -331,7 +330,7 @@ def _choose(
 def _gather(equations: Equations, grid: Grid, work: Work, node: int, terms: Floats) -> None:
     """Write the slopes of the values at this node, against the direction of time."""
     seen, stencil, values, slopes = equations.seen, work.stencil, work.point, work.slopes
-    edges, first = len(seen.sources), _first_landing(equations)
+    edges, first = len(seen.sources), equations.landings
     for state in range(len(seen.classes)):
         slopes[node, state] = terms[2 * edges + state] - equations.discount * values[node, state]
     for edge, state in enumerate(seen.sources):

@@ -63,7 +63,7 @@ def for_an_outsider(model: Model, moments_before: int = 0) -> Individual:
     The moments follow the layout, after room for `moments_before` others.
     """
     found, layout = among_agents(model), model.layout
-    first = layout.size + moments_before
+    first = layout.blocks(earlier=moments_before, moments=len(found.features))["moments"].start
     inputs: dict[int, Node | float] = {layout.agent_weight: 0.0}
     inputs |= {found.first_moment + n: variable(first + n) for n in range(len(found.features))}
     for number, entry in enumerate(model.controls.values()):
@@ -77,7 +77,11 @@ def for_an_outsider(model: Model, moments_before: int = 0) -> Individual:
 
 def holding_slot(model: Model, entry: int) -> int:
     """The slot that is 1 if the agent holds this entry of the controls. The next has the value."""
-    return model.layout.size + 2 * entry
+    return _holding(model).start + 2 * entry
+
+
+def _holding(model: Model) -> range:
+    return model.layout.blocks(holding=2 * len(model.controls))["holding"]
 
 
 class _Summand(NamedTuple):
@@ -102,11 +106,8 @@ class _IndividualExpander(Expander):
         super().__init__(*parts, finite=finite)
         self._model, layout = model, model.layout
         self._slots = {key: holding_slot(model, n) for n, key in enumerate(model.controls)}
-        last = holding_slot(model, len(model.controls)) if finite else layout.size
-        self._own, self._first = (
-            range(layout.size if finite else layout.own, last),
-            max(last, first_moment),
-        )
+        self._own = _holding(model) if finite else range(layout.own, layout.size)
+        self._first = max(self._own.stop, first_moment)
         self._features: list[tuple[int, Node]] = []
 
     def written_out(self) -> Individual:

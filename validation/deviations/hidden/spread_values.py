@@ -82,7 +82,7 @@ class SpreadValues:
         mesh, reviews, size = self.agent.mesh, outlook.reviews, outlook.forecast.shape[2]
         shares = np.arange(layout.shares, layout.values)
         self._slots = np.r_[shares, size - moments : size]  # in the engines' inputs
-        self._places = np.r_[shares, layout.size : layout.size + moments]  # in the agent's
+        self._places = np.r_[shares, equations.moments + np.arange(moments)]  # in the agent's
         self._periods = periods = np.searchsorted(reviews, mesh.times[:, 1]) - 1
         through = (mesh.times - reviews[periods, None]) / np.diff(reviews)[periods, None]
         weights = np.maximum(1 - np.abs(2 * through[..., None] - np.arange(3)), 0)
