@@ -10,7 +10,7 @@ given, and is followed by the meaning of each term that it is the first to use.
 
 import base64
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from html import escape
 from importlib.resources import files
@@ -107,14 +107,21 @@ class Page:
         )
 
     def table(
-        self, stem: str, frame: pd.DataFrame, caption: str, data: pd.DataFrame | None = None
+        self,
+        stem: str,
+        frame: pd.DataFrame,
+        caption: str,
+        data: pd.DataFrame | None = None,
+        *,
+        own_names: Collection[str] = (),
     ) -> None:
         """`frame`, rounded and cut if it is long, also as `stem`.tex.
 
         `stem`.csv gets `data`, by default the frame itself, unless the result has a table of that
         name. So a frame of text that was made for reading can link to the numbers behind it.
+        Headings are put into words, but for those that are among the user's `own_names`.
         """
-        table = table_of(frame.head(_MOST_ROWS))
+        table = table_of(frame.head(_MOST_ROWS), own_names)
         if len(frame) > _MOST_ROWS:
             caption += f" These are the first {_MOST_ROWS} of {len(frame):,} rows in {stem}.csv."
         self.tables[stem] = frame if data is None else data

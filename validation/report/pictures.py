@@ -13,6 +13,7 @@ import matplotlib
 import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import AutoLocator
 
 from validation.results.figures import plain_powers
 
@@ -57,8 +58,10 @@ def _tidy(canvas: Figure, ax: Axes, titled: bool) -> None:
     width, height = canvas.get_size_inches()
     letters = int(_LETTERS_AN_INCH * width)
     ax.set_title(fill(ax.get_title(), letters - 10) if titled else "", y=1)  # spares a search
-    ax.set_xlabel(fill(ax.get_xlabel(), letters - 10))
-    ax.set_ylabel(fill(ax.get_ylabel(), int(_LETTERS_AN_INCH * (height - 0.3))))
+    ax.set_xlabel(_wrapped(ax.get_xlabel(), letters - 10))
+    ax.set_ylabel(_wrapped(ax.get_ylabel(), int(_LETTERS_AN_INCH * (height - 0.6))))
+    if isinstance(ax.xaxis.get_major_locator(), AutoLocator):  # it leaves no room for long numbers
+        ax.locator_params("x", nbins=round(width) + 1 - _has_long_ticks(ax))
     plain_powers(ax)
     if (legend := ax.get_legend()) is None:
         return
@@ -79,6 +82,17 @@ def _tidy(canvas: Figure, ax: Axes, titled: bool) -> None:
         handletextpad=0.4,
         labelspacing=0.3,
     )
+
+
+def _wrapped(label: str, letters: int) -> str:
+    """In lines of about equal length."""
+    lines = -(-len(label) // letters)
+    return fill(label, min(len(label) // lines + 6, letters)) if lines > 1 else label
+
+
+def _has_long_ticks(ax: Axes) -> bool:
+    low, high = ax.get_xlim()
+    return not 0.1 < abs(high - low) < 1e4
 
 
 def _saved(canvas: Figure, kind: str) -> bytes:

@@ -30,7 +30,7 @@ def report_sweep(page: Page, sweep: Sweep, manifest: Mapping[str, Any]) -> None:
     page.verdict(
         "How many points were solved?",
         f"{len(solved):,} of {len(table):,}",
-        f"On this grid {listed(ranges)}. {found}",
+        f"Over the points {listed(ranges)}. {found}",
         "These are predictions of the mean field, and no agents were run. Where a game has several "
         "equilibria, a point shows one of them.",
     )
@@ -46,20 +46,21 @@ def report_sweep(page: Page, sweep: Sweep, manifest: Mapping[str, Any]) -> None:
     caption = (
         "The outcomes at each point. A dash stands for one that was not found or does not exist."
     )
-    page.table("sweep", table.drop(columns=["converged", "reason"]), caption)
+    shown = table.drop(columns=["converged", "reason"])
+    page.table("sweep", shown, caption, own_names=shown.columns)
     state_game(page, sweep.game)
-    page.paragraph(f"The sweep gives {listed(names)} the values of its grid instead.", "note")
+    page.paragraph(f"The sweep gives {listed(names)} the values of its points instead.", "note")
     say_how_to_repeat(page, manifest)
 
 
 def _show_figures(page: Page, sweep: Sweep, curves: list[str]) -> None:
     first, *others = sweep.parameters
-    each = f", with a line for each {listed(others)}" if others else ""
+    each = f", with a line for each {listed(others)}" if others and not sweep.is_table else ""
     crosses = "" if sweep.table.converged.all() else " A cross marks a point that was not solved."
     page.heading("The outcomes")
     for outcome in (x for x in sweep.table if x not in (*sweep.parameters, *_NOT_DRAWN)):
-        kinds = ("lines", "heatmap") if len(others) == 1 else ("lines",)
-        heatmap = ", and as a heatmap over both" if len(others) == 1 else ""
+        kinds = ("lines", "heatmap") if sweep.has_heatmap else ("lines",)
+        heatmap = ", and as a heatmap over both" if sweep.has_heatmap else ""
         page.panels(
             {f"{outcome}-{x}": partial(sweep.plot, outcome=outcome, kind=x) for x in kinds},
             f"The outcome {outcome} against {first}{each}{heatmap}.{crosses}",

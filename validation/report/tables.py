@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Collection
 from html import escape
 from typing import NamedTuple
 
@@ -89,8 +90,10 @@ class Table(NamedTuple):
         return "\n".join([*lines, r"\hline", *body, r"\hline", r"\end{tabular}", ""])
 
 
-def table_of(frame: pd.DataFrame) -> Table:
-    headings = [_HEADINGS.get(name, str(name).replace("_", " ")) for name in frame]
+def table_of(frame: pd.DataFrame, own_names: Collection[str] = ()) -> Table:
+    headings = [
+        x if x in own_names else _HEADINGS.get(x, x.replace("_", " ")) for x in map(str, frame)
+    ]
     names = [str(name) for name in frame]
     names = names if len(set(names)) == len(names) else [str(k) for k in range(len(names))]
     rows = [row_of(dict(zip(names, x, strict=True))) for x in frame.itertuples(index=False)]

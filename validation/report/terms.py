@@ -20,6 +20,8 @@ _TERMS = {
         r"deviat(?:ing|es|or)",
         "one agent leaves the policy while the rest keep to it. Its gain is what it earns more.",
     ),
+    "focal agent": (r"focal agent", "the one who deviates."),
+    "tolerance": (r"the tolerance (?:of|is)", "the largest gain that an equilibrium may leave."),
     "best response": (r"best response", "the best that one agent can do, given the others."),
     "certificate": (
         r"certificate",
@@ -78,6 +80,11 @@ _TERMS = {
     ),
     "expansion": (r"expansion", "a correction of the mean field in powers of 1/N."),
     "p": (r"p(?= =|, of)", "the chance of so large a difference, if there is really none."),
+    "singular arc": (
+        r"singular arcs?",
+        "a span of time in which agents are indifferent, and choose between a control's bounds.",
+    ),
+    "belief": (r"beliefs?", "an agent's own chances of being in states that it cannot tell apart."),
     "budget": (r"budget", "the work that a study may take, as a multiple of the usual."),
 }
 

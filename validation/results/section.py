@@ -14,6 +14,8 @@ from validation.results.chart import Chart
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+DEVIATOR = "deviator"  # the name of a section that a report shows with its advice after a `fail`
+
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Section:

@@ -6,14 +6,19 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from meanfield.arrays import Floats
 from meanfield.beliefs.cohorts import beliefs_differ
+from meanfield.beliefs.population import best_replies
 from meanfield.certificate.best_response import best_response
+from meanfield.dynamics.policy import Policy
 from meanfield.errors import ConvergenceError
 from meanfield.files.scenarios import read_toml
 from meanfield.game import Game, model_of
+from meanfield.game.model import Model
 from meanfield.results.display import GREY, RED, literal
 from validation.report.page import Page
 from validation.results.evidence import Evidence
+from validation.results.section import DEVIATOR
 
 _TIMES = 401
 _MOST_PANELS = 3
@@ -22,14 +27,17 @@ _VISIBLE = 1e-3  # of the largest difference in any decision
 
 def show_deviator(page: Page, study: Evidence) -> None:
     """The best response is drawn where the certificate shows that it accounts for the gain."""
+    if section := study.sections.get(DEVIATOR):
+        page.figure(DEVIATOR, section.plot, f"{section.title}. {section.text}", DEVIATOR)
+        return
     starts = study.deviation.starts
     gaining = starts.start[starts.mean_field_gain > study.deviation.tolerance].tolist()
     table = _response(study, gaining) if gaining else None
     if table is None:
         if study.deviation.verdict == "fail":
             page.paragraph(
-                "The deviation that gains is no plan by the clock that could be drawn beside the "
-                "policy. It answers what the agent sees or believes, or agents of another kind."
+                "The deviation is not drawn, since the certificate does not account for its gain. "
+                "The table of gains names it."
             )
         return
     gaps = (table.best_response - table.policy).abs()
@@ -39,7 +47,8 @@ def show_deviator(page: Page, study: Evidence) -> None:
     if differing.empty:
         return
     more = f" These are the {_MOST_PANELS} of {len(differing)} choices that differ most."
-    page.tables["deviator"] = table
+    means = " Each line is a mean over the beliefs that agents hold at that time."
+    page.tables[DEVIATOR] = table
     page.panels(
         {
             f"deviator-{place}": partial(_draw, table[table.decision == name], name)
@@ -47,8 +56,10 @@ def show_deviator(page: Page, study: Evidence) -> None:
         },
         "What the deviator does differently. Grey: the policy that the others keep to. Red, "
         "dashed: one agent's best response to infinitely many of them. Each control is named with "
-        "the state in which it is chosen." + more * (len(differing) > _MOST_PANELS),
-        "deviator",
+        "the state in which it is chosen."
+        + more * (len(differing) > _MOST_PANELS)
+        + means * _reads_beliefs(study),
+        DEVIATOR,
     )
 
 
@@ -56,22 +67,40 @@ def _response(study: Evidence, starts: list[str]) -> pd.DataFrame | None:
     """A row for each time and each decision that an agent from `starts` may come to make."""
     game, policy = _agents_game(study), study.equilibrium.policy
     model = model_of(game)
-    if policy.reads_beliefs or beliefs_differ(model):
-        return None
+    times = np.linspace(policy.times[0], policy.times[-1], _TIMES)
     try:
-        response = best_response(game, policy)
+        if _reads_beliefs(study):
+            response = _mean_replies(model, policy, times)
+        else:
+            response = best_response(game, policy)(times)
     except ConvergenceError:
         return None
     reached = model.reachable(map(model.space.names.index, starts))
     met = [k for k, decision in enumerate(model.decisions) if reached[list(decision.states)].any()]
-    times = np.linspace(policy.times[0], policy.times[-1], _TIMES)
     columns = {
         "decision": np.repeat([model.decisions[k].name for k in met], _TIMES),
         "time": np.tile(times, len(met)),
         "policy": policy(times)[:, met].T.ravel(),
-        "best_response": response(times)[:, met].T.ravel(),
+        "best_response": response[:, met].T.ravel(),
     }
     return pd.DataFrame(columns)
+
+
+def _reads_beliefs(study: Evidence) -> bool:
+    return study.equilibrium.policy.reads_beliefs or beliefs_differ(
+        model_of(study.equilibrium.game)
+    )
+
+
+def _mean_replies(model: Model, policy: Policy, times: Floats) -> Floats:
+    """By time and decision: the best choice at each belief, weighted by those who hold it."""
+    crowd = best_replies(model, policy, times)
+    cells = np.minimum(np.searchsorted(crowd.mesh.times[:, 1], times), len(crowd.table) - 1)
+    means = []
+    for decision in range(len(model.decisions)):
+        holders = crowd.masses[cells][..., crowd.states_of(decision)].sum(axis=-1) + 1e-300
+        means.append(np.average(crowd.table[cells, 0, :, decision], axis=1, weights=holders))
+    return np.transpose(means)
 
 
 def _agents_game(study: Evidence) -> Game:

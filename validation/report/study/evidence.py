@@ -5,7 +5,9 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 
+from meanfield.results.equilibrium import Equilibrium
 from validation.report.bands import draw_bands
 from validation.report.page import Page
 from validation.report.rounding import alike, beside, plus_minus, with_interval
@@ -41,12 +43,17 @@ def show_prediction(page: Page, study: Evidence) -> None:
         caption = "The policy that the agents play. Each control is named with its state."
         if len(equilibrium.game.states) > 1:
             caption += " Each line is one group's, in the colour of its health state above."
-        page.figure("policy", equilibrium.plot_policy, caption, "policy")
+        page.figure("policy", partial(_draw_policy, equilibrium), caption, "policy")
     where = " on an annealed network" if equilibrium.game.network else ""
     page.paragraph(
         f"Among infinitely many agents{where}, a best response to this policy gains "
         f"{equilibrium.exploitability:.3g} (its exploitability)."
     )
+
+
+def _draw_policy(equilibrium: Equilibrium, ax: Axes) -> None:
+    controls = equilibrium.plot_policy(ax).get_ylabel()
+    ax.set_ylabel(f"control{'s' * (', ' in controls)} {controls}")
 
 
 def _spread(sizes: Sequence[int], count: int) -> list[int]:
@@ -117,12 +124,15 @@ def show_convergence(page: Page, study: Evidence) -> None:
             "Each state, group, outcome and payoff, extrapolated to N → ∞ and held against its own "
             "noise. The intervals hold all together, but for 1 study in 200. A share is shown at "
             "the time at which it comes nearest to being off, and its bound holds at all the times "
-            "compared.",
+            "compared. A share that is empty both in the prediction and "
+            "among the agents is left out.",
         )
 
 
 def _quantities(quantities: pd.DataFrame) -> pd.DataFrame:
     """What is off comes first, and then outcomes and payoffs, since a long table is cut."""
+    is_empty = quantities.time.notna() & (quantities.predicted == 0) & (quantities.agents == 0)
+    quantities = quantities[~is_empty | (quantities.finding != HOLDS)]
     order = pd.DataFrame({"holds": quantities.finding == HOLDS, "share": quantities.time.notna()})
     rows = quantities.loc[order.sort_values(["holds", "share"]).index]
     compared = [

@@ -1,9 +1,11 @@
 """A study's further sections: findings about the game, and apart from them, checks of epinash."""
 
+from collections.abc import Collection
+
 from validation.report.page import Page
 from validation.results.chart import Chart
 from validation.results.evidence import Evidence
-from validation.results.section import Section
+from validation.results.section import DEVIATOR, Section
 from validation.verdicts.rulings import FALSE_ALARM
 
 _MOST_ROWS_UNDER_A_CHART = 12
@@ -45,10 +47,10 @@ _FIGURES = {
 
 def show_findings(page: Page, study: Evidence) -> None:
     for section in study.sections.values():
-        if not _is_check(section):
+        if not _is_check(section) and section.name != DEVIATOR:
             page.heading(section.title)
             page.paragraph(section.text)
-            _show_data(page, section)
+            _show_data(page, section, study.equilibrium.outcomes)
 
 
 def show_checks(page: Page, study: Evidence) -> None:
@@ -71,12 +73,13 @@ def _is_check(section: Section) -> bool:
     return bool(section.verdict) or section.name in _CHECKS
 
 
-def _show_data(page: Page, section: Section) -> None:
+def _show_data(page: Page, section: Section, own_names: Collection[str] = ()) -> None:
     name, rows = section.name, len(section.table)
     if section.chart:
         page.figure(name, section.plot, _caption(name, section.chart), name)
     if rows and (section.chart is None or rows <= _MOST_ROWS_UNDER_A_CHART):
-        page.table(name, section.table, _TABLES.get(name, f"{section.title.rstrip('?')}."))
+        caption = _TABLES.get(name, f"{section.title.rstrip('?')}.")
+        page.table(name, section.table, caption, own_names=own_names)
 
 
 def _caption(name: str, chart: Chart) -> str:
