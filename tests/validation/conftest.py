@@ -1,4 +1,6 @@
 import json
+import os
+import shutil
 
 import pytest
 
@@ -50,3 +52,30 @@ def epinash(capsys):
         return status, json.loads(output) if "--json" in words and output else output, errors
 
     return run
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from selenium import webdriver  # only the slow tests need it
+
+    program, driver = shutil.which("chromium"), shutil.which("chromedriver")
+    assert program, "Install Chromium."
+    assert driver, "Install ChromeDriver."
+    options = webdriver.ChromeOptions()
+    options.binary_location = program
+    for flag in (
+        "--headless",
+        "--disable-gpu",
+        "--disable-quic",
+        "--disable-background-networking",
+        "--disable-component-update",
+        "--disable-sync",
+        "--no-first-run",
+        "--window-size=1400,1000",
+        "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+    ):
+        options.add_argument(flag)
+    if hasattr(os, "geteuid") and os.geteuid() == 0:
+        options.add_argument("--no-sandbox")
+    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as chromium:
+        yield chromium
