@@ -13,7 +13,7 @@ _FORMULA_START = re.compile(r"""^(?=[\t\r])|(?:^|(?<=[;\t\r\n]))(?=[ "]*[-=+@＝
 
 def tables_of(result: Any) -> dict[str, pd.DataFrame]:
     """Tidy tables by the stem of their file's name. A result may give its own, as `_tables()`."""
-    if hasattr(result, "_tables"):
+    if callable(getattr(result, "_tables", None)):
         return result._tables()
     match type(result).__name__:
         case "Validation":
