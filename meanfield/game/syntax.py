@@ -22,9 +22,10 @@ FUNCTIONS: dict[str, tuple[str, int, int | None]] = {
     "total": ("total(x, states...)", 1, None),
     "mean": ("mean(x, states..., default=0)", 1, None),
     "crowd": ("crowd(x, state)", 2, 2),
+    "own": ("own(x)", 1, 1),
     "neighbours": ("neighbours(states...) or neighbours(x, states...)", 1, None),
 }
-RESERVED = frozenset({"t", "pi", *FUNCTIONS})
+RESERVED = frozenset({"t", "pi", *FUNCTIONS}) - {"own"}  # which older files may use as a name
 
 _ALLOWED = (
     ast.BinOp, ast.UnaryOp, ast.BoolOp, ast.Compare, ast.IfExp, ast.Call, ast.keyword,

@@ -1,0 +1,170 @@
+"""Choose how many classes stand in for a type: so many that half as many again change nothing.
+
+The error of a Gauss rule falls fast where all is smooth in the type. Where agents switch at a
+threshold of their type it falls slowly, and the result then says how large a change was left.
+"""
+
+import math
+import os
+import re
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from meanfield.dynamics.net import largest_stake
+from meanfield.dynamics.policy import Policy
+from meanfield.errors import ConvergenceError, InputError
+from meanfield.files.tables import read_table
+from meanfield.game import Game, model_of
+from meanfield.game.type_classes import class_counts, label_stem, type_classes, with_class_counts
+from meanfield.results import display
+from meanfield.results.equilibrium import Equilibrium, full
+from meanfield.solver.near_miss import LOOSEST_TOLERANCE
+
+_GROWTH = 1.5
+_MOST_CLASSES = 110  # of all types together, among those that the solver chooses
+_MOST_CLASSES_WHEN_NEAR = 50  # once the change is below the loosest tolerance
+_NOTE = "Types: "  # starts the note on the classes
+
+Solve = Callable[[Game, Policy | None], Equilibrium]  # from a game with fixed classes and a guess
+
+
+class _Change(NamedTuple):
+    size: float  # as the solver's tolerance measures errors
+    figure: str
+
+
+def with_enough_classes(
+    game: Game,
+    solve: Solve,
+    tolerance: float = 1e-6,
+    guess: Policy | None = None,
+    given: object = None,
+) -> Equilibrium:
+    """`given` is a policy of the user's. If it names classes, their number stays as it is there."""
+    posed, named = game, _counts_named(game, given)
+    free = [name for name, one in game.types.items() if one.classes is None and name not in named]
+    game = with_class_counts(game, class_counts(game) | named) if free or named else game
+    found = solve(game, guess if guess and guess.names == _decisions(game) else None)
+    if not free:
+        fixed = "That number was fixed, so whether more would change anything was not checked."
+        return _noted(found, posed, fixed)
+    change, obstacle = None, "No more classes are tried."
+    while True:
+        counts = class_counts(game)
+        # An odd number, since a symmetric distribution has no use for more with one at its mean.
+        more = {name: max(int(_GROWTH * counts[name]), counts[name] + 1) | 1 for name in free}
+        is_near = change is not None and change.size <= LOOSEST_TOLERANCE
+        most = _MOST_CLASSES_WHEN_NEAR if is_near else _MOST_CLASSES
+        if change and math.prod((counts | more).values()) > most:
+            break
+        try:
+            finer_game = with_class_counts(game, more)
+            finer = solve(finer_game, _carried_over(found.policy, game, finer_game))
+        except (InputError, ConvergenceError) as error:
+            obstacle = f"With {_listed(more)} classes the game could not be solved: {error}"
+            break
+        change = _change(posed, found, finer)
+        if change.size <= tolerance:
+            within = f"no share or outcome changes by more than the tolerance of {tolerance:g}"
+            return _noted(found, posed, f"With {_listed(more)}, {within}.")
+        game, found, fewer = finer_game, finer, {name: counts[name] for name in free}
+    if change is None:
+        fewer = {name: math.floor(counts[name] / _GROWTH) or 1 for name in free}
+        change = _change(posed, solve(with_class_counts(game, fewer), None), found)
+    left = f"From {_listed(fewer)} classes to these, {change.figure} changed by {change.size:.2g}"
+    if change.size <= LOOSEST_TOLERANCE and fewer.items() - counts.items():
+        remedy = f"Trust no finer digit. To use more, set `classes` under [types.{free[0]}]."
+        return _noted(found, posed, f"{left} of its scale. {remedy}")
+    candidate = replace(_noted(found, posed, f"{left} of its scale."), converged=False)
+    raise ConvergenceError(
+        f"{posed.name} was solved with {_listed(counts)} classes of types, but they are too few. "
+        f"{left} of its scale. {obstacle} Smooth any jump in the type, or accept this by writing "
+        f"classes = {counts[free[0]]} under [types.{free[0]}].",
+        candidate=candidate,
+    )
+
+
+def _listed(counts: Mapping[str, int]) -> str:
+    return " × ".join(map(str, counts.values()))
+
+
+def _decisions(game: Game) -> tuple[str, ...]:
+    return tuple(decision.name for decision in model_of(game).decisions)
+
+
+def _noted(found: Equilibrium, posed: Game, checked: str) -> Equilibrium:
+    counts = class_counts(found.game)
+    focal = " and ".join(
+        f"{name} = {classes.values[classes.middle]:.6g} ({labels[classes.middle]})"
+        for name, (labels, classes) in type_classes(found.game).items()
+        if labels[classes.middle] in model_of(found.game).space.cells[model_of(found.game).focal]
+    )
+    note = f"{_NOTE}{_listed(counts)} classes stand in for {' and '.join(counts)}. {checked}"
+    note += f" The focal agent has the mean type, {focal}." if focal else ""
+    notes = (*(old for old in found.notes if not old.startswith(_NOTE)), note)
+    original = found.original_game if found.game is posed else posed
+    return replace(found, notes=notes, original_game=original)
+
+
+def _change(posed: Game, coarse: Equilibrium, fine: Equilibrium) -> _Change:
+    """The largest among the health states' shares, the payoffs and the game's own outcomes."""
+    model = model_of(fine.game)
+    scales = dict.fromkeys(("value", "welfare"), largest_stake(model, full(fine).values))
+    for name, measure in model.measures.items():
+        span = measure.until if measure.statistic == "integral" else 1.0
+        scales[name] = max(span, abs(fine.outcomes[name]))
+        if measure.statistic.startswith("arg"):  # the time of a flat peak is ill defined
+            scales[name] = measure.until / LOOSEST_TOLERANCE
+    changes = []
+    for name, scale in scales.items():
+        before, after = coarse.outcomes[name], fine.outcomes[name]
+        size = 0.0 if np.isnan(before) and np.isnan(after) else abs(after - before) / scale
+        changes.append(_Change(float(np.nan_to_num(size, nan=1.0)), name))
+    if coarse.shares.index.equals(fine.shares.index):  # which an infinite horizon need not give
+        before, after = (
+            display.by_health(model_of(one.game), one.shares.to_numpy()) for one in (coarse, fine)
+        )
+        sizes = np.abs(after - before).max(axis=0) / np.maximum(after.max(axis=0), 1)
+        changes += map(_Change, sizes.tolist(), display.health_labels(model))
+    return max(changes)
+
+
+def _carried_over(policy: Policy, coarse: Game, fine: Game) -> Policy | None:
+    """A guess in which each new class does what the nearest old one did."""
+    if policy.reads_beliefs or policy.names != _decisions(coarse) or coarse.is_endless:
+        return None
+    nearest, old = {}, type_classes(coarse)
+    for name, (labels, classes) in type_classes(fine).items():
+        distances = np.abs(np.subtract.outer(classes.values, old[name].classes.values))
+        nearest |= {
+            new: old[name].labels[at]
+            for new, at in zip(labels, distances.argmin(axis=1), strict=True)
+        }
+    columns = {name: column for column, name in enumerate(policy.names)}
+    names = _decisions(fine)
+    sources = [re.sub(r"(?<=\.)\w+", lambda word: nearest.get(word[0], word[0]), n) for n in names]
+    return Policy(names, policy.times, policy.points[..., [columns[name] for name in sources]])
+
+
+def _counts_named(game: Game, given: object) -> dict[str, int]:
+    """For each free type whose classes a policy names, how many there are."""
+    names: Iterable[object] = getattr(given, "names", ())
+    if isinstance(given, str | os.PathLike):
+        names = read_table(given).names
+    elif isinstance(given, Mapping | pd.DataFrame):
+        names = given.keys()
+    counts, text = {}, " ".join(map(str, names))
+    for name, one in game.types.items():
+        numbers = set(map(int, re.findall(rf"\b{label_stem(game, name)}(\d{{1,3}})\b", text)))
+        if one.classes is None and numbers:
+            if len(numbers) < max(numbers):
+                raise InputError(
+                    f"The policy names only some classes of {name}, and which types they are "
+                    f"depends on their number. Fix it, with `classes` under [types.{name}]."
+                )
+            counts[name] = max(numbers)
+    return counts
