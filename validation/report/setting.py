@@ -5,7 +5,7 @@ from dataclasses import replace
 from html import escape
 from typing import Any
 
-from meanfield.game import Game
+from meanfield.game import Game, equations
 from meanfield.results.display import shown
 from meanfield.scenarios import scenario, scenario_names
 from validation.report.page import Page
@@ -57,7 +57,11 @@ def state_game(page: Page, game: Game) -> None:
     """The section with the game's equations and parameters."""
     with page.section("game"):
         page.heading("The game")
-        page.bullets(f"{x} = {_short(game.parameter(x).value)}" for x in game.parameters)
+        # The page opens with the description, and says there what has changed since it was written.
+        page.markup(equations(bare := replace(game, description=""), "html"))
+        page.files["equations.tex"] = equations(bare, "latex").encode()
+        if links := page.links("equations.tex", "scenario.toml"):
+            page.markup(f'<p class="note files">The same as{links}</p>')
 
 
 def say_how_to_repeat(page: Page, manifest: Mapping[str, Any]) -> None:

@@ -41,7 +41,7 @@ def report_size(page: Page, found: Answer, measure: str, manifest: Mapping[str, 
     question = f"From which N is the {measure} within {found.tolerance:g}?"
     page.verdict(question, f"{found.n:,}" if found.n else "none found", *_reasons(found))
     page.bullets([*found.notes, *equilibrium.notes])
-    state_game(page, equilibrium.game)
+    state_game(page, equilibrium.original_game or equilibrium.game)
     if len(table):
         page.heading("The sizes that were tried")
         answer = " The grey line is the answer, and the band around it is its interval."

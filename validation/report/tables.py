@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from meanfield.game.notation import latex
 from validation.report.rounding import row_of
 
 _HEADINGS = {  # of the columns whose names in the CSV files are too terse for a reader
@@ -35,22 +36,10 @@ _HEADINGS = {  # of the columns whose names in the CSV files are too terse for a
 _LETTER, _PADDING = 0.62, 1.0
 _LONGEST_UNBROKEN = 18  # letters; a longer word of text is broken
 
-_LATEX = {
-    **{sign: f"\\{sign}" for sign in "&%$#_{}"},
-    **{sign: f"{{{sign}}}" for sign in "[]*"},  # they would be read as options of a line's end
-    **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},
-    **{"<": "$<$", ">": "$>$", "|": "$|$", "–": "--", "−": "$-$", "…": r"\ldots{}"},
-    **{"±": r"$\pm$", "×": r"$\times$", "·": r"$\cdot$", "√": r"$\surd$", "∞": r"$\infty$"},
-    **{"→": r"$\to$", "≤": r"$\le$", "≥": r"$\ge$", "≈": r"$\approx$"},
-}
-_GREEK = (
-    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi - pi rho varsigma "
-    "sigma tau upsilon phi chi psi omega"
-)
-_LATEX |= {chr(ord("α") + k): f"$\\{name}$" for k, name in enumerate(_GREEK.split()) if name != "-"}
 _PIECES = re.compile(
-    r"(?P<power>[⁻⁰¹²³⁴-⁹]+)|(?P<index>[₀-₉]+)|(?<=\d)e(?P<exponent>[-+]\d+)\b"
-    r"|(?P<minus>(?<![^\s(])-(?=\d))|(?P<space>[\s\x00-\x1f\x7f])|."
+    r"(?P<power>[⁻⁰¹²³⁴-⁹]+)|(?<=\d)e(?P<exponent>[-+]\d+)\b|(?P<minus>(?<![^\s(])-(?=\d))"
+    r"|(?P<root>√)|.",
+    re.DOTALL,
 )
 
 
@@ -105,24 +94,21 @@ def table_of(frame: pd.DataFrame, own_names: Collection[str] = ()) -> Table:
 
 
 def latex_text(text: str) -> str:
-    """`text` as LaTeX that prints it, and runs none of it."""
+    """`text` as LaTeX that prints it and runs none of it, with numbers set as in print."""
 
     def written(piece: re.Match[str]) -> str:
-        plain = unicodedata.normalize("NFKC", piece[0]).replace("−", "-")
         match piece.lastgroup:
             case "power":
-                return f"$^{{{plain}}}$"
-            case "index":
-                return f"$_{{{plain}}}$"
+                return f"$^{{{unicodedata.normalize('NFKC', piece[0]).replace('−', '-')}}}$"
             case "exponent":
                 return rf"$\times 10^{{{int(piece['exponent'])}}}$"
             case "minus":
                 return "$-$"
-            case "space":
-                return " "
-        return _LATEX.get(piece[0], piece[0])
+            case "root":
+                return r"$\surd$"
+        return latex.escape(piece[0])
 
-    return _PIECES.sub(written, text)
+    return _PIECES.sub(written, unicodedata.normalize("NFC", text))
 
 
 def _letters(heading: str, is_text: bool, *cells: str) -> int:

@@ -44,6 +44,9 @@ def show_prediction(page: Page, study: Evidence) -> None:
         if len(equilibrium.game.states) > 1:
             caption += " Each line is one group's, in the colour of its health state above."
         page.figure("policy", partial(_draw_policy, equilibrium), caption, "policy")
+    if equilibrium.regulation is not None:
+        caption = "The parameters that the regulator sets, in place of their values in the game."
+        page.figure("regulation", equilibrium.plot_regulation, caption, "regulation")
     where = " on an annealed network" if equilibrium.game.network else ""
     page.paragraph(
         f"Among infinitely many agents{where}, a best response to this policy gains "

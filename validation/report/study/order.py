@@ -13,7 +13,7 @@ def report_study(page: Page, study: Evidence) -> None:
     verdicts.state_verdicts(page, study)
     verdicts.state_limits(page, study)
     say_what_to_do(page, study)
-    state_game(page, equilibrium.game)
+    state_game(page, equilibrium.original_game or equilibrium.game)
     evidence.show_prediction(page, study)
     evidence.show_convergence(page, study)
     evidence.show_gain(page, study)

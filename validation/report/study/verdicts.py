@@ -79,7 +79,7 @@ def _reach_of_gain(result: GainLimit) -> str:
         found = f"its upper bound was {bound}, which is {side}"
     return (
         f"This verdict is an extrapolation to N → ∞. {measured} At the largest size {found}. The "
-        "figure under “The gain from deviating” shows what was measured and what was extrapolated."
+        "extrapolation is drawn under “The gain from deviating”."
     )
 
 
