@@ -12,6 +12,7 @@ from meanfield.finite.forward import master_equation
 from meanfield.finite.lattice import Lattice, compartments_of, lattice_of, size_of
 from meanfield.finite.lattice_inputs import open_loop
 from meanfield.finite.stepping import STAGES
+from meanfield.game.combinations import check_combines
 from meanfield.game.counts import initial_counts, smallest_population
 from meanfield.game.model import Model
 
@@ -36,6 +37,7 @@ def affordable_lattice(
 
     A long wait is announced. `work` is how many times as long as `exact` the caller takes.
     """
+    check_combines(model.authored, "exact")
     if (unknowns := unknowns_of(model, n)) > most:
         sizes = range(smallest_population(model), min(int(n), most))
         fitting = bisect_right(sizes, most, key=lambda size: unknowns_of(model, size))

@@ -3,6 +3,7 @@
 The population is small enough to solve at once, and has at least one first case. Its final size is
 the number of agents who end outside the health state in which most uninfected start: N − S(T). That
 is the number ever infected unless immunity wanes, and the counts alone give it in every game.
+Where agents arrive there is no master equation to solve, and the section says so.
 """
 
 from __future__ import annotations
@@ -22,9 +23,10 @@ from meanfield.dynamics.policy import Policy
 from meanfield.errors import InputError
 from meanfield.finite.budget import steps_needed
 from meanfield.finite.forward import chances_at_horizon
-from meanfield.finite.lattice import compartments_of, lattice_of, size_of
+from meanfield.finite.lattice import compartments_of, lattice_of, size_of, size_of_start
 from meanfield.game import Game, model_of
-from meanfield.game.counts import first_cases, infected_share, largest_remainder
+from meanfield.game.combinations import check_combines
+from meanfield.game.counts import first_cases, infected_share, initial_counts, largest_remainder
 from meanfield.game.model import Model
 from meanfield.results.display import by_health, health_labels
 from validation.findings.confirmation import MORE, confirmed
@@ -51,11 +53,12 @@ def exact_law_section(
     """Pearson's test of so many `replicas` by each engine, in the game that the agents play."""
     model = model_of(game)
     try:
+        check_combines(game, "exact")
         start, law = _small_law(model, policy)
     except InputError as error:
         text = f"No small population of this game could be solved. {error}"
         return Section(name="exact_law", title=_TITLE, text=text, table=pd.DataFrame())
-    n, final = int(start.sum()), _Final(_counted(model)[0])
+    n, final = size_of_start(model, start), _final(model, start)
 
     def tested(factor: int, purpose: str) -> Section:
         histograms = {}
@@ -64,14 +67,15 @@ def exact_law_section(
             batches = runner.map(
                 setup, seed, f"{purpose} by {engine}", range(factor * count), final
             )
-            histograms[engine] = np.bincount(joined(batches)["size"], minlength=n + 1)
+            histograms[engine] = np.bincount(joined(batches)["size"], minlength=len(law))
         return _section(model, start, law, histograms)
 
     return confirmed(tested(1, "exact law"), lambda: tested(MORE, "exact law again"))
 
 
 def _section(model: Model, start: Ints, law: Floats, histograms: Mapping[str, Ints]) -> Section:
-    n, label = int(start.sum()), _counted(model)[1]
+    n, label = size_of_start(model, start), _usual(model)[1]
+    cases = start[: model.space.people] @ model.infected[: model.space.people]
     columns = {"exact": law} | {engine: h / h.sum() for engine, h in histograms.items()}
     p_values = {engine: goodness_of_fit(h, law) for engine, h in histograms.items()}
     table = pd.DataFrame(columns).rename_axis("agents").reset_index()
@@ -83,7 +87,7 @@ def _section(model: Model, start: Ints, law: Floats, histograms: Mapping[str, In
         for engine, p in p_values.items()
     )
     text = (
-        f"Among N = {n} agents, {start[model.infected].sum()} of them infected at first, the "
+        f"Among N = {n} agents, {cases} of them infected at first, the "
         f"master equation gives the law of the {label}. It "
         f"{'fits' if agrees else 'does not fit all of'} {tests}."
     )
@@ -123,35 +127,45 @@ def _small_law(model: Model, policy: Policy) -> tuple[Ints, Floats]:
     lattice = lattice_of(compartments_of(model, start))
     if steps_needed(model, lattice, policy) > _MOST_STEPS:
         raise InputError("Its events are too fast for that.")
-    sizes = lattice.counts @ _counted(model)[0][lattice.compartments.states]
+    final = _final(model, start)
+    sizes = final.agents - lattice.counts @ final.usual[lattice.compartments.states]
     chances = chances_at_horizon(model, lattice, policy)
-    return start, np.bincount(sizes, chances, start.sum() + 1).astype(float)
+    return start, np.bincount(sizes, chances, final.agents + 1).astype(float)
 
 
 def _small_start(model: Model) -> Ints:
     share = infected_share(model)
     for n in _SIZES:
         cases = max(first_cases(model, n), 1) if share else 0
-        start = np.zeros(len(model.space), dtype=np.int64)
-        for states, agents in ((model.infected, cases), (~model.infected, n - cases)):
-            if agents:
-                start[states] = largest_remainder(model.initial[states], agents)
+        if model.game.is_open:
+            start = initial_counts(model, n, cases)
+        else:
+            start = np.zeros(len(model.space), dtype=np.int64)
+            for states, agents in ((model.infected, cases), (~model.infected, n - cases)):
+                if agents:
+                    start[states] = largest_remainder(model.initial[states], agents)
         if size_of(compartments_of(model, start)) <= _MOST_POINTS:
             return start
     raise InputError("It has too many states for that.")
 
 
-def _counted(model: Model) -> tuple[Bools, str]:
-    """The states that count towards the final size, and its name."""
-    uninfected = np.where(model.infected, 0.0, model.initial)
-    usual = int(by_health(model, uninfected if uninfected.any() else model.initial).argmax())
-    outside = by_health(model, np.eye(len(model.space)))[:, usual] == 0
-    return outside, f"number of agents who end outside {health_labels(model)[usual]}"
+def _usual(model: Model) -> tuple[Bools, str]:
+    """The states that do not count towards the final size, and its name."""
+    people = np.where(np.arange(len(model.space)) < model.space.people, model.initial, 0.0)
+    uninfected = np.where(model.infected, 0.0, people)
+    usual = int(by_health(model, uninfected if uninfected.any() else people).argmax())
+    inside = by_health(model, np.eye(len(model.space)))[:, usual] > 0
+    return inside, f"number of agents who end outside {health_labels(model)[usual]}"
 
 
 @dataclass(frozen=True, eq=False)
 class _Final:
-    counted: Bools
+    usual: Bools
+    agents: int
 
     def __call__(self, batch: Batch) -> dict[str, np.ndarray]:
-        return {"size": batch.counts[:, -1, self.counted].sum(axis=1)}
+        return {"size": self.agents - batch.counts[:, -1, self.usual].sum(axis=1)}
+
+
+def _final(model: Model, start: Ints) -> _Final:
+    return _Final(_usual(model)[0], int(start[: model.space.people].sum()))
