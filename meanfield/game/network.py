@@ -21,11 +21,12 @@ import numpy as np
 from meanfield.arrays import Floats
 from meanfield.errors import InputError, one_of, quoted
 from meanfield.game import limits
-from meanfield.game.parts import check_length, checked_expression
+from meanfield.game.parts import check_length, checked_expression, checked_text
 from meanfield.game.syntax import Expression, located
 
 DEGREE = "k"  # the name by which a formula reads an agent's own degree
 DIMENSION = "degree"
+SIGHTS = ("neighbours", "nothing")
 
 # For each distribution: the keys that it needs, and those that it may have.
 _KEYS = {
@@ -63,6 +64,9 @@ class Network:
         proportional to the number of edge ends in class i whose other end is in class j.
     binned
         Whether each of `degrees` stands for all the degrees that are nearest to it.
+    sees
+        "neighbours" or "nothing": the game is then played on a static graph, by agents who see
+        that much. By default the network is annealed.
     """
 
     distribution: str = ""
@@ -75,19 +79,22 @@ class Network:
     assortativity: Expression | None = None
     edges: Sequence[Sequence[Expression]] | None = None
     binned: bool | None = None
+    sees: str | None = None
 
     def __post_init__(self) -> None:
         kind = self.distribution or ("regular" if self.degrees is None else "table")
         with located("network.distribution"):
             object.__setattr__(self, "distribution", one_of("distribution", kind, _KEYS))
         needed, optional = _KEYS[kind]
+        converters: dict[str, Callable[[Any], Any]]
         converters = {"degrees": _row, "shares": _row, "edges": _rows, "binned": _flag}
+        converters["sees"] = lambda value: one_of("sight", checked_text(value), SIGHTS)
         for key in (field.name for field in fields(self)[1:]):
             with located(f"network.{key}"):
                 if (value := getattr(self, key)) is None:
                     if key in needed:
                         raise InputError(f"A {kind} distribution needs this. Add it.")
-                elif key in (*needed, *optional, "assortativity"):
+                elif key in (*needed, *optional, "assortativity", "sees"):
                     object.__setattr__(self, key, converters.get(key, checked_expression)(value))
                 else:
                     raise InputError(f"A {kind} distribution has no use for this. Remove it.")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from meanfield.errors import InputError, one_of, quoted, whole_number
 from meanfield.files.degrees import read_degrees
 from meanfield.files.graphs.reading import as_graph
 from meanfield.game import Game, limits, model_of
+from meanfield.game.description import Description
 from meanfield.game.mentions import names_within
 from meanfield.game.model import Model
 from meanfield.game.network import DegreeClasses, Network
@@ -21,9 +23,14 @@ from meanfield.networks.families import ASSORTATIVITY, FAMILIES
 
 
 def on_network(
-    game: Game, network: Any, *, correlated: bool = False, most_classes: int = 100
+    game: Game,
+    network: Any = None,
+    *,
+    sees: str | None = None,
+    correlated: bool = False,
+    most_classes: int = 100,
 ) -> Game:
-    """The same game on a network with other degrees.
+    """The same game on a network with other degrees, or on a static graph.
 
     Parameters
     ----------
@@ -33,6 +40,10 @@ def on_network(
         "regular", "poisson" or "power-law", each of which adds its parameters to the game; a table
         such as `{2: 0.8, 20: 0.2}` of degrees and their shares; a `Network`; or a graph whose own
         degrees are taken: a NetworkX graph, a file, or what `read_graph` returned.
+    sees
+        Puts the game on a static graph with those degrees, which is then what is solved and
+        played. With "neighbours" an agent's control may depend on how many of its neighbours are
+        susceptible and how many infectious. With "nothing" it depends on time, degree and state.
     correlated
         Whether also to take from the graph how often each two degrees are joined.
     most_classes
@@ -42,6 +53,10 @@ def on_network(
     room = limits.STATES // (len(model.space) // len(classes_of(model).degrees))
     most = min(whole_number("most_classes", most_classes, 2), room)
     added: dict[str, Any] = {}
+    assert game.network is not None
+    if network is None and sees is None:
+        raise InputError('Give the degrees, as in on_network(game, "poisson"), or what agents see.')
+    network = game.network if network is None else network
     if isinstance(network, str) and is_word(network):
         network, added = FAMILIES[one_of("degree distribution", network, FAMILIES)]
     if correlated and isinstance(network, Network | Mapping):
@@ -55,6 +70,7 @@ def on_network(
         network = Network(degrees=degrees, shares=shares, assortativity="assortativity")
     elif not isinstance(network, Network):
         network = _degrees_of(network, correlated, most)
+    network = replace(network, sees=(network.sees or game.network.sees) if sees is None else sees)
     rewrite, old = Rewrite(game, "This network"), names_within(game.network) & {*game.parameters}
     for name, definition in added.items():
         (rewrite.redefine if name in old else rewrite.add_parameter)(name, definition)
@@ -79,6 +95,11 @@ def classes_of(model: Model) -> DegreeClasses:
             "it a [network] and use neighbours(...) in its rates, as network-sir does."
         )
     return model.classes
+
+
+def sight_of(game: Description) -> str | None:
+    """What agents see on the game's static graph. None if it is not played on one."""
+    return game.network and game.network.sees
 
 
 def starts_alike(model: Model) -> bool:
