@@ -9,6 +9,7 @@ from meanfield import Equilibrium, Game, Graph, InputError
 from meanfield.errors import quoted
 from meanfield.files.graphs.reading import graph_named
 from meanfield.game import model_of
+from meanfield.game.combinations import check_combines
 from meanfield.game.syntax import Expression
 from meanfield.networks.degrees import classes_of, network_named
 from meanfield.networks.groups import groups_of
@@ -98,7 +99,9 @@ def findings(options: Namespace, equilibrium: Equilibrium) -> tuple[dict[str, An
     model, game = model_of(equilibrium.game), equilibrium.game
     data: dict[str, Any] = {}
     texts = []
-    if game.hidden or (model.classes is None and "age" not in game.states):
+    if game.events and graph_from(options) is not None:
+        check_combines(game, "fixed graph")
+    if game.hidden or game.events or (model.classes is None and "age" not in game.states):
         return data, ""
     if has_reproduction_number(model):
         data["reproduction_number"] = first = meanfield.reproduction_number(equilibrium).iloc[0]

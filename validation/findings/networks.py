@@ -29,7 +29,7 @@ def group_sections(equilibrium: Equilibrium) -> list[Section]:
     """R_t and the outcomes by degree or by age, in the mean field. Nothing for any other game."""
     model, sections = model_of(equilibrium.game), []
     groups = groups_of(equilibrium)
-    if (model.classes is None and groups is None) or equilibrium.game.hidden:
+    if (model.classes is None and groups is None) or equilibrium.game.hidden or model.game.events:
         return []
     where = "In the mean field" if model.classes is None else "On the annealed network"
     if has_reproduction_number(model):
