@@ -21,6 +21,7 @@ from meanfield.networks.pairs import APPROXIMATE, pairwise, pairwise_shares
 from meanfield.results.equilibrium import Equilibrium
 from validation.deviations.on_graph.agent import GraphAgent
 from validation.findings.networks import deviations_section, limits_section
+from validation.findings.reaction import reaction_sections
 from validation.populations.distances import measure
 from validation.populations.interface import Population
 from validation.populations.well_mixed import Annealed
@@ -155,7 +156,7 @@ class OnFixedGraph(Population):
             sections.append(
                 deviations_section(self.focal_agent, self.setup(n, engine), draw, study.deviation)
             )
-        return sections
+        return sections + reaction_sections(study, self.model)
 
 
 class AgainstTheOde(OnFixedGraph):
