@@ -119,7 +119,7 @@ class Equilibrium:
     largest_gain: float = math.nan
     largest_gain_state: str | None = None
     largest_gain_time: float = math.nan
-    _tables: Mapping[str, Any] | None = None  # by the model's states, where others are shown
+    _full: Mapping[str, Any] | None = None  # by the model's states, where others are shown
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "outcomes", Outcomes(self.outcomes))
@@ -129,7 +129,7 @@ class Equilibrium:
         model = model_of(self.game)
         if model.shown.differ and tuple(self.shares.columns) == model.space.names:
             tables = FullTables(self.shares, self.values, self.controls, self.gains)
-            object.__setattr__(self, "_tables", tables._asdict())
+            object.__setattr__(self, "_full", tables._asdict())
             for name, table in shown_tables(model, tables)._asdict().items():
                 object.__setattr__(self, name, table)
 
@@ -262,8 +262,8 @@ class Equilibrium:
 
 def full(equilibrium: Equilibrium) -> FullTables:
     """The tables by the model's own states, which solvers and engines work in."""
-    if equilibrium._tables is not None:
-        return FullTables(**equilibrium._tables)
+    if equilibrium._full is not None:
+        return FullTables(**equilibrium._full)
     return FullTables(*(getattr(equilibrium, name) for name in FullTables._fields))
 
 
