@@ -6,6 +6,7 @@ from meanfield.files.policies import PolicyLike, as_policy
 from meanfield.game import Game, model_of
 from meanfield.results.assessment import assess
 from meanfield.results.equilibrium import Equilibrium
+from meanfield.solver.class_counts import with_enough_classes
 from meanfield.solver.event.assessment import score_with_event
 from meanfield.solver.remarks import trough_notes
 
@@ -28,6 +29,12 @@ def score(game: Game, policy: PolicyLike, *, hold: bool = False) -> Equilibrium:
         Whether each row of a table holds until the next, and the last until the horizon, as a
         value for each day does.
     """
+    if model_of(game).game.types:
+        return with_enough_classes(game, lambda one, _: _score(one, policy, hold), given=policy)
+    return _score(game, policy, hold)
+
+
+def _score(game: Game, policy: PolicyLike, hold: bool) -> Equilibrium:
     if model_of(game).game.events:
         return score_with_event(game, policy, hold)
     checked, notes = as_policy(model_of(game), policy, hold)
