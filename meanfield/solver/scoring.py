@@ -4,6 +4,9 @@ from dataclasses import replace
 
 from meanfield.files.policies import PolicyLike, as_policy
 from meanfield.game import Game, model_of
+from meanfield.networks.degrees import sight_of
+from meanfield.networks.static.game import read_policy
+from meanfield.networks.static.result import assess_on_graph
 from meanfield.results.assessment import assess
 from meanfield.results.equilibrium import Equilibrium
 from meanfield.solver.class_counts import with_enough_classes
@@ -37,6 +40,10 @@ def score(game: Game, policy: PolicyLike, *, hold: bool = False) -> Equilibrium:
 def _score(game: Game, policy: PolicyLike, hold: bool) -> Equilibrium:
     if model_of(game).game.events:
         return score_with_event(game, policy, hold)
-    checked, notes = as_policy(model_of(game), policy, hold)
-    found = assess(game, checked, "given")
+    if sight_of(game):
+        static, checked, notes = read_policy(model_of(game), policy, hold)
+        found: Equilibrium = assess_on_graph(static, checked, "given")
+    else:
+        checked, notes = as_policy(model_of(game), policy, hold)
+        found = assess(game, checked, "given")
     return replace(found, notes=(*notes, *found.notes, *trough_notes(found)))
