@@ -49,6 +49,8 @@ def with_types(game: Description) -> Rewritten[Description]:
 
 def type_classes(game: Description) -> dict[str, TypeClasses]:
     """`game` is as its author wrote it."""
+    if not game.types:
+        return {}
     space = StateSpace(game.states, {})
     number, found = Expander(game, space, {}, lay_out(len(space), 0)).number, {}
     for name, parameter in game.parameters.items():

@@ -25,8 +25,8 @@ from meanfield.results.equilibrium import Equilibrium, full
 from meanfield.solver.near_miss import LOOSEST_TOLERANCE
 
 _GROWTH = 1.5
-_MOST_CLASSES = 110  # of all types together, among those that the solver chooses
-_MOST_CLASSES_WHEN_NEAR = 50  # once the change is below the loosest tolerance
+# The most classes that are tried: of one type, and of all together.
+_MOST, _MOST_WHEN_NEAR = (100, 300), (50, 130)  # near is within the loosest tolerance
 _NOTE = "Types: "  # starts the note on the classes
 
 Solve = Callable[[Game, Policy | None], Equilibrium]  # from a game with fixed classes and a guess
@@ -58,8 +58,8 @@ def with_enough_classes(
         # An odd number, since a symmetric distribution has no use for more with one at its mean.
         more = {name: max(int(_GROWTH * counts[name]), counts[name] + 1) | 1 for name in free}
         is_near = change is not None and change.size <= LOOSEST_TOLERANCE
-        most = _MOST_CLASSES_WHEN_NEAR if is_near else _MOST_CLASSES
-        if change and math.prod((counts | more).values()) > most:
+        each, in_all = _MOST_WHEN_NEAR if is_near else _MOST
+        if change and (max(more.values()) > each or math.prod((counts | more).values()) > in_all):
             break
         try:
             finer_game = with_class_counts(game, more)
