@@ -81,7 +81,7 @@ def groups_of(equilibrium: Equilibrium) -> pd.DataFrame | None:
     """`by_group` as a tidy table, if the game has several degree classes or fixed age groups."""
     model, game = model_of(equilibrium.game), equilibrium.game
     dimension = "age" if model.classes is None else "degree"
-    if game.hidden or dimension not in list(model.space.dimensions)[1:]:
+    if game.hidden or game.events or dimension not in list(model.space.dimensions)[1:]:
         return None
     groups, index = _groups(model, dimension)
     if len(index) < 2 or _change(model, groups):

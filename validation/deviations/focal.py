@@ -16,7 +16,9 @@ from abm.law.setup import Batch, Setup
 from meanfield.arrays import Floats
 from meanfield.certificate.best_response import best_response
 from meanfield.results.equilibrium import Equilibrium
+from validation.sampling.draw import Draw
 from validation.verdicts.gain import BEST_RESPONSE
+from validation.verdicts.statistics import joined
 
 
 class Trial(NamedTuple):
@@ -40,6 +42,16 @@ class FocalAgent(ABC):
     @abstractmethod
     def trials(self, setup: Setup, starts: Sequence[int], deviations: Sequence[str]) -> list[Trial]:
         """Trials in the population `setup` that between them cover `starts`, in order."""
+
+    def earned(
+        self, setup: Setup, draw: Draw, starts: Sequence[int], deviations: Sequence[str]
+    ) -> Floats:
+        """By replica, start and plan, as `Trial.score` gives it."""
+        parts = [
+            joined(draw._replace(purpose=draw.purpose + label).summaries(others, score))["earned"]
+            for others, score, label in self.trials(setup, starts, deviations)
+        ]
+        return np.concatenate(parts, axis=1)
 
     @abstractmethod
     def caveat(self, start: int) -> str:

@@ -16,7 +16,7 @@ from validation.deviations.focal import BEST_RESPONSE, FocalAgent
 from validation.results.deviation import Deviation
 from validation.sampling.draw import Draw
 from validation.verdicts.rulings import FEWEST_REPLICAS
-from validation.verdicts.statistics import estimate, joined
+from validation.verdicts.statistics import estimate
 
 
 class Payoffs(NamedTuple):
@@ -31,11 +31,7 @@ def payoffs_of(
     agent: FocalAgent, setup: Setup, draw: Draw, starts: Sequence[int], deviations: Sequence[str]
 ) -> Payoffs:
     """What the focal agent earns in each replica, and what it gains by each deviation."""
-    parts = [
-        joined(draw._replace(purpose=draw.purpose + label).summaries(others, score))["earned"]
-        for others, score, label in agent.trials(setup, starts, deviations)
-    ]
-    earned = np.concatenate(parts, axis=1)
+    earned = agent.earned(setup, draw, starts, deviations)
     if not np.isfinite(earned).all():
         raise InputError(
             f"Among N = {draw.n:,} agents, a reward or a rate of the focal agent is not finite or "

@@ -12,6 +12,7 @@ from meanfield.game.shown import ShownStates
 from meanfield.results.display import by_health, health_labels
 from meanfield.results.equilibrium import Equilibrium
 from validation.populations.interface import Population
+from validation.populations.pooling import pooled
 from validation.populations.predictions import Predictions, with_groups
 from validation.sampling.draw import Draw
 from validation.verdicts.distances import Distances
@@ -22,6 +23,17 @@ _PATHS_KEPT = 400
 
 def measure(population: Population, draw: Draw, cases: int | None = None) -> Distances:
     """`cases` overrides how many start infected, which only a comparison of engines can use."""
+    parts = [_measured(*part, cases) for part in population.parts(draw)]
+    if not parts:
+        return _measured(population, draw, cases)[0]
+    samples, strays = zip(*parts, strict=True)
+    centre = by_health(population.model, population.limit())
+    found = pooled(samples, np.concatenate(strays), centre, population.limit_outcomes())
+    return found._replace(bottleneck_cases=population.bottleneck_cases(draw.n))
+
+
+def _measured(population: Population, draw: Draw, cases: int | None) -> tuple[Distances, Floats]:
+    """With how far the first replicas are from the limit, by time and health state."""
     model, limit = population.model, population.limit()
     health = by_health(model, np.eye(len(model.space)))
     rounded = population.limit(draw.n) if cases is None else limit
@@ -57,7 +69,7 @@ def measure(population: Population, draw: Draw, cases: int | None = None) -> Dis
         | {"state": np.tile(labels, len(population.times))}
         | {name: x.ravel() for name, x in (columns | {"low": low, "high": high}).items()}
     )
-    return Distances(
+    found = Distances(
         draw.n,
         draw.engine,
         population.first_cases(draw.n) if cases is None else cases,
@@ -68,6 +80,7 @@ def measure(population: Population, draw: Draw, cases: int | None = None) -> Dis
         paths,
         population.bottleneck_cases(draw.n),
     )
+    return found, kept["paths"] - limit @ health
 
 
 def _sums(errors: Floats) -> Floats:

@@ -53,6 +53,7 @@ class Population:
     fixed_size: int | None = None  # of a population that comes in one size only
     patience = 1.0  # times the usual budget, for convergence: enough for a second round
     plays_by_the_clock = True  # or else agents adjust the policy by what the solved game expects
+    has_real_deviator = True  # whether a Mesa agent can play the deviations
     scope = ""  # a sentence for both verdicts, where they cover less than the whole game
     why_no_cross_check = ""  # a sentence, where the engines cannot be compared
 
@@ -121,6 +122,14 @@ class Population:
             return full(self.equilibrium).shares.to_numpy()
         start = initial_counts(model_of(game), n) / n
         return shares_at(game, self.equilibrium.policy, self.times, start=start)
+
+    def parts(self, draw: Draw) -> list[tuple[Population, Draw]]:
+        """If the replicas of a draw have different limits, the population and the draw of each."""
+        return []
+
+    def probed_path(self) -> Floats:
+        """The path that decides at which times the shares are compared."""
+        return self.limit()
 
     def limit_outcomes(self) -> Mapping[str, float]:
         """The outcomes and payoffs that the agents should approach."""

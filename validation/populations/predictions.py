@@ -33,7 +33,7 @@ class Predictions:
     def __init__(self, population: Population, n: int, rounded: Floats) -> None:
         self._population, self._n, self._limit = population, n, population.limit()
         self._model = model = model_of(population.equilibrium.game)
-        space, self.probes = model.space, _probes(self._limit)
+        space, self.probes = model.space, _probes(population.probed_path())
         several = len(space.dimensions) > 1
         self._labels = [x for labels in space.dimensions.values() for x in labels if several]
         shown_labels = [space.labels[state] for state in model.shown.firsts]

@@ -14,6 +14,7 @@ from meanfield.game import Game
 from meanfield.results.equilibrium import Equilibrium
 from meanfield.results.graph import Graph, edge_list
 from meanfield.solver.concepts import USUAL_TOLERANCE
+from meanfield.solver.event.policy import PolicyWithEvent
 
 FORMAT_VERSION = 1
 _GRAPH_FILE = "graph_edges.csv"
@@ -101,7 +102,8 @@ def _policy_settings(equilibrium: Equilibrium) -> dict[str, Any]:
 
 
 def _numbers(policy: Policy) -> dict[str, Any]:
-    if policy.reads_beliefs:  # its table is too long to write here, and its means must not stand in
+    # These are too long to write here, and their means or their first parts must not stand in.
+    if policy.reads_beliefs or isinstance(policy, PolicyWithEvent):
         return {"names": policy.names}
     return {"names": policy.names, "times": policy.times.tolist(), "points": policy.points.tolist()}
 

@@ -34,8 +34,10 @@ _GLOBAL_SEARCH = 4  # costs about so many times a local one
 class ObservedAgent(FocalAgent):
     """It lives in `game`, among others who may be of a `custom` class."""
 
-    def __init__(self, equilibrium: Equilibrium, game: Game, custom: bool) -> None:
-        self._game, self._custom, self._family = game, custom, family_for(equilibrium)
+    def __init__(
+        self, equilibrium: Equilibrium, game: Game, custom: bool, family: Family | None = None
+    ) -> None:
+        self._game, self._custom, self._family = game, custom, family or family_for(equilibrium)
         self.deviations = (*self._family.plans, *self._family.reactions)
 
     def trials(self, setup: Setup, starts: Sequence[int], deviations: Sequence[str]) -> list[Trial]:
