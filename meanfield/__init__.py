@@ -30,6 +30,7 @@ from meanfield.game.parts import (
     Transition,
 )
 from meanfield.game.time_table import TimeTable
+from meanfield.game.types import Type
 from meanfield.networks.degrees import on_network
 from meanfield.networks.groups import by_group
 from meanfield.networks.pairs import Pairwise, pairwise
@@ -78,6 +79,7 @@ __all__ = [
     "Sweep",
     "TimeTable",
     "Transition",
+    "Type",
     "approximate",
     "belief_distribution",
     "by_group",

@@ -28,6 +28,7 @@ from meanfield.game.parts import (
 )
 from meanfield.game.syntax import Expression, located
 from meanfield.game.toml_writer import FORMAT_VERSION
+from meanfield.game.types import Type
 
 _SECTIONS = ("format", *(field.name for field in fields(Game)))
 _KEYS = {"source": "from", "target": "to"}  # a file's words for the ends of a move
@@ -78,6 +79,7 @@ def read_toml(text: str, default_name: str = "game", folder: Path | None = None)
             'discount = "discount" at the top of the file, before the first [table].'
         )
     data["outcomes"] = _each("outcomes", data.get("outcomes", {}), _outcome)
+    data["types"] = _each("types", data.get("types", {}), _type)
     data["events"] = _each("events", data.get("events", {}), _event)
     data["transitions"] = _moves(Transition, data.get("transitions", []))
     data["arrivals"] = _moves(Arrival, data.get("arrivals", []))
@@ -194,6 +196,11 @@ def _parameter(value: Any) -> Any:
         value, ("value", "min", "max", "about", "times", "values", "file"), required=("value",)
     )
     return Parameter(**value)
+
+
+def _type(table: Any) -> Type:
+    _check_keys(table, [field.name for field in fields(Type)], required=("distribution",))
+    return Type(**table)
 
 
 def _choice(value: Any) -> Any:

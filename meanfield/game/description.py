@@ -29,6 +29,7 @@ from meanfield.game.parts import (
     checked_text,
 )
 from meanfield.game.syntax import Expression, located, normalise
+from meanfield.game.types import Type
 
 Record = TypeVar("Record")
 Share = Expression | Mapping[str, Expression]  # a table gives it by selection of states
@@ -63,6 +64,7 @@ class Description:
     departures: Sequence[Departure] = ()
     start: str | Mapping[str, Expression] = ""
     observations: Mapping[str, Observation] = field(default_factory=dict)
+    types: Mapping[str, Type] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for name, value in self._checked().items():
@@ -103,6 +105,7 @@ class Description:
             ),
             "outcomes": checked_table("outcomes", self.outcomes, partial(_instance, Outcome)),
             "sets": checked_table("sets", self.sets, checked_selection),
+            "types": checked_table("types", self.types, partial(_instance, Type)),
             "events": checked_events(self.events),
             "observations": checked_table(
                 "observations", self.observations, partial(_instance, Observation)

@@ -9,7 +9,7 @@ from __future__ import annotations
 import ast
 import math
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from functools import reduce
+from functools import cached_property, partial, reduce
 from itertools import accumulate, pairwise
 from typing import Any, NamedTuple, TypeVar
 
@@ -18,6 +18,7 @@ import numpy as np
 from meanfield.errors import InputError, unknown
 from meanfield.game import limits
 from meanfield.game.description import Description
+from meanfield.game.graphon import MISPLACED, OWN, Graphon
 from meanfield.game.network import DEGREE, DegreeClasses
 from meanfield.game.states import StateSpace
 from meanfield.game.syntax import Expression, dotted, located, parse, too_deep
@@ -174,6 +175,8 @@ class Expander:
         match tree:
             case ast.Constant(value=int() | float() as value):
                 return _finite_constant(value)
+            case ast.Constant(value=Node() as node):  # put there for a graphon
+                return node
             case ast.Name(id=name):
                 return self._name(name, viewer)
             case ast.Attribute():
@@ -256,12 +259,15 @@ class Expander:
 
     def _call(self, tree: ast.Call, viewer: Viewer) -> Node:
         name, (first, *rest) = dotted(tree.func), tree.args
+        if name == OWN:
+            raise InputError(MISPLACED if self._game.types else "own(x) needs a type, [types.x].")
         if name == "total":
-            return self._seen(first, rest, viewer)
+            return self._paired(self._seen, first, rest, viewer)
         if name == "mean":
             share = self._sum(None, rest, viewer)
             default = self._node(tree.keywords[0].value, viewer) if tree.keywords else ZERO
-            return apply("select", share, self._sum(first, rest, viewer) / share, default)
+            summed = self._paired(self._sum, first, rest, viewer)
+            return apply("select", share, summed / share, default)
         if name == "neighbours":
             _require_population(viewer)
             self._degree_class(name, viewer)
@@ -275,6 +281,22 @@ class Expander:
             )
         args = [self._node(arg, viewer) for arg in tree.args]
         return _COMPOSITES[name](*args) if name in _COMPOSITES else apply(name, *args)
+
+    def _paired(
+        self, plain: Callable[..., Node], term: ast.expr, where: Sequence[ast.expr], viewer: Viewer
+    ) -> Node:
+        """The sum `plain`, whose term may also read the viewer's own type."""
+        if not self._game.types or not self._graphon.is_in(term):
+            return plain(term, where, viewer)
+        self.fields_used |= self._graphon.fields_used
+        summed = partial(
+            self._graphon.sum, term, where, viewer.state, partial(plain, viewer=viewer)
+        )
+        return self._once((term, viewer), "", summed)
+
+    @cached_property
+    def _graphon(self) -> Graphon:
+        return Graphon(self._game, self._space, partial(self._node, viewer=SETTING))
 
     def _degree_class(self, name: str, viewer: Viewer) -> tuple[DegreeClasses, int]:
         if not self._game.network:

@@ -72,6 +72,8 @@ class Game(Description):
         How agents and stocks enter and leave. Shares are then counts over the starting population.
     start
         The starting share of each state by name, in place of those in `states` and `stocks`.
+    types
+        Numbers that every agent draws from a distribution, such as its susceptibility.
     observations
         How each series of data arises, by its name. Only a fit and made-up data use them.
     """

@@ -15,7 +15,7 @@ _WORDS += ("moves", "noise", "column", "where")  # of an observation
 _SECTIONS = (
     *("states", "transitions", "signals", "controls", "rewards", "terminal_rewards", "outcomes"),
     *("discount", "network", "constraints", "regulator", "stocks", "arrivals", "departures"),
-    *("events", "observations"),
+    *("events", "observations", "types"),
 )
 
 

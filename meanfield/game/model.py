@@ -26,6 +26,7 @@ from meanfield.game.shown import ShownStates
 from meanfield.game.start import starting_shares
 from meanfield.game.states import StateSpace
 from meanfield.game.syntax import Expression, located, parse
+from meanfield.game.type_classes import check_not_open
 from meanfield.symbolic.graph import ZERO, Node, constant, substitute, total, variable
 from meanfield.symbolic.layout import Blocks, lay_out
 from meanfield.symbolic.native import Kernel, compile_kernel
@@ -80,6 +81,7 @@ class Model:
         self, game: Description, open_parameters: Sequence[str] = (), far_future: float = 1e12
     ) -> None:
         self.authored = game
+        check_not_open(game, open_parameters)
         self.game, self.authors_names = game, names = plain_game(game)
         self.classes = classes = _degree_classes(game)
         self._dimensions = dict(game.states)

@@ -5,8 +5,12 @@ from dataclasses import fields
 from meanfield.game.description import Description
 from meanfield.game.rewriting import Rewritten
 from meanfield.game.stages import with_stages
+from meanfield.game.type_classes import with_types
 
-_REWRITES = (with_stages,)
+_REWRITES = (
+    with_types,
+    with_stages,
+)
 
 
 def plain_game(game: Description) -> Rewritten[Description]:

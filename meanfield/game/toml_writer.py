@@ -31,6 +31,7 @@ def write_toml(game: Description) -> str:
     sections: list[tuple[str, Mapping[str, Any]]] = [
         ("[parameters]", game.parameters),
         *((f"[states.{_key(name)}]", table) for name, table in game.states.items()),
+        *((f"[types.{_key(name)}]", _given(one)) for name, one in game.types.items()),
         ("[stocks]", game.stocks),
         ("[start]", game.start if isinstance(game.start, Mapping) else {}),
         ("[network]", _given(game.network) if game.network else {}),

@@ -1,6 +1,7 @@
 """The entry point of the solver."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from meanfield.files.policies import PolicyLike
 from meanfield.game import Game, model_of
 from meanfield.game.combinations import check_combines
 from meanfield.results.equilibrium import Equilibrium
+from meanfield.solver.class_counts import with_enough_classes
 from meanfield.solver.event.solution import solve_with_event
 from meanfield.solver.hidden.spread import solve_spread
 from meanfield.solver.near_miss import LOOSEST_TOLERANCE, NearMissError
@@ -73,8 +75,23 @@ def solve_near(
 
     Only with `mixing` may a cohort split among plans, which gives the result's game more states.
     """
-    model, concept = model_of(game), checked_concept(concept)
+    concept = checked_concept(concept)
     check_tolerance(tolerance)
+    solved = partial(_solve, concept=concept, start=start, tolerance=tolerance, mixing=mixing)
+    if model_of(game).game.types:
+        return with_enough_classes(game, solved, tolerance, guess, start)
+    return solved(game, guess)
+
+
+def _solve(
+    game: Game,
+    guess: Policy | None,
+    concept: str,
+    start: PolicyLike | None,
+    tolerance: float,
+    mixing: bool,
+) -> Equilibrium:
+    model = model_of(game)
     check_combines(game, concept)
     cohorts_of(model)  # refuses hidden states that cannot be filtered
     # The methods look for overflows themselves, and a trial that has one is merely a bad trial.

@@ -22,6 +22,7 @@ from meanfield.errors import ConvergenceError, InputError, quoted, whole_number
 from meanfield.files.policies import PolicyLike
 from meanfield.game import Game, model_of
 from meanfield.game.model import Model
+from meanfield.game.type_classes import class_counts, with_class_counts
 from meanfield.results import display
 from meanfield.results.equilibrium import Equilibrium, full
 from meanfield.results.tabulation import tabulated_policy
@@ -121,6 +122,8 @@ def equilibria(
     """
     found: list[Equilibrium] = []
     reached: list[Equilibrium | ConvergenceError] = []
+    if game.types:  # solutions can be compared only among the same classes
+        game = with_class_counts(game, class_counts(solve(game, tolerance=tolerance).game))
     # Starts are made up for a finite horizon, and the first solution shows which.
     timed = solve(game, tolerance=tolerance).game if model_of(game).is_endless else game
     for start in _starts(model_of(timed), starts):
