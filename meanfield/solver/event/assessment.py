@@ -16,7 +16,7 @@ from meanfield.arrays import Floats
 from meanfield.certificate.best_response import best_response, gains_against
 from meanfield.certificate.gains import Gains, summed_up
 from meanfield.dynamics.arrivals import arrivals_ahead
-from meanfield.dynamics.flow import flow_of, mesh_of, trace
+from meanfield.dynamics.flow import flow_of, trace
 from meanfield.dynamics.outcomes import fitted_to_outcomes, outcomes_of, times_among
 from meanfield.dynamics.policy import Policy
 from meanfield.files.policies import PolicyLike, as_policy
@@ -24,6 +24,7 @@ from meanfield.game import Game, model_of
 from meanfield.game.model import Model
 from meanfield.game.states import NEWCOMERS
 from meanfield.numerics.mesh import Mesh
+from meanfield.numerics.times import merged
 from meanfield.results.assessment import assess
 from meanfield.results.equilibrium import Equilibrium, certified, full
 from meanfield.solver.event.payoffs import Before
@@ -139,7 +140,7 @@ def _on(game: Game, policy: Policy, date: float, plain: Equilibrium) -> _Date:
     given, tables = game_given(game, date), full(plain)
     model, whole = model_of(given), policy_given(policy, given, date)
     times = tables.shares.index.to_numpy()
-    mesh = trace(model, whole, np.append(times, date), tolerance=_ACCURACY)
+    mesh = trace(model, whole, merged([date], times), tolerance=_ACCURACY)
     path = mesh.at_edges(mesh.shares, np.append(times, date)).clip(0)
     piece = piece_of(phases_of(game)[1], game.horizon, start=date, shares=path[-1])
     after = assess(piece, rest_of(whole, date), plain.concept, _ACCURACY)
@@ -191,8 +192,8 @@ def _until(
         return _Until(kept, best, Gains(gains[0], 0.0, None, np.nan), gains @ is_source, 0.0)
     conforming, deviating = Before(game, dates, kept), Before(game, dates, best)
     model, policy = model_of(deviating.game), cut_short(policy, end)
-    response, wanted = best_response(deviating.game, policy), np.union1d(times, dates.times)
-    mesh = trace(model, policy, np.union1d(wanted, response.times), tolerance=_ACCURACY)
+    response, wanted = best_response(deviating.game, policy), merged(dates.times, times)
+    mesh = trace(model, policy, merged(wanted, response.times), tolerance=_ACCURACY)
     certificate, residual = gains_against(model, mesh, _ACCURACY)
 
     def scaled(before: Before, controls: Floats) -> Floats:
@@ -202,11 +203,13 @@ def _until(
         return before.values(mesh.edges, mesh.at_edges(mesh.values, mesh.edges))
 
     own, later = scaled(conforming, mesh.crowd), scaled(deviating, mesh.crowd)
-    most = scaled(deviating, mesh_of(model, response, mesh.edges).crowd)
+    most = scaled(deviating, response(mesh.rows[..., model.layout.time]))
     at_start = np.maximum(certificate.at_start + later[0] - own[0], 0.0)
     summary = summed_up(model, mesh, ~is_source * np.vstack([at_start, (most - own)[1:]]))
     at_times, at_dates = (np.searchsorted(mesh.times[:, 1], x) for x in (times, dates.times))
-    return _Until(own[at_times], most[at_dates], summary, (most - own)[at_times] @ is_source, residual)
+    return _Until(
+        own[at_times], most[at_dates], summary, (most - own)[at_times] @ is_source, residual
+    )
 
 
 def _misfits(dates: Dates, table: pd.DataFrame, stake: float) -> Floats:

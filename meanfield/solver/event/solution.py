@@ -92,7 +92,7 @@ def _finished(turns: "_Turns") -> EquilibriumWithEvent:
     found = assess_with_event(turns.game, turns.result(), turns.concept, turns.dates.halved())
     found = replace(
         found,
-        residual=max(turns.residual, *(one.residual for one in turns.afters)),
+        residual=max([turns.residual, *(one.residual for one in turns.afters)]),
         iterations=turns.iterations,
     )
     is_linear = PROBLEMS[turns.concept](net_model(model_of(phases_of(turns.game)[1]))).linear.any()
@@ -157,9 +157,16 @@ class _Turns:
     def answer(self, *, widely: bool = False) -> None:
         """Solve the game after each date, from where the policy leads."""
         self.shares, afters = self.shares_under(self.policy), list[Equilibrium]()
-        known = tuple(one.policy for one in self.afters)
+        known = dict(zip(self._answered.tolist(), self.afters, strict=True))
+        replies = tuple(one.policy for one in self.afters)
         for date, shares in zip(self.dates.times.tolist(), self.shares, strict=True):
-            guess = nearest(self._answered, known, date) or (afters[-1].policy if afters else None)
+            old = None if widely else known.get(date)
+            if old and np.allclose(model_of(old.game).initial, shares, self.tolerance / 100, 0):
+                afters.append(old)
+                continue
+            guess = nearest(self._answered, replies, date) or (
+                afters[-1].policy if afters else None
+            )
             afters.append(
                 solve_after(
                     self.game, self.concept, date, shares, guess, self.tolerance, widely=widely

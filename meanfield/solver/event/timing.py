@@ -234,7 +234,7 @@ def first_dates(game: Game) -> Dates:
     """The coarsest. Panels end where a formula switches, unless very many do."""
     timing = timing_of(game)
     if timing.hazard is None:
-        return Dates(timing, np.zeros(0))
+        return Dates(timing, np.zeros(1))
     model, total, end = model_of(game), timing.hazard.integral(), timing.end
     switches = [model_of(phase).breakpoints for phase in phases_of(game)]
     switches.append(breakpoints([hazard_of(model)], model.layout.time, model.horizon, []))
