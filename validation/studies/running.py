@@ -84,7 +84,7 @@ class Study(NamedTuple):
     def real_deviator(self, mixed: bool, budget: float | None, most: int | None) -> Section | None:
         """One of a few Mesa agents deviates in earnest, in at most `most` pairs of runs."""
         population = self.population
-        if not population.starts or population.stays_random:
+        if not population.starts or population.stays_random or not population.has_real_deviator:
             return None
         occupied = int(np.count_nonzero(population.model.initial))
         n = max(_FEW_AGENTS, min(2 * occupied, 10 * _FEW_AGENTS))
