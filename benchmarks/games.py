@@ -28,9 +28,9 @@ _DISTANCING = ("-(1 - a)**2 / 2", "log(a) - a + 1", "0.2 * (1 - 1 / a)", "0.3 * 
 
 def drawn_game(seed: int) -> Game:
     rng = np.random.default_rng(seed)
-    between = partial(_between, rng)
+    spread = partial(between, rng)
     course, distancing = str(rng.choice(_COURSES)), str(rng.choice(_DISTANCING))
-    recovery, latent = between(1 / 14, 1 / 3), "E" in course
+    recovery, latent = spread(1 / 14, 1 / 3), "E" in course
     matching = " * mean(a, S, default=1)" if rng.random() < 0.45 else ""
     crowding = " * (1 + 2 / (1 + exp(-(I - 0.05) / 0.01)))" if rng.random() < 0.25 else ""
     infection = f"beta * a * total(a, I){matching}"
@@ -39,15 +39,15 @@ def drawn_game(seed: int) -> Game:
         Transition("I", "S" if course == "SIS" else "R", recovery),
     ]
     if latent:
-        transitions.append(Transition("E", "I", between(1 / 7, 1 / 2)))
+        transitions.append(Transition("E", "I", spread(1 / 7, 1 / 2)))
     if course.endswith("RS"):
-        transitions.append(Transition("R", "S", between(1 / 365, 1 / 60)))
+        transitions.append(Transition("R", "S", spread(1 / 365, 1 / 60)))
     controls = {"a": {"S": Choice(min=0.05, max=1), "I": 1}}
     if vaccine := rng.random() < 0.35:
         controls["v"] = {"S": Choice(min=0, max=0.02)}
         by_dose = rng.random() < 0.5
-        transitions.append(Transition("S", "R", "v", reward=-between(0.3, 10) if by_dose else 0))
-        distancing += "" if by_dose else f" - {between(50, 1000)} * v**2"
+        transitions.append(Transition("S", "R", "v", reward=-spread(0.3, 10) if by_dose else 0))
+        distancing += "" if by_dose else f" - {spread(50, 1000)} * v**2"
     states = {"S": "1 - i0", "E": 0, "I": "i0", "R": 0}
     present = course + "R" * vaccine
     return Game(
@@ -55,8 +55,8 @@ def drawn_game(seed: int) -> Game:
         parameters={
             "horizon": int(rng.choice([150, 365, 730])),
             "i0": float(rng.choice([1e-2, 1e-3, 1e-4, 1e-5, 1e-6])),
-            "beta": float(f"{recovery * between(1.3, 6):.4g}"),
-            "loss": between(5, 400),
+            "beta": float(f"{recovery * spread(1.3, 6):.4g}"),
+            "loss": spread(5, 400),
         },
         states={"health": {name: share for name, share in states.items() if name in present}},
         infected="E, I" if latent else "I",
@@ -71,8 +71,8 @@ def drawn_game(seed: int) -> Game:
 def composed_game(seed: int) -> Game:
     """Successive seeds go through every pair of features."""
     rng, has = np.random.default_rng([seed, 1]), set(_PAIRS[7 * seed % len(_PAIRS)])
-    between, hidden = partial(_between, rng), bool(has & {"hidden", "tests"})
-    recovery, unaware = between(1 / 12, 1 / 4), ["S", "E"] if hidden else ["S"]
+    spread, hidden = partial(between, rng), bool(has & {"hidden", "tests"})
+    recovery, unaware = spread(1 / 12, 1 / 4), ["S", "E"] if hidden else ["S"]
     beta = "beta * (1 + 0.3 * cos(2 * pi * t / 365))" if "seasons" in has else "beta"
     health: dict[str, str | float] = {"S": "1 - i0", "I": "i0", "R": 0}
     states, parts = {"health": health}, {}
@@ -86,13 +86,13 @@ def composed_game(seed: int) -> Game:
         return f"neighbours(a, {source}) / 5" if "degrees" in has else f"total(a, {source})"
 
     if hidden:
-        health["E"], parts["hidden"], onset = 0, ["S, E"], between(1 / 7, 1 / 2)
+        health["E"], parts["hidden"], onset = 0, ["S, E"], spread(1 / 7, 1 / 2)
         transitions.append(Transition("S", "E", f"{beta} * a * ({met('I')} + 0.5 * {met('E')})"))
         transitions.append(Transition("E", "I", onset, reward="-loss"))
     else:
         transitions.append(Transition("S", "I", f"{beta} * a * {met('I')}", reward="-loss"))
     if "tests" in has:
-        testing, health["Q"], activity["Q"] = between(0.05, 0.2), 0, 0.3
+        testing, health["Q"], activity["Q"] = spread(0.05, 0.2), 0, 0.3
         transitions.append(Transition("E", "Q", 0.75 * testing))
         transitions.append(Transition("Q", "I", onset, reward="-loss"))
         parts["signals"] = [Signal("negative", {"S": testing, "E": 0.25 * testing})]
@@ -114,15 +114,15 @@ def composed_game(seed: int) -> Game:
     if "degrees" in has:
         parts["network"] = Network(degrees=[2, 5, 12], shares=[0.4, 0.45, 0.15])
     if rng.random() < 0.4:
-        transitions.append(Transition("R", "S", between(1 / 365, 1 / 120)))
+        transitions.append(Transition("R", "S", spread(1 / 365, 1 / 120)))
     return Game(
         name=f"composed-{seed}",
         description=" and ".join(sorted(has)),
         parameters={
             "horizon": int(rng.choice([200, 365])),
             "i0": float(rng.choice([1e-2, 1e-3, 1e-4])),
-            "beta": float(f"{recovery * between(1.5, 4):.4g}"),
-            "loss": between(10, 150),
+            "beta": float(f"{recovery * spread(1.5, 4):.4g}"),
+            "loss": spread(10, 150),
         },
         states=states,
         infected=", ".join(name for name in health if name not in "SR"),
@@ -134,5 +134,6 @@ def composed_game(seed: int) -> Game:
     )
 
 
-def _between(rng: np.random.Generator, low: float, high: float) -> float:
+def between(rng: np.random.Generator, low: float, high: float) -> float:
+    """A number whose logarithm is uniform."""
     return float(f"{np.exp(rng.uniform(np.log(low), np.log(high))):.4g}")

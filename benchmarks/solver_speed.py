@@ -7,6 +7,7 @@ epinash does, and gets the loosest tolerance that reaches the accuracy asked of 
 
 import sys
 import time
+from collections.abc import Callable
 
 import numpy as np
 from scipy.integrate import solve_bvp, solve_ivp
@@ -14,6 +15,8 @@ from scipy.integrate import solve_bvp, solve_ivp
 import meanfield
 from benchmarks.games import drawn_game
 from benchmarks.timing import interleaved
+from benchmarks.wider_games import wider_game
+from meanfield import Game
 from meanfield.arrays import Floats
 
 TIMES = np.linspace(0, 100, 401)
@@ -122,10 +125,10 @@ def run() -> str:
     return "\n".join([*heading, *_solving(), _sweeping()])
 
 
-def _on_drawn_games(concept: str, seeds: range) -> str:
+def _on_drawn_games(concept: str, seeds: range, draw: Callable[[int], Game] = drawn_game) -> str:
     seconds, gains, solved = [], [0.0], 0
     for seed in seeds:
-        game, began = drawn_game(seed), time.process_time()
+        game, began = draw(seed), time.process_time()
         try:
             found = meanfield.solve(game, concept)
         except meanfield.ConvergenceError as error:
@@ -135,9 +138,10 @@ def _on_drawn_games(concept: str, seeds: range) -> str:
         if found and seconds[-1] <= 10:
             solved += 1
             gains.append(found.exploitability / abs(found.outcomes["value"]))
+    kind = "ordinary" if draw is drawn_game else "wider"
     worst = f"{max(gains):.0e}" if concept == "nash" else ""
     return (
-        f"| `{concept}` | {len(seeds)} | {solved} | {np.median(seconds):.2f} s | "
+        f"| `{concept}` | {len(seeds)} {kind} | {solved} | {np.median(seconds):.2f} s | "
         f"{max(seconds):.1f} s | {worst} |"
     )
 
@@ -151,6 +155,8 @@ def drawn() -> str:
             "|---|---|---|---|---|---|",
             _on_drawn_games("nash", range(1000, 1300)),
             _on_drawn_games("optimum", range(2000, 2100)),
+            _on_drawn_games("nash", range(105), wider_game),
+            _on_drawn_games("optimum", range(42), wider_game),
         ]
     )
 

@@ -21,8 +21,10 @@ from benchmarks.calibration import share
 from benchmarks.faults import Case
 from benchmarks.games import composed_game, drawn_game
 from benchmarks.timing import duration, table
+from benchmarks.wider_games import wider_game
 from meanfield import ConvergenceError, Equilibrium, Game, InputError
 from meanfield.game import model_of
+from meanfield.results.equilibrium import full
 from validation import Convergence, GainLimit
 
 SMALLEST_I0 = 1e-4
@@ -42,12 +44,15 @@ def nash(game: Game) -> Case:
 CASES: dict[str, tuple[Callable[[int], Game], Callable[[Game], Case | None], int]] = {
     "the Nash policy of an ordinary game": (ordinary_game, nash, 20),
     "the Nash policy of a composed game": (composed_game, nash, 24),
+    "the Nash policy of a wider game": (wider_game, nash, 21),
     "a policy 5 tolerances from Nash": (ordinary_game, faults.off_nash, 20),
     "the same in a composed game": (composed_game, faults.off_nash, 8),
+    "the same in a wider game": (wider_game, faults.off_nash, 10),
     "the same with a wage of 200 in every state": (ordinary_game, faults.off_nash_with_a_wage, 8),
     "a policy 8 % beyond a wide tolerance": (ordinary_game, faults.just_outside, 8),
     "agents whose costs leave 2.5 tolerances": (ordinary_game, faults.other_costs, 8),
     "agents whose transmission is 2 % too high": (ordinary_game, faults.faster_spread, 12),
+    "the same in a wider game, 2 % too high": (wider_game, faults.faster_spread, 10),
     "agents who die twice as often, 2 in 1,000": (ordinary_game, faults.more_deaths, 12),
     "agents who earn 2 % of the stake more": (ordinary_game, faults.higher_pay, 12),
     "agents in 11 groups, of which two trade risks": (ordinary_game, faults.swapped_groups, 8),
@@ -104,7 +109,7 @@ def of_convergence(found: Convergence, said: Equilibrium, truth: Equilibrium) ->
         if row.kind == "state":
             true = truth.shares.loc[row.time, row.quantity]
         elif row.kind == "group":
-            true = truth.shares.loc[row.time].iloc[sorted(members[row.quantity])].sum()
+            true = full(truth).shares.loc[row.time].iloc[sorted(members[row.quantity])].sum()
         else:
             true = truth.outcomes[row.quantity]
         parts.append(part_used(row.agents, (row.low, row.high), true))
