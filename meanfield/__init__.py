@@ -35,6 +35,7 @@ from meanfield.networks.degrees import on_network
 from meanfield.networks.groups import by_group
 from meanfield.networks.pairs import Pairwise, pairwise
 from meanfield.networks.reproduction import reproduction_number
+from meanfield.networks.static.result import GraphEquilibrium
 from meanfield.networks.strata import stratify
 from meanfield.results.beliefs import BeliefDistribution, belief_distribution
 from meanfield.results.equilibrium import Equilibrium
@@ -62,6 +63,7 @@ __all__ = [
     "Exact",
     "Game",
     "Graph",
+    "GraphEquilibrium",
     "InputError",
     "Instrument",
     "NPlayerEquilibrium",

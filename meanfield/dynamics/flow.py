@@ -25,6 +25,7 @@ from meanfield.dynamics.policy import Policy, bernstein, refined, samples_of, th
 from meanfield.errors import ConvergenceError, InputError
 from meanfield.game import Game, model_of
 from meanfield.game.checks import bad_rate, check_bounds
+from meanfield.game.combinations import check_combines
 from meanfield.game.model import Model
 from meanfield.numerics.argmax import choose_all
 from meanfield.numerics.mesh import (
@@ -81,6 +82,8 @@ def trace(
     tolerance: float = 1e-8,
 ) -> Mesh:
     """Shares and values under `policy`, on a mesh with `times` among its edges."""
+    if model.game.network:
+        check_combines(model.authored, "annealed")
     if policy.reads_beliefs:
         raise InputError(
             "This policy reads each agent's belief, and this step takes only one that goes by the "

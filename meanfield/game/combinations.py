@@ -34,6 +34,9 @@ PARTS = {
         "beliefs that differ from agent to agent", lambda game: game._beliefs_differ()
     ),
     "network": Part("a network", lambda game: game.network),
+    "sight": Part(
+        "the game of a static graph (sees, --sees)", lambda game: game.network and game.network.sees
+    ),
     "no horizon": Part("an infinite horizon", lambda game: game.is_endless),
     "constraints": Part("constraints", lambda game: game.constraints),
     "event": Part("a public event", lambda game: game.events),
@@ -50,6 +53,7 @@ USES = {
     "groups": "figures by group and the reproduction number",
     "stratify": "a contact matrix (stratify, --contacts)",
     "fixed graph": "agents on a fixed graph",
+    "annealed": "the annealed network (R_t, fits, agents without a graph)",
     "planner's cost": "a planner who pays planner_cost",
     "start": "a start of your own (start, equilibria, --starts)",
     "one run": "a single run (the explorer, Mesa models, the transmission tree)",
@@ -94,6 +98,21 @@ REFUSED = {
     ("no horizon", "regulated"): (
         "A regulator's path needs a finite horizon. Set one, as in horizon = 730."
     ),
+    (
+        "flow",
+        "fixed graph",
+    ): "A queue is not part of any neighbourhood. Give a rate for each agent.",
+    **{
+        ("sight", other): (
+            "On a static graph, nash, myopic and optimum are solved up to a horizon, for agents "
+            "who know their state. Drop sees, or keep to those."
+        )
+        for other in ("hidden", "event", "no horizon", "internalised", "regulated")
+    },
+    **{
+        ("sight", use): "This knows nothing of an agent's own neighbours. Drop sees."
+        for use in ("annealed", "counts", "exact")
+    },
     ("network", "stratify"): "The network already says who meets whom. Drop one of the two.",
     ("event", "hidden"): (
         "The game after the event would have to start from everybody's beliefs. Let agents know "

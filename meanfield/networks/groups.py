@@ -1,9 +1,11 @@
 """What an equilibrium means for each degree class or age group."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 
-from meanfield.arrays import Floats
+from meanfield.arrays import Bools, Floats
 from meanfield.dynamics.flow import trace
 from meanfield.dynamics.outcomes import outcomes_of
 from meanfield.errors import InputError, one_of
@@ -11,6 +13,8 @@ from meanfield.game import model_of
 from meanfield.game.combinations import check_combines
 from meanfield.game.model import Model
 from meanfield.networks.contacts import are_linear
+from meanfield.networks.degrees import sight_of
+from meanfield.networks.static.result import outcomes_within
 from meanfield.numerics.mesh import Mesh
 from meanfield.results.equilibrium import Equilibrium, full, solved_game
 from meanfield.symbolic.graph import slots_read
@@ -43,15 +47,29 @@ def by_group(equilibrium: Equilibrium, dimension: str | None = None) -> pd.DataF
             f"Agents change their {index.name}, so its groups have no fixed members. "
             "Use equilibrium.shares, or name another dimension."
         )
+    within = outcomes_within(equilibrium) if sight_of(model.game) else _within(equilibrium)
+    rows = []
+    for group in range(len(index)):
+        members = groups == group
+        row = {"share": model.initial[members].sum()}
+        if row["share"] > 0:
+            row |= within(members) | _ranges(model, equilibrium, members)
+        rows.append(row)
+    return pd.DataFrame(rows, index)
+
+
+def _within(equilibrium: Equilibrium) -> Callable[[Bools], dict[str, float]]:
+    """For the states of a group: those of its outcomes that are sums, and its welfare."""
+    model = model_of(equilibrium.game)
     slots = range(model.layout.shares, model.layout.values)
     additive = are_linear([measure.quantity for measure in model.measures.values()], slots)
     # A move is counted in the group of the one who makes it.
-    movers = groups[[move.target if move.is_arrival else move.source for move in model.moves]]
+    movers = np.array([m.target if m.is_arrival else m.source for m in model.moves], dtype=int)
     names = [
         name
         for (name, one), linear in zip(model.measures.items(), additive, strict=True)
         if (
-            (movers[list(one.moves)] >= 0).all()
+            (movers[list(one.moves)] < model.space.people).all()
             if one.statistic == "moves"
             else linear and slots_read([one.quantity]).isdisjoint(slots[model.space.people :])
         )
@@ -59,22 +77,16 @@ def by_group(equilibrium: Equilibrium, dimension: str | None = None) -> pd.DataF
     mesh = trace(model, equilibrium.policy)
     counts, welcomed = _by_move(model, mesh)
     shares, values = mesh.shares.copy(), full(equilibrium).values.to_numpy()[0]
-    rows = []
-    for group in range(len(index)):
-        members = groups == group
-        row = {"share": (share := model.initial[members].sum())}
-        if share > 0:
-            mesh.shares[:] = shares * members / share
-            own = movers == group
-            outcomes = outcomes_of(model, mesh)
-            outcomes |= {name: made[own].sum() / share for name, made in counts.items()}
-            row |= {name: outcomes[name] for name in names}
-            row["welfare"] = (
-                values[members] @ model.initial[members] + welcomed[own].sum()
-            ) / share
-            row |= _ranges(model, equilibrium, members)
-        rows.append(row)
-    return pd.DataFrame(rows, index)
+
+    def within(members: Bools) -> dict[str, float]:
+        share, own = model.initial[members].sum(), members[movers]
+        mesh.shares[:] = shares * members / share
+        outcomes = outcomes_of(model, mesh)
+        outcomes |= {name: made[own].sum() / share for name, made in counts.items()}
+        welfare = (values[members] @ model.initial[members] + welcomed[own].sum()) / share
+        return {name: outcomes[name] for name in names} | {"welfare": welfare}
+
+    return within
 
 
 def groups_of(equilibrium: Equilibrium) -> pd.DataFrame | None:

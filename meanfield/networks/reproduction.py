@@ -19,8 +19,10 @@ from meanfield.arrays import Floats, Ints
 from meanfield.dynamics.carriers import require_all_infected, unlisted_notes
 from meanfield.dynamics.equations import rates
 from meanfield.errors import InputError
+from meanfield.game.combinations import check_combines
 from meanfield.game.infections import case_states
 from meanfield.game.model import Model
+from meanfield.networks.degrees import sight_of
 from meanfield.networks.groups import observed_model
 from meanfield.results.equilibrium import Equilibrium, full
 from meanfield.symbolic.layout import pack
@@ -30,7 +32,8 @@ _NUDGE = 1e-6  # of a share; rates that are linear in it come out exactly
 
 
 def has_reproduction_number(model: Model) -> bool:
-    return bool((model.infected & model.inhabited).any()) and not unlisted_notes(model)
+    has_cases = bool((model.infected & model.inhabited).any())
+    return has_cases and not (unlisted_notes(model) or sight_of(model.game))
 
 
 def reproduction_number(equilibrium: Equilibrium) -> pd.Series:
@@ -39,6 +42,7 @@ def reproduction_number(equilibrium: Equilibrium) -> pd.Series:
     Those whom it infects through a reservoir or a vector count, and the stock itself does not.
     """
     model = observed_model(equilibrium)
+    check_combines(equilibrium.game, "annealed")
     carriers = np.flatnonzero(model.infected & model.inhabited)
     if not len(carriers):
         raise InputError("Nobody is ever infected in this game. Check its 'infected' states.")

@@ -45,8 +45,16 @@ def stake_of(
         mesh.own[:] = mesh.crowd  # the mean of each decision
     else:
         mesh, formulas = trace(model, policy, times, tolerance=1e-7), model.formulas
-    pays = (_Pay(model, formulas, mesh, start, endless=endless) for start in _starts(model))
+    starts = (1.0 * (np.arange(len(model.space)) == state) for state in _starts(model))
+    pays = (_Pay(model, formulas, mesh, start, endless=endless) for start in starts)
     return min(_stake(pay, times, values) for pay in pays)
+
+
+def stake_from(model: Model, policy: Policy, start: Floats) -> float:
+    """For an agent who starts in each state with the chance that `start` gives."""
+    mesh = trace(model, policy, tolerance=1e-7)
+    values = mesh.at_edges(mesh.values, mesh.edges)
+    return _stake(_Pay(model, model.formulas, mesh, start, endless=False), mesh.edges, values)
 
 
 def _starts(model: Model) -> list[int]:
@@ -65,7 +73,7 @@ def _starts(model: Model) -> list[int]:
 
 def _stake(pay: _Pay, times: Floats, values: Floats) -> float:
     ideal = pay.ideal(times)
-    own, values = float(ideal[0] - values[0, pay.start]), values[:, pay.reached]
+    own, values = float(ideal[0] - values[0] @ pay.start), values[:, pay.reached]
     shortfalls = ideal[:, None] - values
     prizes, costs, deviation = pay.expected()
     stake = min(own + 2 * prizes, prizes + costs + _MOST_DEVIATIONS * deviation)
@@ -80,10 +88,10 @@ class _Pay:
     """What the states within reach of `start` pay, along `mesh`, whose values it overwrites."""
 
     def __init__(
-        self, model: Model, formulas: Formulas, mesh: Mesh, start: int, *, endless: bool
+        self, model: Model, formulas: Formulas, mesh: Mesh, start: Floats, *, endless: bool
     ) -> None:
         self._model, self._formulas, self._mesh = model, formulas, mesh
-        self.start, self.reached = start, model.reachable([start])
+        self.start, self.reached = start, model.reachable(np.flatnonzero(start).tolist())
         self._states = states = np.flatnonzero(self.reached).tolist()
         prizes, costs = [ZERO] * len(model.space), [ZERO] * len(model.space)
         for move, rate, lump in zip(model.moves, formulas.rates, formulas.lumps, strict=True):
@@ -151,7 +159,7 @@ class _Pay:
             if self.reached[move.source]:
                 change[move.source] -= chances[move.source] * rate
                 change[move.target] += chances[move.source] * rate
-        mesh.values[0, 0] = np.arange(len(chances)) == self.start
+        mesh.values[0, 0] = self.start
         self._march(change, backward=False)
         return np.maximum(mesh.values[..., self.reached], 0.0)
 

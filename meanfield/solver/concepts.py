@@ -11,11 +11,13 @@ from meanfield.errors import InputError, one_of, quoted
 from meanfield.files.policies import PolicyLike
 from meanfield.game import Game, model_of
 from meanfield.game.combinations import check_combines
+from meanfield.networks.degrees import sight_of
 from meanfield.results.equilibrium import Equilibrium
 from meanfield.solver.class_counts import with_enough_classes
 from meanfield.solver.event.solution import solve_with_event
 from meanfield.solver.hidden.spread import solve_spread
 from meanfield.solver.near_miss import LOOSEST_TOLERANCE, NearMissError
+from meanfield.solver.on_graph import solve_on_graph
 from meanfield.solver.progress import showing_progress
 from meanfield.solver.regulator.solution import solve_regulated
 from meanfield.solver.remarks import horizon_notes, trough_notes
@@ -99,6 +101,8 @@ def _solve(
         try:
             if beliefs_differ(model):
                 found = solve_spread(model, concept, start, tolerance)
+            elif sight_of(game):
+                found = solve_on_graph(game, concept, guess, start, tolerance)
             elif game.events:
                 found = solve_with_event(game, concept, guess, start, tolerance)
             elif concept == "regulated":

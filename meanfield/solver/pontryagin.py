@@ -6,6 +6,7 @@ k/2 Σ x_s (c_s − c_s^Nash)² per unit time (Cho, 2020, equation 34). Each con
 ν g from the sum, where the multiplier ν ≥ 0 is zero unless the constraint binds.
 """
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -82,20 +83,29 @@ def _payoffs(model: Model) -> list[Node]:
     return [*substitute(_hamiltonian(model), dict.fromkeys(unpaid, 0.0)), _final_payoff(model)]
 
 
-@per_model
-def optimum(model: Model) -> Problem:
-    layout = model.layout
-    floors = [apply("max", share, TRACE_SHARE) for share in model.share_nodes()]
-    terms = substitute(_foreseen_terms(model), dict(enumerate(floors, start=layout.shares)))
-    read = equations.decisions_read(terms, layout.crowd, layout.decisions)
+def _whole_terms(model: Model, terms: Sequence[Node]) -> list[Node]:
+    """For each decision, the terms that it enters."""
+    read = equations.decisions_read(terms, model.layout.crowd, model.layout.decisions)
     by_states = {}
     for states, members in decisions_by_states(model).items():
         moved = sum(1 << d for d in members)
         objective = total(term for bits, term in zip(read, terms, strict=True) if bits & moved)
         by_states[states] = moving_together(model, objective, members)
+    return [by_states[decision.states] for decision in model.decisions]
+
+
+@per_model
+def optimum(model: Model) -> Problem:
+    return optimum_by(model, _whole_terms)
+
+
+def optimum_by(model: Model, objectives: Callable[[Model, Sequence[Node]], list[Node]]) -> Problem:
+    """`objectives` makes each decision's objective from the summands of Σ x_s H_s."""
+    floors = [apply("max", share, TRACE_SHARE) for share in model.share_nodes()]
+    terms = substitute(_foreseen_terms(model), dict(enumerate(floors, start=model.layout.shares)))
     problem = make_problem(
         model,
-        [by_states[decision.states] for decision in model.decisions],
+        objectives(model, terms),
         (_costate_slopes(model), _final_costates(model)),
         [total(floors[state] for state in decision.states) for decision in model.decisions],
     )

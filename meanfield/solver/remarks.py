@@ -115,11 +115,11 @@ def trough_notes(found: Equilibrium) -> tuple[str, ...]:
     return ()
 
 
-def failure(task: Task, concept: str) -> NearMissError:
+def failure(task: Task, concept: str, nearest: Equilibrium | None = None) -> NearMissError:
     """Why no solution was found, and how near the solver came."""
     model = task.model
     # This raises its own error if the game cannot be integrated at all.
-    nearest = assess(game_of(model), task.nearest or task.reference, concept, ROUGH)
+    nearest = nearest or assess(game_of(model), task.nearest or task.reference, concept, ROUGH)
     if _REAL_BREACH < task.least_breach < np.inf:
         return NearMissError(unmet(model, "planner", task.least_breach), nearest)
     if all_or_nothing(model) and concept == "internalised":

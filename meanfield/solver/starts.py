@@ -15,7 +15,6 @@ from meanfield.dynamics.flow import (
     mesh_of,
     myopic_reply,
     policy_of,
-    shares_at,
 )
 from meanfield.dynamics.policy import Policy
 from meanfield.errors import ConvergenceError, InputError, quoted, whole_number
@@ -23,6 +22,7 @@ from meanfield.files.policies import PolicyLike
 from meanfield.game import Game, model_of
 from meanfield.game.model import Model
 from meanfield.game.type_classes import class_counts, with_class_counts
+from meanfield.networks.static.result import mean_policy, path_of
 from meanfield.results import display
 from meanfield.results.equilibrium import Equilibrium, full
 from meanfield.results.tabulation import tabulated_policy
@@ -66,14 +66,16 @@ class Equilibria:
         if not first.policy.names:
             return first.plot(ax)
         times = first.shares.index.to_numpy()
-        controls = np.array([tabulated_policy(one.policy, times).levels for one in self.found])
+        controls = np.array(
+            [tabulated_policy(mean_policy(one), times).levels for one in self.found]
+        )
         decision = int(np.ptp(controls, axis=0).sum(axis=0).argmax())
         for number, one in enumerate(self.found):
             colour = display.PALETTE[number % len(display.PALETTE)]
             label = f"solution {number}: welfare {one.outcomes['welfare']:.6g}"
             ax.plot(times, controls[number, :, decision], color=colour, label=label)
         title = display.literal(self._title())
-        ax.set(xlabel="time", ylabel=first.policy.names[decision], title=title)
+        ax.set(xlabel="time", ylabel=mean_policy(first).names[decision], title=title)
         ax.legend(frameon=False)
         return ax
 
@@ -178,8 +180,8 @@ def _same(one: Equilibrium, other: Equilibrium, tolerance: float) -> bool:
     one, other = sorted((one, other), key=lambda found: found.game.horizon)
     model, times = model_of(one.game), one.shares.index.to_numpy()
     shares, close = full(one).shares.to_numpy(), np.sqrt(tolerance)
-    moved = np.abs(shares - shares_at(other.game, other.policy, times)).max()
-    controls, others = one.policy(times), other.policy(times)
+    moved = np.abs(shares - path_of(other, times)).max()
+    controls, others = mean_policy(one)(times), mean_policy(other)(times)
     size = np.maximum(np.abs([controls, others]).max(axis=(0, 1)), 1e-300)
     players = np.array([shares[:, list(d.states)].sum(axis=1) for d in model.decisions]).T
     apart = (players.reshape(controls.shape) * np.abs(controls - others) / size).mean(axis=0)

@@ -79,11 +79,19 @@ def _fixed_point(
     model: Model, concept: str, guess: Policy | None, reference: Policy | None, tolerance: float
 ) -> Equilibrium:
     task = _task(model, concept, reference, tolerance)
+    if mesh := solved_mesh(task, guess):
+        return _result(task, concept, mesh)
+    raise failure(task, concept)
+
+
+def solved_mesh(task: Task, guess: Policy | None) -> Mesh | None:
+    """A solution from the `guess`, or else from the task's reference."""
+    model = task.model
     for policy in [resampled(model, guess), task.reference] if guess else [task.reference]:
         opening = mesh_of(model, policy, base_edges(model), task.problem.spare_slots)
         if mesh := solution(task, resolved(model, task.problem.flow, opening, ROUGH)[0]):
-            return _result(task, concept, mesh)
-    raise failure(task, concept)
+            return mesh
+    return None
 
 
 def _result(task: Task, concept: str, mesh: Mesh) -> Equilibrium:
@@ -123,12 +131,7 @@ def optimum(
     """The best optimum that the planner finds, searching `widely` or only near `guess`."""
     model = net_model(model_of(game))
     task = _task(model, "optimum", reference, tolerance)
-    if task.is_constrained and not (model.decisions and task.is_small):
-        raise InputError(
-            "constraints: A planner can heed these only if there is something to decide, and the "
-            f"states and twice the decisions number at most {SMALL}. Use fewer groups, or put a "
-            "penalty such as -1000 * max(I - cap, 0)**2 in the rewards."
-        )
+    check_small_enough(task)
     mesh = planner.plan(task, nash, guess, widely=widely)
     if mesh is None:
         raise failure(task, "optimum")
@@ -136,6 +139,15 @@ def optimum(
     figures, notes = binding(model, mesh, pontryagin.shadow_prices(model, mesh))
     notes = (*found.notes, *notes, *pontryagin.threshold_notes(model, mesh))
     return replace(found, outcomes={**found.outcomes, **figures}, notes=notes)
+
+
+def check_small_enough(task: Task) -> None:
+    if task.is_constrained and not (task.model.decisions and task.is_small):
+        raise InputError(
+            "constraints: A planner can heed these only if there is something to decide, and the "
+            f"states and twice the decisions number at most {SMALL}. Use fewer groups, or put a "
+            "penalty such as -1000 * max(I - cap, 0)**2 in the rewards."
+        )
 
 
 def with_price_of_anarchy(found: Equilibrium, nash: Equilibrium | None) -> Equilibrium:

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from meanfield.arrays import Bools, Floats
-from meanfield.dynamics.flow import shares_at
 from meanfield.errors import ConvergenceError, InputError
 from meanfield.game import model_of
 from meanfield.game.counts import infected_share
+from meanfield.networks.static.result import path_of
 from meanfield.results.equilibrium import Equilibrium, full
 
 _SMALL = 0.01  # a larger share is one agent or more in any population of a study
@@ -45,7 +45,7 @@ def _matters(equilibrium: Equilibrium, states: Bools) -> bool:
     rest, people = np.where(states, 0.0, initial), slice(model_of(equilibrium.game).space.people)
     rest[people] *= initial[people].sum() / rest[people].sum()
     try:
-        without = shares_at(equilibrium.game, equilibrium.policy, shares.index, rest)
+        without = path_of(equilibrium, shares.index.to_numpy(), rest)
     except (InputError, ConvergenceError):  # the game is not even defined without them
         return True
     change = np.abs(without - shares.to_numpy()).max()

@@ -7,6 +7,7 @@ from meanfield.arrays import Floats, Ints
 from meanfield.dynamics.outcomes import outcome_quantities
 from meanfield.game import model_of
 from meanfield.game.model import Measure, Model
+from meanfield.networks.static.result import mean_policy
 from meanfield.results.equilibrium import full
 from meanfield.symbolic.graph import Node, ordered, slots_read
 from meanfield.symbolic.layout import pack
@@ -106,7 +107,7 @@ class Predictions:
     def _slopes(self) -> tuple[Floats, float]:
         """By outcome and state, N × the most that one more agent adds; and the largest lump."""
         model, times = self._model, self._population.times
-        policy = self._population.equilibrium.policy
+        policy = mean_policy(self._population.equilibrium)
         measures, states = list(model.measures.values()), len(model.space)
         ends = [int(np.abs(times - measure.until).argmin()) for measure in measures]
         slopes, lump = np.zeros((len(measures), states)), 0.0
