@@ -17,6 +17,7 @@ from meanfield.finite.branching import minor_outbreak_limit
 from meanfield.game import Game, model_of
 from meanfield.game.infections import new_infections
 from meanfield.results import display
+from meanfield.solver.event.result import EquilibriumWithEvent, mean_shares
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -92,6 +93,10 @@ class Replicas:
     def _mean_field(self) -> Floats:
         """The ODE's shares. Away from the equilibrium's own times it is integrated anew."""
         shares, times, policy = self.equilibrium.shares, self.mean.index, self.equilibrium.policy
+        if isinstance(self.equilibrium, EquilibriumWithEvent):
+            return model_of(self.equilibrium.game).shown(
+                mean_shares(self.equilibrium, times.to_numpy())
+            )
         if times.isin(shares.index).all():
             return shares.loc[times].to_numpy()
         model = model_of(self.equilibrium.game)

@@ -15,19 +15,24 @@ from numpy.typing import ArrayLike
 
 from abm.law.setup import Batch, Setup
 from abm.law.streams import MOST_REPLICAS, Streams, checked_seed
+from abm.populations.event import WithEvent, check_same_event
 from abm.populations.hidden_states import hidden_states_of
 from abm.populations.kind import kind_of
 from abm.populations.on_graph import given_size, is_annealed, setup_on_graph
 from abm.running.checkpoint import Summary
 from abm.running.digest import digest
 from abm.running.runner import Runner
+from abm.simulation.dated import ExtinctionByDate
 from abm.simulation.replicas import Replicas, early_extinction, summary_of, undefined_notes
 from meanfield.arrays import Bools, Floats, frozen
 from meanfield.errors import InputError, whole_number
 from meanfield.game import Game, model_of
+from meanfield.game.combinations import check_combines
 from meanfield.game.counts import initial_counts
+from meanfield.game.dating import DATE
 from meanfield.results.equilibrium import Equilibrium, solved_game
 from meanfield.results.recording import checked_times, move_names
+from meanfield.solver.event.result import EquilibriumWithEvent
 
 PURPOSE = "simulate"
 USUAL_REPLICAS = 100
@@ -123,15 +128,19 @@ def setup_for(
             "Make it with equilibrium.game.with_parameters(...)."
         )
     times, hidden = equilibrium.shares.index.to_numpy(), hidden_states_of(equilibrium, game, filter)
+    check_same_event(solved, game)
     if not is_annealed(graph):
+        check_combines(game, "fixed graph")
         return setup_on_graph(game, equilibrium.policy, n, times, engine, agent, graph)
     counts = initial_counts(model, given_size(n))
     n = int(counts.sum() if model.space.source is None else counts[model.space.source])
-    return Setup(game, equilibrium.policy, n, counts, times, engine, agent, population=hidden)
+    kind = WithEvent() if game.events else hidden
+    return Setup(game, equilibrium.policy, n, counts, times, engine, agent, population=kind)
 
 
 def stream_of(setup: Setup, seed: int, replica: int) -> Streams:
     """The stream that `simulate` gives to one replica."""
+    check_combines(setup.game, "one run")
     replica = whole_number("The replica", replica, 0, MOST_REPLICAS - 1)
     return Streams(checked_seed(seed), PURPOSE, setup.n, range(replica, replica + 1))
 
@@ -175,6 +184,8 @@ def replicate(
     if times is not None:
         counted = max(kept, _USUAL_MOVE_NUMBERS // (len(index) * max(1, len(names))))
     first = int(np.searchsorted(setup.times, index[0]))
+    if isinstance(equilibrium, EquilibriumWithEvent):
+        extinct = ExtinctionByDate(equilibrium)
     extinct = extinct or partial(early_extinction, equilibrium)
     moments = _Moments(setup.game, kept, counted, first, first + len(index), extinct)
     done, (totals, squares) = 0, np.zeros((2, len(index), len(states)))
@@ -192,6 +203,9 @@ def replicate(
     kept_paths, moves = frozen(table.pop(":paths") / setup.n), table.pop(":moves")
     moves.flags.writeable = False
     outcomes = pd.DataFrame(table).rename_axis("replica")
+    figures = outcomes.drop(
+        columns=["events", "early_extinction", *[DATE] * len(setup.game.events)]
+    )
     variance = squares / (replicas - 1 or np.nan)
     notes = (*kind_of(setup).notes, *undefined_notes(outcomes, setup.game))
     if times is not None and counted < replicas:
@@ -204,7 +218,7 @@ def replicate(
         engine=setup.engine,
         events=sum(table["events"].tolist()),
         outcomes=outcomes,
-        summary=summary_of(outcomes.drop(columns=["events", "early_extinction"]), equilibrium),
+        summary=summary_of(figures, equilibrium),
         mean=pd.DataFrame(totals / replicas / setup.n, index, states),
         sd=pd.DataFrame(np.sqrt(variance) / setup.n, index, states),
         paths=kept_paths,
