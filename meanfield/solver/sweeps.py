@@ -25,6 +25,7 @@ from meanfield.game import Game, model_of
 from meanfield.game.expansion import OUTSIDER
 from meanfield.game.parts import checked_expression, checked_text
 from meanfield.game.syntax import Expression, located, normalise
+from meanfield.networks.static.result import mean_policy
 from meanfield.results import display
 from meanfield.results.equilibrium import Equilibrium, full
 from meanfield.results.sweep import Sweep
@@ -215,10 +216,10 @@ class _Work:
     def _paths(self, found: Equilibrium) -> pd.DataFrame:
         model, times = model_of(found.game), found.shares.index.to_numpy()[::2]
         shares = full(found).shares.to_numpy()[::2]
-        controls = tabulated_policy(found.policy, times).levels
+        controls = tabulated_policy(policy := mean_policy(found), times).levels
         nodes = [model.expander.expand("curves", formula, OUTSIDER) for formula in self.formulas]
         extra = evaluate(compile_kernel(nodes), pack(model.layout, times, shares, controls))
-        names = ["time", *display.health_labels(model), *found.policy.names, *self.formulas]
+        names = ["time", *display.health_labels(model), *policy.names, *self.formulas]
         numbers = np.column_stack([times, display.by_health(model, shares), controls, extra])
         return pd.DataFrame(dict(zip(names, numbers.T, strict=True)))
 
