@@ -25,6 +25,8 @@ from meanfield.game import model_of
 from meanfield.game.counts import infected_share, initial_counts
 from meanfield.game.infections import case_states, new_infections
 from meanfield.game.model import Model
+from meanfield.networks.degrees import sight_of
+from meanfield.networks.static.result import moves_made
 from meanfield.results.equilibrium import Equilibrium, full
 from meanfield.symbolic.graph import Node
 from meanfield.symbolic.layout import pack
@@ -144,7 +146,8 @@ def minor_outbreak_limit(equilibrium: Equilibrium) -> float:
     cases = shares[:, case_states(model)].sum(axis=1)
     if cases.max() <= cases[0] * (1 + _STEADY):
         return 0.0
-    return _MINOR_OUTBREAK * float(moves_an_agent(equilibrium) @ new_infections(model))
+    made = moves_made if sight_of(model.game) else moves_an_agent
+    return _MINOR_OUTBREAK * float(made(equilibrium) @ new_infections(model))
 
 
 def moves_an_agent(equilibrium: Equilibrium) -> Floats:
