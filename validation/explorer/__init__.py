@@ -42,7 +42,7 @@ def explore(
 
 
 def require_extra() -> None:
-    if missing := [name for name in ("solara", "altair", "uvicorn") if find_spec(name) is None]:
+    if missing := [name for name in ("solara", "uvicorn") if find_spec(name) is None]:
         raise InputError(
             f"The explorer needs {missing[0]}, which comes with the extra 'explore'. "
             'In the epinash folder, run: pip install ".[explore]"'

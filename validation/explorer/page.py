@@ -1,56 +1,54 @@
-"""The page: settings on the left; Mesa's buttons, the pictures and the outcomes on the right."""
+"""The page. It only shows a `Session`, and passes on what is pressed and typed."""
 
 from __future__ import annotations
 
-import time
-import warnings
+import base64
 from collections.abc import Callable, Sequence
-from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import reacton
 import reacton.ipyvue
 import solara
-import solara.lab
 
-from meanfield import ConvergenceError, InputError
-from meanfield.results.display import shown
-from meanfield.solver.concepts import CONCEPTS
-from validation.explorer.animation import Animation
-from validation.explorer.run import Run
+import meanfield
+from validation.explorer.session import Session
 from validation.explorer.settings import (
-    SIZES,
-    Settings,
+    CONCEPT,
+    SEED,
+    SIZE,
+    Entry,
     SolvedSettings,
-    as_text,
     current,
-    stops,
     written,
 )
+from validation.explorer.table import differences, rows_of
+from validation.explorer.wording import CONCEPTS, as_text
 
-with warnings.catch_warnings():  # Solara finds fault with a part of Mesa that we do not use
-    warnings.filterwarnings("ignore", "(?s).*rules of hooks")
-    from mesa.visualization.solara_viz import ModelController
-    from mesa.visualization.utils import update_counter
-
-_SETTLING = 0.3  # seconds for which a slider must rest before the game is solved
-_PLAY_INTERVAL = 80  # milliseconds
-
+# The stage comes first, so that a phone opens on it. A wide screen has the settings on its left.
 _STYLE = """
-.epinash { display: flex; flex-wrap: wrap; gap: 20px; padding: 12px; align-items: flex-start }
+.epinash { display: flex; flex-direction: row-reverse; gap: 20px; padding: 12px;
+           align-items: flex-start }
 .epinash-settings { flex: 0 0 330px; max-height: calc(100vh - 24px); overflow: hidden auto;
-                    padding: 6px 8px }
+                    padding: 6px 8px; position: sticky; top: 12px }
 .epinash-stage { flex: 1 1 420px; min-width: 0 }
-.epinash-entry { display: grid; grid-template-columns: 125px 1fr;
-                 gap: 2px 8px; align-items: end }
-.epinash-about { font-size: 12px; opacity: 0.75; margin-bottom: 8px; grid-column: span 2 }
-.epinash-bar { display: flex; flex-wrap: wrap; gap: 20px; align-items: center; margin: 10px 0 }
+.epinash-entry { display: grid; grid-template-columns: 125px 1fr; gap: 2px 8px; align-items: end }
+.epinash-about { font-size: 12px; opacity: 0.75 }
+.epinash-entry > .epinash-about, .epinash-problem { margin-bottom: 8px; grid-column: span 2 }
+.epinash-problem { font-size: 13px; color: #b71c1c; overflow-wrap: anywhere }
+.epinash-bar { display: flex; flex-wrap: wrap; gap: 4px 8px; align-items: center; margin: 10px 0 }
 .epinash-pictures { display: grid; gap: 8px; max-width: 1250px;
                     grid-template-columns: repeat(auto-fit, minmax(max(300px, 45%), 1fr)) }
 .epinash-pictures img { width: 100%; height: auto; margin: 0 }
-.epinash-outcomes { padding: 8px 24px; font-size: 14px }
-.epinash-outcomes td, .epinash-outcomes th { padding: 2px 20px 2px 0; text-align: left }
+.epinash-stale { opacity: 0.35 }
+.epinash-outcomes { padding: 8px; font-size: 14px; overflow-x: auto }
+.epinash-outcomes td, .epinash-outcomes th { padding: 2px 14px 0 0; text-align: left }
+.epinash-outcomes .epinash-about { padding-top: 0; line-height: 1.2 }
+.epinash-equations { margin: 8px 0 } .epinash-equations summary { cursor: pointer }
+@media (max-width: 760px) {
+  .epinash { display: block; padding: 8px }
+  .epinash-settings { max-height: none; position: static }
+  .epinash-outcomes td, .epinash-outcomes th { padding-right: 6px; font-size: 12px }
+}
 """
 
 
@@ -61,88 +59,173 @@ def widget(solved: SolvedSettings) -> Any:
 
 @solara.component
 def Explorer(opening: SolvedSettings) -> None:
-    settings = solara.use_reactive(opening.settings)
-    solved = solara.use_reactive(opening)  # the last that worked
-    problem = solara.use_reactive("")
-    speed = solara.use_reactive(1)  # steps between two pictures
-    wanted = settings.value
+    session = solara.use_memo(lambda: Session(opening), [])
+    _, redraw = solara.use_state(object())
 
-    def follow() -> None:
-        if wanted == solved.peek().settings:
-            problem.set("")
-            return
-        time.sleep(_SETTLING)
-        if settings.peek() != wanted:
-            return
-        try:
-            found, message = opening.changed(wanted), ""
-        except (InputError, ConvergenceError) as error:
-            found, message = solved.peek(), str(error)
-        if settings.peek() == wanted:
-            solved.set(found)
-            problem.set(message)
+    def connect() -> Callable[[], None]:
+        session.on_change = lambda: redraw(object())
+        return session.close
 
-    solving = solara.lab.use_task(follow, dependencies=[wanted], raise_error=False)
-    message = repr(solving.exception) if solving.error else problem.value
-
+    solara.use_effect(connect, [])
     with solara.Div(classes=["epinash"]):
         solara.Style(_STYLE)
-        _Settings(solved.value, settings)
         with solara.Div(classes=["epinash-stage"]):
-            _text("h2", opening.game.name)
-            _text("div", opening.game.description)
-            # Always there, so that what follows keeps its place and a run goes on.
-            with solara.Div(classes=["epinash-message"]):
-                solara.ProgressLinear(solving.pending)
-                if message:
-                    solara.Error(f"{message} Below are the last settings that worked.")
-            _Player(solved.value, speed).key(f"solved-{id(solved.value)}")
+            _heading(session)
+            _buttons(session)
+            _messages(session)
+            _results(session)
+            _Equations(session.solved)
+        _settings(session)
+
+
+def _heading(session: Session) -> None:
+    _text("h2", session.game.name)
+    _text("div", session.game.description)
+
+
+def _buttons(session: Session) -> None:
+    """They stand above the messages, so that none moves while it is being pressed."""
+    can_run = session.animation.running or session.solving
+
+    def button(label: str, name: str, on_click: Callable[[], None], **more: Any) -> None:
+        attributes = {"aria-label": name, "title": name}
+        solara.Button(label, on_click, color="primary", attributes=attributes, **more)
+
+    with solara.Div(classes=["epinash-bar"]):
+        button("Reset", "Reset", session.reset)
+        if session.playing:
+            button("❚❚", "Pause", session.pause)
+        else:
+            button("▶", "Play", session.play, disabled=not can_run)
+        button("Step", "Step", session.step, disabled=session.playing or not can_run)
+        is_kept = session.animation.kept is session.animation.run
+        keep = "Keep this run beside the next"
+        button("Keep", keep, session.keep, outlined=True, disabled=is_kept or session.solving)
+        if session.animation.kept:
+            button("Forget", "Forget the kept run", session.forget, outlined=True)
+        _Speed(session)
 
 
 @solara.component
-def _Settings(solved: SolvedSettings, settings: solara.Reactive[Settings]) -> None:
-    game, entries = solved.game, settings.value
-    ranges = solara.use_memo(lambda: {name: stops(game, name) for name in game.parameters}, [])
+def _Speed(session: Session) -> None:
+    speed, set_speed = solara.use_state(1)
+    session.speed = speed
+    solara.v.Slider(
+        label="speed", v_model=speed, on_v_model=set_speed, min=1, max=10, hide_details=True,
+        style_="flex: 0 0 200px",
+    )  # fmt: skip
 
-    def change(name: str, text: str) -> None:
-        settings.set(replace(settings.peek(), **{name: text}))
 
-    def change_parameter(name: str, text: str) -> None:
-        settings.set(settings.peek().with_parameter(name, text))
+def _messages(session: Session) -> None:
+    typed = session.solved.settings.parameters
+    changed = [name for name, text in typed.items() if text != written(session.game, name)]
+    remark = f"You have changed {', '.join(changed)}, so the description may no longer hold."
+    _text("div", remark if changed and session.game.description else "", "epinash-about")
+    with solara.Div(classes=["epinash-message"]):
+        with solara.v.Html(tag="div", attributes={"role": "status"}):
+            solara.ProgressLinear(session.solving)
+            if session.solving:
+                _text("div", "Solving. What is below is from the earlier settings.")
+        for entry, problem in session.problems.items():
+            in_use = session.solved.settings.text(entry, session.game)
+            solara.Error(f"{problem} So {entry.name} is still {in_use}.")
+        if session.fault:
+            solara.Error(session.fault)
+        if problem := session.animation.frame.problem:
+            solara.Error(f"The run stopped. {problem}")
+
+
+def _results(session: Session) -> None:
+    animation = session.animation
+    run, frame, kept = animation.run, animation.frame, animation.kept
+    with solara.Div(classes=["epinash-pictures", *["epinash-stale"] * session.solving]):
+        for name, (png, about) in frame.images.items():
+            if png:
+                source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
+                attributes = {"src": source, "alt": about}
+                solara.v.Html(tag="img", attributes=attributes, class_=f"epinash-{name}")
+            else:
+                solara.Error(about)
+        with solara.Div(classes=["epinash-outcomes"]):
+            horizon = run.solved.equilibrium.game.horizon
+            _text("h3", f"t = {frame.time:.4g} of {horizon:g}", "epinash-clock")
+            if kept:
+                _text("div", differences(kept.solved, run.solved), "epinash-kept")
+            with solara.v.Html(tag="table"):
+                rows = rows_of(run, frame.outcomes, None if kept is run else kept)
+                for number, (name, meaning, figures) in enumerate(rows):
+                    with solara.v.Html(tag="tr"):
+                        for cell in (name, *figures):
+                            _text("td" if number else "th", cell)
+                    if meaning:
+                        with solara.v.Html(tag="tr"):
+                            _text("td", meaning, "epinash-about", colspan=len(figures) + 1)
+            ends = "The ODE is the limit of many agents. Their own figures come at the horizon."
+            for note in (ends, *run.solved.equilibrium.notes):
+                _text("p", note, "epinash-about")
+
+
+@solara.component
+def _Equations(solved: SolvedSettings) -> None:
+    game = solved.equilibrium.original_game or solved.equilibrium.game
+    with solara.v.Html(tag="details", class_="epinash-equations"):
+        _text("summary", "The game's equations")
+        solara.HTML("div", meanfield.equations(game, "html"))
+
+
+def _settings(session: Session) -> None:
+    game, equilibrium = session.game, session.solved.equilibrium
+
+    def entry(one: Entry, about: str, value: float | None = None) -> None:
+        problem, places = session.problems.get(one, ""), session.stops.get(one, ())
+        _Entry(session, one, session.text(one), value, places, about, problem).key(str(one))
 
     with solara.Div(classes=["epinash-settings"]):
-        solara.Select(
-            "concept", list(CONCEPTS), entries.concept, partial(change, "concept"), dense=True
-        )
-        n = float(solved.settings.n)
-        _Entry("N", entries.n, n, SIZES, "number of agents", partial(change, "n"))
-        _Entry(
-            "seed",
-            entries.seed,
-            None,
-            (),
-            "another seed gives another run",
-            partial(change, "seed"),
-        )
+        _Concept(session, session.text(CONCEPT), session.concepts, session.problems.get(CONCEPT))
+        entry(SIZE, "number of agents", float(session.solved.settings.n))
+        entry(SEED, "another seed gives another run")
         for name in game.parameters:
-            _Entry(
-                name,
-                entries.parameters.get(name, written(game, name)),
-                current(solved.equilibrium.game, name),
-                ranges[name],
-                game.parameter(name).about,
-                partial(change_parameter, name),
-            )
+            about = game.parameter(name).about
+            if equilibrium.regulation is not None and name in equilibrium.regulation:
+                path = equilibrium.regulation[name]
+                ends = " to ".join(dict.fromkeys(f"{x:.3g}" for x in (path.min(), path.max())))
+                _Regulated(name, ends, about).key(f"regulated {name}")
+            else:
+                entry(Entry(name), about, current(equilibrium.game, name))
+
+
+@solara.component
+def _Concept(session: Session, concept: str, concepts: list[str], problem: str | None) -> None:
+    with solara.Div(classes=["epinash-entry"]):
+        solara.v.Select(
+            label="concept",
+            items=concepts if concept in concepts else [*concepts, concept],
+            v_model=concept,
+            on_v_model=lambda chosen: session.enter(CONCEPT, chosen),
+            error=bool(problem),
+            hide_details=True,
+            style_="grid-column: span 2",
+        )
+        _remarks(CONCEPTS.get(concept, ""), problem)
+
+
+@solara.component
+def _Regulated(name: str, ends: str, about: str) -> None:
+    with solara.Div(classes=["epinash-entry", f"epinash-entry-{name}"]):
+        solara.v.TextField(label=name, v_model=ends, readonly=True, hide_details=True)
+        _text("div", "set by the regulator")
+        _remarks(about, "")
 
 
 @solara.component
 def _Entry(
-    name: str,
+    session: Session,
+    entry: Entry,
     text: str,
     in_use: float | None,
     places: Sequence[float],
     about: str,
-    on_text: Callable[[str], None],
+    problem: str,
 ) -> None:
     """A box for any number or formula and, if there are `places`, a slider over them."""
     draft = solara.use_reactive(text)
@@ -154,78 +237,38 @@ def _Entry(
 
     def slide(to: float) -> None:
         if round(to) != place:
-            on_text(as_text(places[round(to)]))
+            session.enter(entry, as_text(places[round(to)]))
 
-    with solara.Div(classes=["epinash-entry", f"epinash-entry-{name}"]):
+    with solara.Div(classes=["epinash-entry", f"epinash-entry-{entry.name}"]):
         box = solara.v.TextField(
-            label=name,
+            label=entry.name,
             v_model=draft.value,
             on_v_model=draft.set,
+            error=bool(problem),
+            attributes={"aria-invalid": str(bool(problem)).lower()},
             hide_details=True,
-            style_="" if places else "grid-column: span 2",
+            style_="" if len(places) > 1 else "grid-column: span 2",
         )
-        if places:
-            last = len(places) - 1
-            solara.v.Slider(v_model=place, on_v_model=slide, max=last, step=1, hide_details=True)
-        _text("div", about, "epinash-about")
+        if len(places) > 1:
+            # Other stops get a new slider. The old one would move by itself, and report that.
+            solara.v.Slider(
+                v_model=place,
+                on_v_model=slide,
+                max=len(places) - 1,
+                step=1,
+                hide_details=True,
+                attributes={"aria-label": entry.name, "aria-valuetext": text},
+            ).key(str(places))
+        _remarks(about, problem)
     # This event carries the whole text, while the draft may lag behind a quick typist.
-    reacton.ipyvue.use_event(box, "change", lambda _box, _event, typed: on_text(typed or ""))
+    reacton.ipyvue.use_event(box, "change", lambda *event: session.enter(entry, event[2] or ""))
 
 
-@solara.component
-def _Player(solved: SolvedSettings, speed: solara.Reactive[int]) -> None:
-    interval, threads = solara.use_reactive(_PLAY_INTERVAL), solara.use_reactive(False)
-    steps_a_frame = solara.use_reactive(1)  # the animation applies the speed itself
-    animation = solara.use_reactive(solara.use_memo(lambda: Animation(solved, speed.peek), []))
-    arguments = solara.use_reactive({"solved": solved, "speed": speed.peek})
-    # Mesa plays in a thread, which would otherwise go on after the settings have changed.
-    solara.use_effect(lambda: lambda: animation.peek().run.stop(), [])
-    with solara.Div():
-        with solara.Div(classes=["epinash-bar"]):
-            ModelController(
-                animation,
-                model_parameters=arguments,
-                play_interval=interval,
-                render_interval=steps_a_frame,
-                use_threads=threads,
-            )
-            with solara.Div(style="width: 200px"):
-                solara.SliderInt("speed", speed, min=1, max=10)
-        _Frame(animation.value)
+def _remarks(about: str, problem: str | None) -> None:
+    _text("div", about, "epinash-about")
+    if problem:
+        _text("div", problem, "epinash-problem", role="alert")
 
 
-@solara.component
-def _Frame(animation: Animation) -> None:
-    update_counter.get()  # Mesa counts this up after each step
-    run, frame = animation.run, animation.frame
-    with solara.Div():
-        if run.problem:
-            solara.Error(f"The run stopped. {run.problem}")
-        with solara.Div(classes=["epinash-pictures"]):
-            for name, png in frame.images.items():
-                solara.Image(png, classes=[f"epinash-{name}"])
-            _outcomes(run, frame.time)
-
-
-def _outcomes(run: Run, now: float) -> None:
-    equilibrium = run.solved.equilibrium
-    limits = {**equilibrium.outcomes, "exploitability": equilibrium.exploitability}
-    rows = [("outcome", "ODE", "agents")]
-    rows += [(name, _short(limits[name]), _short(run.outcomes.get(name))) for name in limits]
-    with solara.Div(classes=["epinash-outcomes"]):
-        _text("h3", f"t = {now:.4g} of {equilibrium.game.horizon:g}", "epinash-clock")
-        with solara.v.Html(tag="table"):
-            for number, row in enumerate(rows):
-                with solara.v.Html(tag="tr"):
-                    for cell in row:
-                        _text("td" if number else "th", cell)
-        for note in equilibrium.notes:
-            _text("p", note, "epinash-about")
-
-
-def _short(number: float | None) -> str:
-    return shown(number if number is None else float(f"{number:.4g}"))
-
-
-def _text(tag: str, text: str, style: str = "") -> None:
-    solara.v.Html(tag=tag, children=[text], class_=style)
+def _text(tag: str, text: str, style: str = "", **attributes: object) -> None:
+    solara.v.Html(tag=tag, children=[text], class_=style, attributes=attributes)

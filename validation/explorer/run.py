@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from meanfield import InputError
 from meanfield.game import model_of
 from meanfield.results.display import by_health
 from validation.explorer.settings import SolvedSettings
+from validation.explorer.wording import told
 
 FRAMES = 100
 _SAMPLES_A_FRAME = 4
@@ -19,7 +19,7 @@ class Run:
     Attributes
     ----------
     times, shares
-        The record: at each time, the share in each health state.
+        The record: at each time, the share in each health state, and the stocks.
     outcomes
         Empty until the horizon.
     problem
@@ -39,8 +39,8 @@ class Run:
         try:
             if self.running:
                 self._advance()
-        except InputError as error:
-            self.running, self.problem = False, str(error)
+        except Exception as error:  # an agent of the user's own may raise anything
+            self.running, self.problem = False, told(error)
 
     def _advance(self) -> None:
         for time in self._plan[len(self.times) :][:_SAMPLES_A_FRAME]:
@@ -49,10 +49,7 @@ class Run:
         if not self.population.running:
             self.running, self.outcomes = False, self.population.outcomes()
 
-    def stop(self) -> None:
-        self.running = False
-
     def _record(self) -> None:
         counts, model = self.population.state_counts, model_of(self.solved.equilibrium.game)
-        self.shares.append(by_health(model, counts / counts.sum()).tolist())
+        self.shares.append(by_health(model, counts / self.population.setup.n).tolist())
         self.times.append(self.population.now)

@@ -17,7 +17,7 @@ from meanfield.game.notation.terms import (
 )
 from meanfield.game.notation.vocabulary import indexed
 
-_STATISTICS = {
+STATISTICS = {
     "final": "the last value of ",
     "max": "the largest value of ",
     "min": "the smallest value of ",
@@ -81,7 +81,7 @@ def outcomes(writer: Translator) -> Iterator[Block]:
         parts: list[str | Term] = [f"{name} is the number of moves {outcome.quantity!r} per head"]
         if outcome.statistic != "moves":
             parts = [
-                f"{name} is {_STATISTICS[outcome.statistic]}",
+                f"{name} is {STATISTICS[outcome.statistic]}",
                 writer.formula(outcome.quantity),
             ]
         if outcome.since:

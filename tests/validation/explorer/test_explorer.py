@@ -20,7 +20,8 @@ from validation.explorer.animation import Animation
 from validation.explorer.pictures import Pictures
 from validation.explorer.run import FRAMES, Run
 from validation.explorer.server import listening
-from validation.explorer.settings import opening, stops
+from validation.explorer.settings import opening
+from validation.explorer.sliders import stops
 
 
 @pytest.fixture(scope="module")
@@ -83,7 +84,7 @@ def test_a_slider_holds_the_value_and_keeps_within_the_bounds(i0):
     assert i0 in places
     assert places == sorted(set(places))
     assert 0 == places[0] < places[-1] <= 1
-    assert 10 < len(places) < 60
+    assert 5 < len(places) < 30
 
 
 def test_only_a_number_gets_a_slider():
@@ -151,6 +152,33 @@ def test_the_notebook_widget_steps_the_users_own_agents():
     press_step(page)
     assert "t = 1 of 100" in list(descendants(page))
     assert 0 < max(moved) <= 1
+
+
+def test_a_picture_that_fails_leaves_the_controls_and_the_other_pictures(monkeypatch):
+    monkeypatch.setattr(meanfield.Equilibrium, "plot_policy", lambda *_: 1 / 0)
+    page = validation.explore(meanfield.scenario("sir-distancing"), "myopic", n=100)
+    press_step(page)
+    parts = list(descendants(page))
+    assert "t = 1 of 100" in parts
+    assert any("policy could not be drawn. ZeroDivisionError" in p for p in parts if type(p) is str)
+    assert len([part.attributes["alt"] for part in parts if getattr(part, "tag", "") == "img"]) == 2
+
+
+def test_the_axis_fits_the_ode_and_grows_with_the_agents():
+    game = meanfield.Game(
+        infected="I",
+        parameters={"horizon": 10},
+        states={"health": {"S": 0.98, "I": 0.02}},
+        transitions=[meanfield.Transition("I", "S", 0.1)],
+    )
+    run = Run(opening(game, "nash", 100, 0))
+    (pictures := Pictures(run)).now()
+    everybody, infected = pictures._made["curves"].axes
+    assert everybody.get_ylim()[1] > 0.99
+    assert 0.02 < infected.get_ylim()[1] < 0.03
+    run.times.append(1.0), run.shares.append([0.9, 0.1])
+    pictures.now()
+    assert 0.1 < infected.get_ylim()[1] < 0.15
 
 
 def test_a_taken_port_is_refused_if_it_was_asked_for(capsys):
