@@ -1,11 +1,14 @@
-"""The values that `--vary` asks for."""
+"""The values that `--vary` and `--draws` ask for."""
 
+import warnings
 from collections.abc import Iterable
 
 import numpy as np
+import pandas as pd
 
 from meanfield import Game, InputError
 from meanfield.errors import quoted, whole_number
+from meanfield.files.tables import read_table
 from meanfield.game import model_of
 from meanfield.game.syntax import Expression, located
 from meanfield.solver.sweeps import MOST_POINTS
@@ -23,6 +26,24 @@ def grid_from(game: Game, pairs: Iterable[tuple[str, str]]) -> dict[str, list[fl
     if not grid:
         raise InputError("Say what to vary, for example with --vary mu=0.02:0.5:10.")
     return grid
+
+
+def draws_from(game: Game, path: str, pairs: list[tuple[str, str]]) -> pd.DataFrame:
+    """The rows of a table of parameters, each at every point of the grid that `pairs` ask for."""
+    table = read_table(path)
+    if table.header is None:
+        raise InputError(f"{table.path} has no header. Name a parameter above each column.")
+    for note in table.notes:
+        warnings.warn(note, stacklevel=1)
+    columns = [column for column, name in enumerate(table.header) if name]  # not the rows' numbers
+    draws = pd.DataFrame(table.numbers(columns), columns=[table.header[c] for c in columns])
+    for name, values in (grid_from(game, pairs) if pairs else {}).items():
+        if name in draws:
+            raise InputError(f"{name} is both varied and a column of {table.path}. Drop one.")
+        if len(draws) * len(values) > MOST_POINTS:
+            raise InputError(f"A sweep may have {MOST_POINTS:,} points. Use fewer draws or values.")
+        draws = draws.merge(pd.DataFrame({name: values}), how="cross")
+    return draws
 
 
 def _list(game: Game, name: str, text: str) -> list[float]:
