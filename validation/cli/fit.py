@@ -5,15 +5,17 @@ from pathlib import Path
 from typing import Any
 
 import validation
-from meanfield import Equilibrium, InputError
+from meanfield import Equilibrium, Game, InputError
+from meanfield.game.combinations import check_combines
 from validation.cli.inputs import game_from
+from validation.cli.mixing import graph_from
 
 _PASSED_ON = "day_zero dates time_unit replicas seed solver_tolerance jobs out overwrite"
 
 
 def fitted(options: Namespace) -> tuple[dict[str, Any], str]:
     """The reply as JSON data, and as text."""
-    game = game_from(options)
+    _check_no_graph(game := game_from(options), graph_from(options))
     if options.n is None:
         raise InputError("Say how large the population is, for example with -n 1e6.")
     if options.estimate is None:
@@ -31,6 +33,11 @@ def fitted(options: Namespace) -> tuple[dict[str, Any], str]:
     return data, f"{result!r}\n{last}"
 
 
+def _check_no_graph(game: Game, graph: object) -> None:
+    if graph is not None:
+        check_combines(game, "data", "fixed graph")
+
+
 def _by_name(table: Any) -> dict[str, dict[str, Any]]:
     return {
         name: {"value": row.pop("value"), "ci": [row.pop("low"), row.pop("high")], **row}
@@ -42,9 +49,10 @@ def made_up(equilibrium: Equilibrium, n: int, playing: dict[str, Any]) -> str:
     """The text of the file that `simulate --data` asks for."""
     from validation.storage.tables import to_csv
 
+    _check_no_graph(equilibrium.game, playing.get("graph"))
     if "times" not in playing:
         raise InputError("Say how often the data are taken, for example with --every 7.")
-    names = ("times", "seed", "engine", "game", "graph", "filter")
+    names = ("times", "seed", "engine", "game")
     return to_csv(
         validation.observe(equilibrium, n, **{k: playing[k] for k in names if k in playing})
     )

@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from meanfield.game import model_of
+from meanfield.results.display import health_labels
 from meanfield.results.equilibrium import Equilibrium
 from meanfield.results.sweep import Sweep
-from meanfield.results.tabulation import tabulated_policy
 from validation.fitting.bootstrap import TAIL
 from validation.fitting.estimation import Doubt
 from validation.fitting.problem import Problem
@@ -43,10 +44,11 @@ def outcomes_under(equilibrium: Equilibrium, solved: Sweep) -> pd.DataFrame:
     return pd.DataFrame({"value": values, "low": low, "high": high}).rename_axis("outcome")
 
 
-def policy_under(equilibrium: Equilibrium, solved: Sweep) -> pd.DataFrame:
-    """The same for each decision over time."""
-    times, names = equilibrium.shares.index.to_numpy()[::2], equilibrium.policy.names
-    levels = tabulated_policy(equilibrium.policy, times).levels
+def policy_under(estimate: Sweep, solved: Sweep) -> pd.DataFrame:
+    """The same for each decision over time. `estimate` is a sweep of that one point."""
+    others = ["time", *estimate.parameters, *health_labels(model_of(estimate.game))]
+    decided = estimate.paths.drop(columns=others)
+    times, names, levels = estimate.paths["time"].to_numpy(), list(decided), decided.to_numpy()
     paths = [path for _, path in solved.paths.groupby((solved.paths["time"] == 0).cumsum())]
     columns = {"time": np.tile(times, len(names)), "decision": np.repeat(names, len(times))}
     ends = np.full((2, len(names), len(times)), np.nan)

@@ -23,21 +23,23 @@ from validation.fitting.rows import check_observed, rows_of
 
 
 def observe(
-    equilibrium: Equilibrium, n: int, times: ArrayLike, *, seed: int = 0, **playing: Any
+    equilibrium: Equilibrium,
+    n: int,
+    times: ArrayLike,
+    *,
+    engine: str = "compiled",
+    seed: int = 0,
+    game: Game | None = None,
 ) -> pd.DataFrame:
     """Made-up data from one run of `n` agents, which `fit` reads with the same game.
 
     The table has the column `time`, and those that the observations name. Moves are counted from
     time 0 to the first of `times`, and then from each to the next. The outbreak may die out early.
-
-    Parameters
-    ----------
-    playing
-        `engine`, `agent`, `game`, `graph` and `filter`, as for `abm.simulate`.
+    The other arguments are those of `abm.simulate`.
     """
     check_observed(solved_game(equilibrium))
     check_combines(equilibrium.game, "data")
-    setup = setup_for(equilibrium, n, **playing)
+    setup = setup_for(equilibrium, n, engine, game=game)
     game, seed = setup.game, checked_seed(seed)
     ends = checked_times(times, game.horizon, len(model_of(game).space))
     if not len(ends := ends[ends > 0]):

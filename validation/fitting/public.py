@@ -179,6 +179,7 @@ def _fitted(
     game, equilibrium = problem.game_at(point), problem.equilibrium(point)
     draws = draws_of(problem, doubt, replicas, seed)
     plan = planned_sweep(game, draws, problem.concept, (), problem.tolerance)
+    alone = plan._replace(axes={name: [x] for name, x in problem.axes.named(point).items()})
     solved = plan.run(jobs, progress) if folder is None else resumed(plan, folder, jobs)
 
     estimates = assembly.estimates_table(problem, doubt)
@@ -211,7 +212,7 @@ def _fitted(
         log_likelihood=top,
         aic=2 * len(point) - 2 * top,
         outcomes=outcomes_under(equilibrium, solved),
-        policy=policy_under(equilibrium, solved),
+        policy=policy_under(alone.run(1, False), solved),
         draws=draws,
         series=series,
         profiles=assembly.profiles_table(problem, doubt),

@@ -9,7 +9,7 @@ from meanfield.game import model_of
 from meanfield.game.counts import first_cases
 from meanfield.results.equilibrium import Equilibrium, full
 from meanfield.results.sweep import Sweep
-from validation.fitting.adequacy import DEVIANCE
+from validation.fitting.adequacy import AUTOCORRELATION, DEVIANCE
 from validation.fitting.axes import REACH
 from validation.fitting.estimation import Doubt, Estimate
 from validation.fitting.problem import Problem
@@ -18,6 +18,7 @@ from validation.fitting.steps import Steps
 
 SETTLED, ON_A_BOUND, ONE_SIDED, UNSETTLED = "settled", "on a bound", "one-sided", "unsettled"
 
+_WAYS = {DEVIANCE: "are larger", AUTOCORRELATION: "come in longer runs"}
 _FOLLOWS = 0.3  # of one coordinate's move, which another must make to be tied to it
 _HARDLY = 100.0  # the ratio of an interval's ends from which it says little
 _FEW_CASES = 30
@@ -97,10 +98,7 @@ def misfit_notes(problem: Problem, checks: pd.DataFrame, residuals: np.ndarray) 
     for name, failed in checks[~checks.passed].groupby("series", sort=False):
         own = np.flatnonzero(rows.series == rows.names.index(name))
         worst = own[np.abs(residuals[own]).argmax()]
-        ways = (
-            f"{'are larger' if one.statistic == DEVIANCE else 'come in longer runs'} (p = {one.p:.2g})"
-            for one in failed.itertuples()
-        )
+        ways = (f"{_WAYS[one.statistic]} (p = {one.p:.2g})" for one in failed.itertuples())
         yield (
             f"The model does not fit {name}: its residuals {' and '.join(ways)} than in the data "
             f"that agents produce under the estimate. The worst is at {rows.places[worst]}. The "
