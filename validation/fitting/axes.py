@@ -30,8 +30,9 @@ class Axes(NamedTuple):
 
     def values(self, point: Floats) -> Floats:
         values = np.clip(self.units * np.sinh(point), self.low, self.high)
-        for edge, bound in zip(self.box, (self.low, self.high), strict=True):
-            values = np.where((point == edge) & np.isclose(values, bound, 1e-9, 0), bound, values)
+        # A bound must come back exactly, whatever the rounding.
+        for bound in (self.low, self.high):
+            values = np.where(point == np.arcsinh(bound / self.units), bound, values)
         return values
 
     def point(self, values: Floats) -> Floats:

@@ -38,7 +38,7 @@ def observe(
     The other arguments are those of `abm.simulate`.
     """
     check_observed(solved_game(equilibrium))
-    check_combines(equilibrium.game, "data")
+    check_combines(equilibrium.game, "data", "annealed")
     setup = setup_for(equilibrium, n, engine, game=game)
     game, seed = setup.game, checked_seed(seed)
     ends = checked_times(times, game.horizon, len(model_of(game).space))

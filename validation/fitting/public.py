@@ -154,7 +154,7 @@ def _checked(
     check_tolerance(tolerance)
     names = checked_names(game, estimate)
     for concept in concepts:
-        check_combines(game, "data", concept)
+        check_combines(game, "data", "annealed", concept)
         check_not_regulated(game, concept, names)
     return whole_number("The number of agents", n, 1, MOST_AGENTS), names
 
