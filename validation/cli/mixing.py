@@ -101,7 +101,8 @@ def findings(options: Namespace, equilibrium: Equilibrium) -> tuple[dict[str, An
     texts = []
     if game.events and graph_from(options) is not None:
         check_combines(game, "fixed graph")
-    if game.hidden or game.events or (model.classes is None and "age" not in game.states):
+    has_groups = model.classes is not None or "age" in game.states or game.types
+    if game.hidden or game.events or not has_groups:
         return data, ""
     if has_reproduction_number(model):
         data["reproduction_number"] = first = meanfield.reproduction_number(equilibrium).iloc[0]

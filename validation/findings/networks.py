@@ -53,7 +53,7 @@ def group_sections(equilibrium: Equilibrium) -> list[Section]:
             text=f"{where}, by_{kind}.csv gives each outcome within each group, its mean payoff "
             "(welfare), and the range of the controls that its members choose.",
             table=groups,
-            chart=chart if kind == "degree" else None,
+            chart=chart if kind in ("degree", *equilibrium.game.types) else None,
         )
         sections.append(section)
     return sections
