@@ -5,6 +5,7 @@ from typing import Any
 
 import abm
 import meanfield
+from validation.fitting.result import Fit
 from validation.results.chart import Chart
 from validation.results.convergence import Convergence
 from validation.results.deviation import Deviation
@@ -15,7 +16,7 @@ from validation.storage.folder import PathLike, archive_in
 from validation.studies.result import Validation
 from validation.studies.size.study import SufficientSize
 
-_RECORDS = (Chart, Convergence, Deviation, GainLimit, Section, SufficientSize, Validation)
+_RECORDS = (Chart, Convergence, Deviation, Fit, GainLimit, Section, SufficientSize, Validation)
 
 
 def load(path: PathLike) -> Any:
