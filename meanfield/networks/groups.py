@@ -12,6 +12,7 @@ from meanfield.errors import InputError, one_of
 from meanfield.game import model_of
 from meanfield.game.combinations import check_combines
 from meanfield.game.model import Model
+from meanfield.game.type_classes import type_classes
 from meanfield.networks.contacts import are_linear
 from meanfield.networks.degrees import sight_of
 from meanfield.networks.static.result import outcomes_within
@@ -90,9 +91,11 @@ def _within(equilibrium: Equilibrium) -> Callable[[Bools], dict[str, float]]:
 
 
 def groups_of(equilibrium: Equilibrium) -> pd.DataFrame | None:
-    """`by_group` as a tidy table, if the game has several degree classes or fixed age groups."""
+    """`by_group` as a tidy table, if the game has degree classes, fixed age groups or types."""
     model, game = model_of(equilibrium.game), equilibrium.game
     dimension = "age" if model.classes is None else "degree"
+    if game.types and dimension not in model.space.dimensions:
+        dimension = next(iter(game.types))
     if game.hidden or game.events or dimension not in list(model.space.dimensions)[1:]:
         return None
     groups, index = _groups(model, dimension)
@@ -137,7 +140,10 @@ def _groups(model: Model, dimension: str | None) -> tuple[np.ndarray, pd.Index]:
         raise InputError("This game has no groups. Give it a network, or use meanfield.stratify.")
     name = one_of("dimension", dimension or list(dimensions)[-1], list(dimensions)[1:])
     index, axis = pd.Index(dimensions[name], name=name), list(dimensions).index(name)
-    return index.get_indexer([labels[axis] for labels in model.space.labels]), index
+    groups = index.get_indexer([labels[axis] for labels in model.space.labels])
+    if name in model.game.types:  # whose classes are known by their types
+        index = pd.Index(type_classes(model.authored)[name].classes.values, name=name)
+    return groups, index
 
 
 def _ranges(model: Model, equilibrium: Equilibrium, members: np.ndarray) -> dict[str, float]:

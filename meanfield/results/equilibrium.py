@@ -20,6 +20,7 @@ from meanfield.errors import InputError, quoted
 from meanfield.game import Game, model_of
 from meanfield.game.model import Model
 from meanfield.results import display
+from meanfield.results.by_type import draw_by_type, policy_by_type, rank_among_classes
 from meanfield.results.recording import mesh_through, moves_between, tables_at
 from meanfield.results.shown import FullTables, shown_tables
 from meanfield.results.stake import stake_of
@@ -216,8 +217,8 @@ class Equilibrium:
                 low, high = (factor * end[:, entry] for end in (decided.low, decided.high))
                 ax.fill_between(times, low, high, fast, color=colours[health], alpha=0.15, lw=0)
                 banded = True
-            if model.classes is not None and (last := len(model.classes.degrees) - 1) > 3:
-                rank = model.classes.of(state)  # too many to name, so higher degrees are darker
+            rank, last = rank_among_classes(model, state) or (0, 0)
+            if last > 3:  # too many to name, so higher degrees and types are darker
                 shade = {"color": colours[health], "alpha": 1 - 0.8 * (1 - rank / last), "lw": 1}
                 ax.plot(path.index, path, label=name if rank in (0, last) else None, **shade)
                 continue
@@ -227,6 +228,14 @@ class Equilibrium:
         if banded:
             ax.fill_between([], [], color="black", alpha=0.15, lw=0, label="fast switching")
         return self._labelled(ax, ", ".join(self.game.controls) or "control")
+
+    def plot_types(self, ax: Axes | None = None, *, name: str | None = None) -> Axes:
+        """Draw each decision against the first type, or that of this `name`, at a few times."""
+        table = policy_by_type(model_of(self.game), full(self).controls, name)
+        draw_by_type(table, ax := display.axes(ax))
+        self._labelled(ax, ", ".join(self.game.controls) or "control")
+        ax.set_xlabel(name or next(iter(self.game.types)))
+        return ax
 
     def plot_regulation(self, ax: Axes | None = None) -> Axes:
         """Draw each parameter that the regulator sets, over time."""

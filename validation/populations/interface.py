@@ -21,6 +21,7 @@ from meanfield.errors import ConvergenceError, InputError
 from meanfield.game import Game, model_of
 from meanfield.game.counts import MOST_AGENTS, infected_share, initial_counts
 from meanfield.results.assessment import assess
+from meanfield.results.by_type import common_states
 from meanfield.results.equilibrium import Equilibrium, full, solved_game
 from validation.deviations.exactness import has_linear_control
 from validation.deviations.focal import FocalAgent
@@ -174,7 +175,20 @@ class Population:
 
     @property
     def starts(self) -> list[int]:
-        """The occupied states, and the newcomers, if they have a choice at once or later."""
+        """The occupied states, and the newcomers, if they have a choice at once or later.
+
+        A rare class of a type would set the sizes of a study, so it counts only if the certificate
+        finds a gain there.
+        """
+        starts = self.possible_starts
+        if not self.game.types:
+            return starts
+        common, known = common_states(self.model), self.gains_along_limit()
+        least = self.default_tolerance(self.equilibrium.stake)
+        return [s for s in starts if common[s] or known.get(self.model.shown.starts[s], 0) > least]
+
+    @property
+    def possible_starts(self) -> list[int]:
         model = self.model
         choosing = [state for decision in model.decisions for state in decision.states]
         return np.flatnonzero(

@@ -13,6 +13,7 @@ from meanfield.game import Game
 from meanfield.game.syntax import located
 from meanfield.results.equilibrium import Equilibrium
 from validation.findings.networks import group_sections
+from validation.findings.types import type_sections
 from validation.populations.interface import Population
 from validation.results.convergence import Convergence
 from validation.results.deviation import Deviation
@@ -111,6 +112,7 @@ def validate(
         if engine != "compiled" and (deviator := study.real_deviator(mixed, budget, replicas)):
             sections.append(deviator)
         sections += population.sections(found, study.runner) + group_sections(equilibrium)
+        sections += type_sections(equilibrium)
         return replace(found, sections={section.name: section for section in sections})
 
     return options.run("validate", population, plan.rungs, settings, work)
