@@ -85,10 +85,11 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "--jobs": _option("J", "how many cores to use; the result is the same", type=_count),
     "--scheduler": _option("ADDRESS", "run the replicas on this Dask cluster"),
     "--out": _option("DIR", "save the results here; an interrupted run resumes"),
-    "--overwrite": {"action": "store_true", "help": "replace another study in that folder"},
+    "--overwrite": {"action": "store_true", "help": "replace other work in that folder"},
     "--host": _option("ADDRESS", "where to listen (default 127.0.0.1)", default="127.0.0.1"),
     "--port": _option("PORT", "by default 8765, or a free one if that is taken", type=_count),
     "--no-browser": {"action": "store_true", "help": "print the address, and do not open it"},
+    "--solutions": {"action": "store_true", "help": "keep the solutions, for a teacher"},
     "--json": {"action": "store_true", "help": "print one JSON object"},
 }
 
@@ -126,7 +127,9 @@ _COMMANDS = {
         "watch the agents play, on a page with sliders",
         f"{_GAME} --concept -n --seed --host --port --no-browser",
     ),
+    "course": ("copy the course's notebooks, without the solutions", f"--solutions {_SAVED}"),
 }
+_WITHOUT_SCENARIO = ("list", "course")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -153,11 +156,11 @@ def _parser() -> argparse.ArgumentParser:
     parser.set_defaults(json=False)
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     for name, (summary, flags) in _COMMANDS.items():
-        usage = f"epinash {name}{'' if name == 'list' else ' SCENARIO'} [options]"
+        usage = f"epinash {name}{'' if name in _WITHOUT_SCENARIO else ' SCENARIO'} [options]"
         command = commands.add_parser(
             name, help=summary, description=summary, usage=usage, allow_abbrev=False
         )
-        if name != "list":
+        if name not in _WITHOUT_SCENARIO:
             command.add_argument("scenario", metavar="SCENARIO", help="a name, or a TOML file")
         _add_options(command, flags.split())
     return parser

@@ -16,6 +16,7 @@ from meanfield import InputError
 from meanfield.results.display import shown
 from meanfield.results.recording import times_every
 from meanfield.solver.sweeps import planned_sweep
+from validation.cli.course import copy_course
 from validation.cli.grids import grid_from
 from validation.cli.inputs import (
     accuracy_from,
@@ -220,6 +221,13 @@ def _exact(options: Namespace) -> Reply:
     return Reply(data, f"{result!r}\n\n{table}")
 
 
+def _course(options: Namespace) -> Reply:
+    written = copy_course(options.out, solutions=options.solutions, overwrite=options.overwrite)
+    kind = "with" if options.solutions else "without"
+    text = f"Wrote {len(written) - 1} notebooks to {options.out}, {kind} their solutions."
+    return Reply({"files": list(map(str, written))}, text)
+
+
 def _explore(options: Namespace) -> Reply:
     from validation.cli.explore import explore
 
@@ -280,6 +288,7 @@ COMMANDS: dict[str, Callable[[Namespace], Reply]] = {
     "validate": _validate,
     "sweep": _sweep,
     "explore": _explore,
+    "course": _course,
     "exact": _exact,
     "size": _size,
 }
