@@ -18,6 +18,7 @@ from meanfield.game.model import Model
 from meanfield.game.network import DEGREE, DIMENSION
 from meanfield.game.observed import check_observations
 from meanfield.game.states import DEPARTED, NEWCOMERS
+from meanfield.game.steady import check_steady
 from meanfield.game.syntax import Expression, located, names_in
 from meanfield.game.time_table import TimeTable, check_rows
 from meanfield.symbolic.graph import Node, slots_read, substitute
@@ -84,6 +85,8 @@ def check_model(model: Model) -> None:
     _check_start(model)
     _ = model.focal
     ranges_of(model)
+    if model.game.is_steady:
+        check_steady(model)
     if model.is_endless:
         settling_time(model)
 

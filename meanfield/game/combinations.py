@@ -39,6 +39,7 @@ PARTS = {
     ),
     "no horizon": Part("an infinite horizon", lambda game: game.is_endless),
     "constraints": Part("constraints", lambda game: game.constraints),
+    "steady state": Part("a stationary start", lambda game: game.is_steady),
     "event": Part("a public event", lambda game: game.events),
 }
 
@@ -114,6 +115,25 @@ REFUSED = {
         for use in ("annealed", "counts", "exact")
     },
     ("network", "stratify"): "The network already says who meets whom. Drop one of the two.",
+    ("steady state", "hidden"): (
+        "Beliefs would need a steady state of their own. Give the starting shares, and a long "
+        "horizon."
+    ),
+    ("steady state", "sight"): (
+        "That game is solved only where nobody becomes susceptible again. Drop sees."
+    ),
+    ("steady state", "no horizon"): (
+        "The stationary values already count the whole future. Set the horizon to how long agents "
+        "play."
+    ),
+    ("steady state", "event"): (
+        "Nothing stands still while an event is awaited. Solve the game without it, and start "
+        "from those shares."
+    ),
+    ("steady state", "regulated"): (
+        "Each choice of the regulator would start from another population. Sweep its parameters "
+        "to compare the steady states."
+    ),
     ("event", "hidden"): (
         "The game after the event would have to start from everybody's beliefs. Let agents know "
         "their state, or fix the date as a parameter that changes with t."

@@ -31,6 +31,8 @@ from meanfield.game.parts import (
 from meanfield.game.syntax import Expression, located, normalise
 from meanfield.game.types import Type
 
+STATIONARY = "stationary"  # the start of a game that is in its own steady state
+
 Record = TypeVar("Record")
 Share = Expression | Mapping[str, Expression]  # a table gives it by selection of states
 
@@ -118,6 +120,11 @@ class Description:
         return bool(self.arrivals or self.departures or self.stocks)
 
     @property
+    def is_steady(self) -> bool:
+        """Whether it starts in a steady state that is yet to be found."""
+        return self.start == STATIONARY
+
+    @property
     def is_endless(self) -> bool:
         """Whether the horizon is infinite."""
         return str(self.parameter("horizon").value).strip().lower() in ("inf", "+inf", "infinity")
@@ -171,9 +178,11 @@ def _field(value: object) -> Expression | Mapping[str, Expression]:
 def _start(value: object) -> str | Mapping[str, Expression]:
     if isinstance(value, Mapping):
         return checked_table("start", value, checked_expression, checked_selection)
-    if value != "":
-        raise InputError(f"Expected a table of states and their shares, not {quoted(value)}.")
-    return ""
+    if value not in ("", STATIONARY):
+        raise InputError(
+            f'Expected "{STATIONARY}", or a table of states and their shares, not {quoted(value)}.'
+        )
+    return str(value)
 
 
 def _selections(value: object) -> tuple[str, ...]:

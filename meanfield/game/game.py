@@ -71,7 +71,8 @@ class Game(Description):
     arrivals, departures
         How agents and stocks enter and leave. Shares are then counts over the starting population.
     start
-        The starting share of each state by name, in place of those in `states` and `stocks`.
+        The starting share of each state by name, in place of those in `states` and `stocks`. Or
+        "stationary": the game starts in its own steady state, for which those are a first guess.
     types
         Numbers that every agent draws from a distribution, such as its susceptibility.
     observations

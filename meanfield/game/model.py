@@ -284,6 +284,11 @@ class Model:
                 f"{self.game.name} has a public event, and this needs its date. Use "
                 "meanfield.solve(game).given(date), which is an ordinary result."
             )
+        if self.game.is_steady:  # so that nothing can set out from the guess
+            raise InputError(
+                f"{self.game.name} starts in its steady state, and this needs those shares. Use "
+                "meanfield.solve(game).game, which starts from them."
+            )
         roots = [*self.running_formulas(), *self.formulas.terminal]
         roots += [measure.quantity for measure in self.measures.values()]
         roots += self.signal_rates(self.expander)

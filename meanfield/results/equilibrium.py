@@ -97,7 +97,8 @@ class Equilibrium:
         twice is a jump. In `game` they have become formulas of `t`.
     original_game
         The game as it was posed, if `game` differs from it: by a finite horizon in place of an
-        infinite one, by the regulator's choice, or by the plans of a mixed equilibrium.
+        infinite one, by the shares of its steady state, by the regulator's choice, or by the plans
+        of a mixed equilibrium.
     """
 
     game: Game

@@ -21,6 +21,7 @@ from meanfield.solver.on_graph import solve_on_graph
 from meanfield.solver.progress import showing_progress
 from meanfield.solver.regulator.solution import solve_regulated
 from meanfield.solver.remarks import horizon_notes, trough_notes
+from meanfield.solver.steady.solution import solve_steady
 from meanfield.solver.with_horizon import PROBLEMS, solve_with_horizon
 from meanfield.solver.without_horizon import solve_without_horizon
 
@@ -42,7 +43,8 @@ def solve(
     game
         From `scenario`, `load` or `Game`. If its horizon is infinite, the result's `game` ends
         where nothing happens any more, and pays the values of going on from there. If it
-        has an event, the result is an `EquilibriumWithEvent`.
+        has an event, the result is an `EquilibriumWithEvent`. If its start is "stationary", the
+        result's `game` starts from the steady shares, and pays the stationary values at its end.
     concept
         "nash": no lone agent can do better. "internalised": each agent chooses as if the others
         in its state moved with it. "optimum": a planner maximises the mean payoff, less the
@@ -103,6 +105,8 @@ def _solve(
                 found = solve_spread(model, concept, start, tolerance)
             elif sight_of(game):
                 found = solve_on_graph(game, concept, guess, start, tolerance)
+            elif game.is_steady:
+                found = solve_steady(game, concept, start, tolerance)
             elif game.events:
                 found = solve_with_event(game, concept, guess, start, tolerance)
             elif concept == "regulated":
@@ -114,7 +118,8 @@ def _solve(
         except NearMissError as miss:
             raise miss.for_user(game, concept, progress.iterations) from None
     notes = [*found.notes]
-    if not game.events:  # which has a path for each date, and these notes on them already
+    # An event has a path for each date, with these notes on it, and a steady state has no end.
+    if not (game.events or game.is_steady):
         notes += [*trough_notes(found), *(() if model.is_endless else horizon_notes(found))]
     if tolerance > USUAL_TOLERANCE:
         notes.append(f"The solver was given a tolerance of {tolerance:g}.")

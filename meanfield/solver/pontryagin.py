@@ -126,6 +126,11 @@ def objective_on(model: Model, mesh: Mesh) -> float:
     return achieved if np.isfinite(achieved) else -np.inf
 
 
+def payoff_rate(model: Model, row: Floats) -> float:
+    """What the planner earns in a unit of time, with the shares and controls in `row`."""
+    return float(evaluate(model.kernel(_payoffs), row)[0])
+
+
 def _thresholds(model: Model) -> list[Node]:
     """The steps in the Hamiltonian that depend on the shares."""
     layout, nodes = model.layout, ordered(_hamiltonian(model))

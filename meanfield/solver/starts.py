@@ -126,8 +126,9 @@ def equilibria(
     reached: list[Equilibrium | ConvergenceError] = []
     if game.types:  # solutions can be compared only among the same classes
         game = with_class_counts(game, class_counts(solve(game, tolerance=tolerance).game))
-    # Starts are made up for a finite horizon, and the first solution shows which.
-    timed = solve(game, tolerance=tolerance).game if model_of(game).is_endless else game
+    # Starts are made up for a finite horizon and given shares, which the first solution shows.
+    is_timed = not (model_of(game).is_endless or game.is_steady)
+    timed = game if is_timed else solve(game, tolerance=tolerance).game
     for start in _starts(model_of(timed), starts):
         try:
             new = solve(game, concept, start=start, tolerance=tolerance)
