@@ -27,6 +27,7 @@ from meanfield.game.parts import checked_expression, checked_text
 from meanfield.game.syntax import Expression, located, normalise
 from meanfield.networks.static.result import mean_policy
 from meanfield.results import display
+from meanfield.results.by_type import of_the_mean_type
 from meanfield.results.equilibrium import Equilibrium, full
 from meanfield.results.sweep import Sweep
 from meanfield.results.tabulation import tabulated_policy
@@ -219,7 +220,9 @@ class _Work:
         controls = tabulated_policy(policy := mean_policy(found), times).levels
         nodes = [model.expander.expand("curves", formula, OUTSIDER) for formula in self.formulas]
         extra = evaluate(compile_kernel(nodes), pack(model.layout, times, shares, controls))
-        names = ["time", *display.health_labels(model), *policy.names, *self.formulas]
+        decisions = of_the_mean_type(model, policy.names)  # as classes differ from point to point
+        names = ["time", *display.health_labels(model), *decisions.values(), *self.formulas]
+        controls = controls[:, list(decisions)]
         numbers = np.column_stack([times, display.by_health(model, shares), controls, extra])
         return pd.DataFrame(dict(zip(names, numbers.T, strict=True)))
 
