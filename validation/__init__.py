@@ -5,6 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from validation.explorer import explore
+    from validation.fitting.made_up import observe
+    from validation.fitting.public import fit, log_likelihood
+    from validation.fitting.result import Fit
     from validation.results.convergence import Convergence
     from validation.results.deviation import Deviation
     from validation.results.gain_limit import GainLimit
@@ -17,6 +20,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Convergence",
     "Deviation",
+    "Fit",
     "GainLimit",
     "Section",
     "SufficientSize",
@@ -24,7 +28,10 @@ __all__ = [
     "converge",
     "deviate",
     "explore",
+    "fit",
     "load",
+    "log_likelihood",
+    "observe",
     "sufficient_size",
     "validate",
 ]
@@ -33,6 +40,7 @@ __all__ = [
 _MODULES = {
     "Convergence": "results.convergence",
     "Deviation": "results.deviation",
+    "Fit": "fitting.result",
     "GainLimit": "results.gain_limit",
     "Section": "results.section",
     "SufficientSize": "studies.size.study",
@@ -40,7 +48,10 @@ _MODULES = {
     "converge": "studies.public",
     "deviate": "studies.public",
     "explore": "explorer",
+    "fit": "fitting.public",
     "load": "studies.loading",
+    "log_likelihood": "fitting.public",
+    "observe": "fitting.made_up",
     "sufficient_size": "studies.size.study",
     "validate": "studies.public",
 }

@@ -55,6 +55,7 @@ USES = {
     "stratify": "a contact matrix (stratify, --contacts)",
     "fixed graph": "agents on a fixed graph",
     "annealed": "the annealed network (R_t, fits, agents without a graph)",
+    "data": "a fit or made-up data",
     "planner's cost": "a planner who pays planner_cost",
     "start": "a start of your own (start, equilibria, --starts)",
     "one run": "a single run (the explorer, Mesa models, the transmission tree)",
@@ -149,6 +150,18 @@ REFUSED = {
     ),
     ("event", "planner's cost"): (
         "After the event, the Nash policy depends on the path that led there. Set it to 0."
+    ),
+    ("data", "fixed graph"): (
+        "The likelihood is that of the mean field, which agents on a fixed graph do not follow. "
+        "Use the annealed network."
+    ),
+    ("event", "data"): (
+        "Data come from one date, and agents who await an event do not foresee it. Fit a game "
+        "in which the change is a parameter that varies with t."
+    ),
+    ("differing beliefs", "data"): (
+        "What is seen would be an average over a grid of beliefs, solved anew at every trial. Use "
+        "a game without signals or moves into its hidden states."
     ),
     ("event", "start"): "The game after each date would need a start too. Leave it out.",
     **{

@@ -39,7 +39,7 @@ def _run(options: Any) -> int:
     from meanfield import ConvergenceError, InputError
     from validation.cli.commands import COMMANDS
 
-    if options.command in ("simulate", "converge", "deviate", "validate"):
+    if options.command in ("simulate", "converge", "deviate", "validate", "fit"):
         from abm.running import precompile
 
         precompile.start(options.jobs)

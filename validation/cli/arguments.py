@@ -55,6 +55,12 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "--curve": _option(
         "FORMULA", "also record this over time, such as 1-S; repeatable", action="append"
     ),
+    "--draws": _option("CSV", "solve for each row of this table of parameters, such as a fit's"),
+    "--estimate": _option("NAME,NAME,...", "the parameters to estimate, from their given values"),
+    "--day-zero": _option("DATE", "the date of time 0; by default one step before the first row"),
+    "--dates": _option("FORM", "how to read the dates: day-first, month-first, excel or numbers"),
+    "--time-unit": _option("UNIT", "what the game's rates are per: days (the default), weeks, …"),
+    "--data": _option("CSV", "write made-up data from the first replica, a row for each --every"),
     "--starts": _option("K", "solve from K starts, and report distinct solutions", type=_count),
     "-n": _option("N", "the number of agents", type=_count),
     "--n-player": {"action": "store_true", "help": "solve the game of N players who see counts"},
@@ -103,7 +109,7 @@ _COMMANDS = {
     "list": ("name the built-in scenarios", "--json"),
     "show": ("print a scenario as TOML to edit, or its equations", f"{_GAME} --equations --json"),
     "solve": ("compute the mean-field solution", f"{_SOLVED} --starts --every {_SAVED}"),
-    "simulate": ("play the policy with N agents", f"{_SOLVED} -n --every --tree {_RANDOM}"),
+    "simulate": ("play the policy with N agents", f"{_SOLVED} -n --every --data --tree {_RANDOM}"),
     "converge": (
         "test whether the agents approach the ODE",
         f"{_SOLVED} --sizes --budget {_RANDOM}",
@@ -115,13 +121,18 @@ _COMMANDS = {
     ),
     "sweep": (
         "solve over a grid of parameters",
-        f"{_GAME} --concept --solver-tolerance --vary --curve --jobs {_SAVED}",
+        f"{_GAME} --concept --solver-tolerance --vary --draws --curve --jobs {_SAVED}",
     ),
     "exact": ("solve a small population without sampling", f"{_SOLVED} -n --n-player {_SAVED}"),
     "size": (
         "find the smallest N at which the mean field meets a tolerance",
         f"{_SOLVED} --outcome --tolerance --single-run --replicas --seed --jobs --scheduler "
         + _SAVED,
+    ),
+    "fit": (
+        "estimate parameters from data; with --concept A,B, compare concepts by AIC",
+        f"-n --estimate --day-zero --dates --time-unit {_GAME} --concept "
+        f"--solver-tolerance --replicas --seed --jobs {_SAVED}",
     ),
     "explore": (
         "watch the agents play, on a page with sliders",
@@ -156,12 +167,15 @@ def _parser() -> argparse.ArgumentParser:
     parser.set_defaults(json=False)
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     for name, (summary, flags) in _COMMANDS.items():
-        usage = f"epinash {name}{'' if name in _WITHOUT_SCENARIO else ' SCENARIO'} [options]"
+        files = "" if name in _WITHOUT_SCENARIO else " SCENARIO" + " DATA" * (name == "fit")
+        usage = f"epinash {name}{files} [options]"
         command = commands.add_parser(
             name, help=summary, description=summary, usage=usage, allow_abbrev=False
         )
         if name not in _WITHOUT_SCENARIO:
             command.add_argument("scenario", metavar="SCENARIO", help="a name, or a TOML file")
+        if name == "fit":
+            command.add_argument("data", metavar="DATA", help="a file of counts or other series")
         _add_options(command, flags.split())
     return parser
 

@@ -17,7 +17,8 @@ from meanfield.results.display import shown
 from meanfield.results.recording import times_every
 from meanfield.solver.sweeps import planned_sweep
 from validation.cli.course import copy_course
-from validation.cli.grids import grid_from
+from validation.cli.fit import fitted, made_up
+from validation.cli.grids import draws_from, grid_from
 from validation.cli.inputs import (
     accuracy_from,
     equilibrium_from,
@@ -98,16 +99,20 @@ def _solve_from_starts(options: Namespace) -> Reply:
 
 
 def _sweep(options: Namespace) -> Reply:
+    from abm.running.digest import digest
     from validation.storage.sweeps import resumed
 
     game, concept = game_from(options), options.concept or "nash"
-    grid, curves = grid_from(game, options.vary), options.curve or []
+    draws = None if options.draws is None else draws_from(game, options.draws, options.vary)
+    grid, curves = grid_from(game, options.vary) if draws is None else draws, options.curve or []
     plan = planned_sweep(game, grid, concept, curves, **accuracy_from(options))
+    points = {"vary": grid} if draws is None else {"draws": digest(draws)}
     result = _saved(
         options,
         game,
-        {"concept": concept, "vary": grid, "curves": curves} | _fields(options, "solver_tolerance"),
+        {"concept": concept, **points, "curves": curves} | _fields(options, "solver_tolerance"),
         lambda batches: resumed(plan, batches, options.jobs),
+        None if draws is None else {"draws": draws},
     )
     solved = int(result.table.converged.sum())
     data = {"scenario": game.name, "concept": concept, "parameters": result.parameters}
@@ -124,7 +129,11 @@ def _simulate(options: Namespace) -> Reply:
     playing = playing_from(options, equilibrium)
     if options.every is not None:
         playing["times"] = times_every(options.every, equilibrium.game.horizon)
-    tree = None if options.tree is None else _tree(options, equilibrium, n, playing)
+    texts = {}  # by file, and written only once all else has been accepted
+    for path, text in ((options.tree, _tree), (options.data, made_up)):
+        if path is not None:
+            _check_writable(path, options)
+            texts[path] = text(equilibrium, n, playing)
     settings = {"n": n} | _fields(options, "replicas engine seed graph filter every")
     settings["replicas"] = playing.get("replicas", USUAL_REPLICAS)
     settings |= agents_settings(equilibrium.game, playing.get("game", equilibrium.game))
@@ -134,29 +143,28 @@ def _simulate(options: Namespace) -> Reply:
         settings,
         lambda batches: abm.simulate(equilibrium, n, checkpoint=batches, **playing),
     )
-    if tree is not None:
+    for path, content in texts.items():
         try:
-            Path(options.tree).write_text(tree, encoding="utf-8")
+            Path(path).write_text(content, encoding="utf-8")
         except OSError as error:
-            raise InputError(
-                f"Cannot write {options.tree}: {error.strerror}. Name another file."
-            ) from None
+            raise InputError(f"Cannot write {path}: {error.strerror}. Name another file.") from None
     data = _fields(runs, "n replicas engine seed events notes")
     data["outcomes"] = runs.summary.to_dict(orient="index")
     return Reply(_heading(equilibrium) | data, repr(runs))
 
 
-def _tree(
-    options: Namespace, equilibrium: meanfield.Equilibrium, n: int, playing: dict[str, Any]
-) -> str:
-    """The text of the transmission tree, which is written only once all else has been accepted."""
+def _check_writable(name: str, options: Namespace) -> None:
+    path = Path(name).absolute()
+    in_out = options.out is not None and path.parent == Path(options.out).absolute()
+    if os.path.isdir(path) or not (in_out or os.path.isdir(path.parent)):
+        raise InputError(f"Cannot write {name}. Name a file in a folder that exists.")
+
+
+def _tree(equilibrium: meanfield.Equilibrium, n: int, playing: dict[str, Any]) -> str:
+    """The text of the transmission tree."""
     import abm
     from validation.storage.tables import to_csv
 
-    path = Path(options.tree).absolute()
-    in_out = options.out is not None and path.parent == Path(options.out).absolute()
-    if os.path.isdir(path) or not (in_out or os.path.isdir(path.parent)):
-        raise InputError(f"Cannot write {options.tree}. Name a file in a folder that exists.")
     shared = {name: playing[name] for name in ("engine", "seed", "game") if name in playing}
     return to_csv(abm.transmission_tree(equilibrium, n, graph=playing.get("graph"), **shared))
 
@@ -291,4 +299,5 @@ COMMANDS: dict[str, Callable[[Namespace], Reply]] = {
     "course": _course,
     "exact": _exact,
     "size": _size,
+    "fit": lambda options: Reply(*fitted(options)),
 }

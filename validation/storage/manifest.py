@@ -117,6 +117,8 @@ def _command_line(command: str, settings: Mapping[str, Any]) -> str:
         elif name == "vary":
             pairs = (f"{key}={','.join(map(str, values))}" for key, values in value.items())
             words += [word for pair in pairs for word in ("--vary", pair)]
+        elif name == "draws":
+            words += ["--draws", "draws.csv"]
         elif name == "curves":
             words += [f"--curve={formula}" for formula in value]
         elif name == "graph" and isinstance(value, Mapping):
