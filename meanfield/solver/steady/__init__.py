@@ -1,0 +1,1 @@
+"""A game that starts in its own steady state."""
