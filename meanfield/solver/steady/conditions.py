@@ -30,7 +30,7 @@ from meanfield.symbolic.native import evaluate
 
 LEAST_GUESS = 1e-6  # of a share, so that every state has some
 _CONSERVED = 1e-11  # a singular value of the drift's samples that is only rounding
-_SCALINGS = 12  # Newton steps
+_SCALINGS = 200  # Newton steps, each by a factor of e at most, as a class may be very small
 _ABOVE_ALL_RATES = 100  # the first ε
 _HOLD = 10  # the controls stay at their anchors until ε is this far below the slowest rate
 _LOWEST = -40.0  # the anchor of a control that never matters, as a tie goes to the lowest
@@ -107,6 +107,8 @@ class Conditions:
             missing = conserved @ (self.model.initial[self.states] - guess)
             factors = np.linalg.solve(conserved * guess @ conserved.T, missing) @ conserved
             guess = guess * np.exp(np.clip(factors, -1, 1))
+            if np.abs(factors).max() < _CONSERVED:
+                break
         return Opening(guess, anchors)
 
     def first_point(self, opening: Opening) -> Floats:
