@@ -15,6 +15,7 @@ from meanfield.errors import ConvergenceError, InputError
 from meanfield.game import Game, model_of
 from meanfield.game.mentions import names_used
 from meanfield.game.model import Model
+from meanfield.game.type_classes import class_counts, with_class_counts
 from meanfield.numerics.mesh import Mesh
 from meanfield.results.equilibrium import Equilibrium
 from meanfield.solver.concepts import solve_near
@@ -86,6 +87,10 @@ class Problem:
 def posed(
     game: Game, concept: str, tolerance: float, rows: Rows, n: int, names: Sequence[str]
 ) -> Problem:
+    if any(one.classes is None for one in game.types.values()):
+        # Chosen anew in each solve, their number would make the likelihood jump.
+        solved_once = solve_near(game, concept, None, tolerance=tolerance).game
+        game = with_class_counts(game, class_counts(solved_once))
     gauge = Gauge(game, names, rows)
 
     def check(values: Floats) -> None:

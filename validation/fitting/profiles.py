@@ -60,6 +60,7 @@ class _Side:
         here, reach = self._best.point[number], float(self._heading.reaches[int(self._sign > 0)])
         furthest = max(abs(here), abs(axes.point(axes.start)[number])) + _FURTHEST
         room = abs(float(np.clip(axes.box[self._sign > 0][number], -furthest, furthest) - here))
+        is_open, reach = reach >= room, reach if reach < room else 0.0
         expected = max(margin * self._heading.width, reach)
         at = min(_FIRST_SHARE * expected, _LONGEST_FIRST_STEP, room)
         for _ in range(_MOST_POINTS):
@@ -69,7 +70,7 @@ class _Side:
             wanted = 1.1 * max(margin / max(root, 1e-9), reach / at)
             at = min(at * float(np.clip(wanted, 1.3, 2.2)), room)
         passed = [at for at in sorted(self._found) if self._root(at) >= margin]
-        if not passed or reach >= room:
+        if is_open or not passed:
             return math.inf
         if passed[0] <= reach and self._root(passed[0]) < math.inf:
             return reach

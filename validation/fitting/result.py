@@ -113,31 +113,26 @@ class Fit:
         name = one_of("parameter", parameter or self.estimates.index[0], self.estimates.index)
         ax, rows = display.axes(ax), self.profiles[self.profiles.parameter == name]
         value, low, high = self.estimates.loc[name, ["value", "low", "high"]]
-        falls = (self.log_likelihood - rows.log_likelihood).to_numpy()
-        places = rows.value.to_numpy()
-        # Its signed root is nearly straight, so joining that draws the curve through few points.
-        fine = np.unique(np.linspace(places[:-1], places[1:], 12)) if len(places) > 1 else places
-        roots = np.sign(places - value) * np.sqrt(np.maximum(falls, 0))
-        ax.plot(fine, -(np.interp(fine, places, roots) ** 2), color=display.BLUE)
-        ax.plot(places, -falls, "o", color=display.BLUE, markersize=3)
-        left, right = (
-            end if np.isfinite(end) else far
-            for end, far in zip((low, high), places[[0, -1]], strict=True)
-        )
-        ax.axvspan(left, right, color=display.GREY, alpha=0.15, linewidth=0, label="interval")
-        ax.axhline(
-            -_USUAL_FALL, color=display.GREY, linestyle="--", linewidth=1, label="usual limit"
-        )
+        falls, places = self.log_likelihood - rows.log_likelihood.to_numpy(), rows.value.to_numpy()
         least = places[places > 0].min(initial=np.inf)
         if places[0] >= 0 and places[-1] > _WIDE * least:
             ax.set_xscale("log")
-            ax.set_xlim(least / 1.5, max(places[-1], right) * 1.5)
+            falls, places = falls[places > 0], places[places > 0]
         else:
             ax.locator_params(axis="x", nbins=4)
-        depth = max(
-            1.3 * float(np.abs(np.interp([left, right], places, roots)).max()) ** 2, 2 * _USUAL_FALL
-        )
-        ax.set_ylim(-depth, max(0.08 * depth, -1.1 * falls.min()))
+        # The signed root of the fall is nearly straight, so few points draw the curve.
+        roots = np.sign(places - value) * np.sqrt(np.maximum(falls, 0))
+        along = np.log if ax.get_xscale() == "log" else np.asarray
+        fine = np.unique(np.append(np.linspace(places[:-1], places[1:], 12), places))
+        ax.plot(fine, -(np.interp(along(fine), along(places), roots) ** 2), color=display.BLUE)
+        ax.plot(places, -falls, "o", color=display.BLUE, markersize=3)
+        ax.axhline(-_USUAL_FALL, color=display.GREY, linestyle="--", linewidth=1)
+        limits = ax.get_xlim()
+        left, right = np.clip([low, high], *limits)
+        ax.axvspan(left, right, color=display.GREY, alpha=0.15, linewidth=0)
+        at_ends = np.interp(along(np.clip([low, high], *places[[0, -1]])), along(places), roots)
+        depth = max(1.3 * float(np.square(at_ends).max()), 2 * _USUAL_FALL)
+        ax.set(xlim=limits, ylim=(-depth, max(0.08 * depth, -1.1 * falls.min())))
         ax.set(xlabel=name, ylabel="log-likelihood less its maximum")
         return ax
 
