@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Real
@@ -82,7 +82,7 @@ class EquilibriumWithEvent(Equilibrium):
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw each health state without the event, and a fan of paths that leave when it comes."""
-        ax = super().plot(ax)
+        ax = self._while_awaited(super().plot, ax)
         for date, game, policy in self._branches(self._fanned_dates()):
             model, times = model_of(game), self._times_from(date)
             mesh = trace(model, policy, times, tolerance=1e-5)
@@ -93,8 +93,9 @@ class EquilibriumWithEvent(Equilibrium):
 
     def plot_policy(self, ax: Axes | None = None) -> Axes:
         """Draw the decisions while the event has yet to come, and a fan of those after it."""
-        ax, model = super().plot_policy(ax), model_of(self.game)
+        ax, model = self._while_awaited(super().plot_policy, ax), model_of(self.game)
         if len(model.decisions) > _MOST_FANNED:
+            ax.set_title(f"{ax.get_title()}, before {''.join(self.game.events)}")
             return ax
         colours, factors = display.health_colours(model), self._magnifications()
         for date, _, policy in self._branches(self._fanned_dates()):
@@ -104,6 +105,16 @@ class EquilibriumWithEvent(Equilibrium):
                 factor = factors.get(decision.name.partition("[")[0], 1)
                 _draw_branch(ax, times, factor * path, colour)
         return self._with_key(ax, ax.get_ylabel())
+
+    def _while_awaited(self, draw: Callable[[Axes], Axes], ax: Axes | None) -> Axes:
+        """Lines without the event end where it is sure to have come."""
+        ax, end = display.axes(ax), timing_of(self.game).end
+        earlier = len(ax.lines)
+        for line in draw(ax).lines[earlier:]:
+            points = np.asarray(line.get_xydata())
+            line.set_data(*points[points[:, 0] <= end].T)
+        ax.relim()
+        return ax
 
     def _branches(self, dates: Floats) -> Iterator[tuple[float, Game, Policy]]:
         for date in dates.tolist():
@@ -126,7 +137,9 @@ class EquilibriumWithEvent(Equilibrium):
         (name,) = self.game.events
         ax.plot([], [], color="black", label=f"before {name}")
         _draw_branch(ax, np.zeros(0), np.zeros(0), "black", f"after {name}")
-        return self._labelled(ax, quantity)
+        if self._labelled(ax, quantity).get_legend():  # a fan leaves no room for it inside
+            ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+        return ax
 
 
 def dates_of(found: EquilibriumWithEvent) -> tuple[Dates, Floats]:

@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 from scipy.optimize import fsolve
 
-from meanfield import Game, InputError, Outcome, Transition, scenario, score, solve, sweep
+from meanfield import Choice, Game, InputError, Outcome, Transition, scenario, score, solve, sweep
 from meanfield.files.scenarios import read_toml
+from meanfield.game.parts import Arrival, Departure
 
 
 def leaving(reward=1, **changes):
@@ -120,3 +121,26 @@ def test_a_time_past_the_cut_or_at_no_finite_time_is_nan():
     expected = [10 * math.log(2), math.nan, math.nan]
     assert [found.outcomes[name] for name in outcomes] == pytest.approx(expected, nan_ok=True)
     assert sum(note.startswith("There is no") for note in found.notes) == 2
+
+
+@pytest.mark.parametrize("concept", ["nash", "optimum"])
+def test_newcomers_stages_and_stocks_go_on_past_the_cut(concept):
+    """A pays 1 at the best choice, and is left after three stages or at the rate 0.1 from each."""
+    game = Game(
+        parameters={"horizon": math.inf},
+        discount=0.05,
+        states={"health": {"A": 1, "B": 0}},
+        stocks={"W": 0},
+        controls={"c": {"A": Choice(0, 2)}},
+        transitions=[Transition("A", "B", 0.2, stages=3)],
+        arrivals=[Arrival(target="A", rate=0.1), Arrival(target="W", rate=50)],
+        departures=[Departure(source="A, B, W", rate=0.1)],
+        rewards={"A": "1 - (c - 1)**2"},
+        outcomes={"W_at_last": Outcome("final", "W")},
+    )
+    found, value = solve(game, concept), (1 - (0.6 / 0.75) ** 3) / 0.15
+    assert found.outcomes["value"] == pytest.approx(value, rel=1e-5)
+    assert found.outcomes["welfare"] == pytest.approx(value * (1 + 0.1 / 0.05), rel=1e-5)
+    assert found.outcomes["W_at_last"] == pytest.approx(500, rel=1e-4)
+    assert "the shares stand still" in found.notes[0]
+    assert read_toml(found.game.to_toml()) == found.game
