@@ -12,6 +12,7 @@ from meanfield.results.equilibrium import Equilibrium
 from meanfield.solver.class_counts import with_enough_classes
 from meanfield.solver.event.assessment import score_with_event
 from meanfield.solver.remarks import trough_notes
+from meanfield.solver.steady.solution import score_steady
 
 
 def score(game: Game, policy: PolicyLike, *, hold: bool = False) -> Equilibrium:
@@ -40,6 +41,8 @@ def score(game: Game, policy: PolicyLike, *, hold: bool = False) -> Equilibrium:
 def _score(game: Game, policy: PolicyLike, hold: bool) -> Equilibrium:
     if model_of(game).game.events:
         return score_with_event(game, policy, hold)
+    if game.is_steady:
+        return score_steady(game, policy, hold)
     if sight_of(game):
         static, checked, notes = read_policy(model_of(game), policy, hold)
         found: Equilibrium = assess_on_graph(static, checked, "given")
