@@ -1,3 +1,4 @@
+from dataclasses import replace
 from html.parser import HTMLParser
 
 import pytest
@@ -40,7 +41,8 @@ def parsed():
 @pytest.fixture(scope="session")
 def saved_study(guessing, tmp_path_factory):
     """By verdict, a study and its folder. Each is made once, when it is first asked for."""
-    wrong = meanfield.score(guessing.game, lambda t: [0.9, 0.0])
+    some_ill = replace(guessing.game, states={"health": {"S": 0.9, "I": 0.1}}, infected="I")
+    wrong = meanfield.score(some_ill, lambda t: [0.9, 0.0])
     plans = {
         "pass": (guessing, {"sizes": [200, 800, 3200, 12_800, 51_200], "replicas": 200}),
         "fail": (wrong, {"sizes": [400, 3200], "replicas": 40}),

@@ -15,7 +15,6 @@ from validation.report.page import Page
 from validation.report.study.deviator import show_deviator
 from validation.report.study.next_steps import next_steps
 from validation.report.study.verdicts import state_verdicts
-from validation.storage.tables import tables_of
 
 RELEASED = sorted((Path(__file__).parents[2] / "saved").glob("*/Validation.zip"))
 SIGNATURES = {".pdf": b"%PDF", ".png": b"\x89PNG", ".tex": (b"%", b"\\documentclass")}
@@ -54,12 +53,12 @@ def test_a_fail_names_every_start_and_the_way_on(saved_study, report):
 
 
 def test_the_deviator_that_is_drawn_guesses_the_share_of_the_ill(saved_study):
-    """That share is 1 − exp(−t), whatever anybody guesses."""
+    """That share is 1 − 0.9·exp(−t), whatever anybody guesses."""
     drawn = pd.read_csv(saved_study("fail")[1] / "deviator.csv")
     assert drawn.groupby("decision").policy.mean().to_dict() == pytest.approx(
         {"guess[S]": 0.9, "guess[I]": 0.0}
     )
-    assert drawn.best_response.to_numpy() == pytest.approx(1 - np.exp(-drawn.time), abs=1e-4)
+    assert drawn.best_response.to_numpy() == pytest.approx(1 - 0.9 * np.exp(-drawn.time), abs=1e-4)
 
 
 def test_the_limits_and_the_game_come_before_the_evidence(saved_study, report):
@@ -111,16 +110,16 @@ def test_the_first_table_has_its_numbers_in_a_file(saved_study):
     row = pd.read_csv(folder / "outcome_means.csv").query("outcome == 'ill' and n == 400").iloc[0]
     ill = study.convergence.outcomes.query("n == 400").ill
     assert (row["mean"], row.se) == pytest.approx((ill.mean(), ill.std() / 40**0.5))
-    assert row.predicted == pytest.approx(1 - np.exp(-2), rel=1e-5)
+    assert row.predicted == pytest.approx(1 - 0.9 * np.exp(-2), rel=1e-5)
 
 
-def test_a_name_says_which_rms_is_scaled():
-    tables = tables_of(validation.load(RELEASED[0]))
-    plain, scaled = tables["convergence"], tables["variance"]
+def test_a_name_says_which_rms_is_scaled(saved_study):
+    folder = saved_study("fail")[1]
+    plain, scaled = (pd.read_csv(folder / f"{stem}.csv") for stem in ("convergence", "variance"))
     assert plain.rms_of_infected_share.equals(plain.rms_infected)
     assert scaled.sqrt_n_times_rms_of_infected_share.equals(scaled.rms_infected)
     assert scaled.rms_infected.to_numpy() == pytest.approx(
-        np.sqrt(plain.n) * plain.rms_of_infected_share, nan_ok=True
+        np.sqrt(plain.n) * plain.rms_of_infected_share
     )
 
 
@@ -145,10 +144,16 @@ def test_the_command_that_repeats_a_study_gives_the_same_files(
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("verdict", ["fail", "inconclusive"])
-def test_the_next_command_leads_to_a_pass(verdict, saved_study, report, epinash, monkeypatch):
-    study, folder = saved_study(verdict)
-    found = run(*report(verdict).commands["next"], folder, epinash, monkeypatch)
+def test_too_few_replicas_lead_to_a_study_that_plans_itself(report):
+    assert report("inconclusive").commands["next"] == [
+        "epinash validate scenario.toml --concept nash --engine compiled --seed 0 --out planned"
+    ]
+
+
+@pytest.mark.slow
+def test_the_command_after_a_fail_leads_to_a_pass(saved_study, report, epinash, monkeypatch):
+    study, folder = saved_study("fail")
+    found = run(*report("fail").commands["next"], folder, epinash, monkeypatch)
     assert (found.verdict, found.equilibrium.concept) == ("pass", "nash")
     assert found.equilibrium.game == study.equilibrium.game
 
@@ -157,12 +162,13 @@ def test_the_next_command_leads_to_a_pass(verdict, saved_study, report, epinash,
 def test_a_spent_budget_goes_on_in_the_same_folder(
     guessing, parsed, tmp_path, epinash, monkeypatch
 ):
-    study = validation.validate(guessing, budget=0.002, engine="compiled", jobs=1, out=tmp_path)
+    settings = {"budget": 0.002, "tolerance": 3e-6, "engine": "compiled"}
+    study = validation.validate(guessing, **settings, jobs=1, out=tmp_path)
     assert (study.verdict, bool(study.budget_needed)) == ("inconclusive", True)
     (command,) = read(tmp_path, parsed).commands["next"]
     found = run(command, tmp_path, epinash, monkeypatch)
     assert found.manifest["settings"]["budget"] == study.budget_needed
-    assert max(found.sizes) > max(study.sizes)
+    assert found.deviation.table.n.max() > study.deviation.table.n.max()
 
 
 @pytest.mark.slow
