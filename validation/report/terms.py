@@ -10,7 +10,7 @@ _TERMS = {
     ),
     "replica": (r"replicas?", "one simulated epidemic among N agents."),
     "policy": (r"policy", "what an agent chooses, in each state and at each time."),
-    "share": (r"(?:a|one|the|infected|each) shares?", "the fraction of the agents in a state."),
+    "share": (r"(?:a|one|the|infected|each) shares?", "the number of agents in a state, over N."),
     "slope": (r"slope", "the power of N with which a figure falls, as read on log axes."),
     "value, welfare": (
         r"welfare",
@@ -21,7 +21,7 @@ _TERMS = {
         "one agent leaves the policy while the rest keep to it. Its gain is what it earns more.",
     ),
     "focal agent": (r"focal agent", "the one who deviates."),
-    "tolerance": (r"the tolerance (?:of|is)", "the largest gain that an equilibrium may leave."),
+    "tolerance": (r"deviating\b.*\btolerance", "the largest gain that an equilibrium may leave."),
     "best response": (r"best response", "the best that one agent can do, given the others."),
     "certificate": (
         r"certificate",

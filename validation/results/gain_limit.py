@@ -121,15 +121,15 @@ def gain_limit(
     reason = decisive.ruling.reason
     if verdict == "pass" and len(limits) > 1:
         reason += " No other occupied starting state does worse."
+    if certified is not None and certified.largest_gain > max(
+        tolerance, 1.1 * decisive.along_limit
+    ):
+        reason += _largest_gain(certified, verdict)
     failing = [x.start for x in limits if x.ruling.verdict == "fail" and x is not decisive]
     if failing:
         more = len(failing) - _MOST_NAMED
         reason += f" The policy also fails from {', '.join(failing[:_MOST_NAMED])}"
         reason += f" and {more:,} more." if more > 0 else "."
-    if certified is not None and certified.largest_gain > max(
-        tolerance, 1.1 * decisive.along_limit
-    ):
-        reason += _largest_gain(certified, verdict)
     return GainLimit(
         verdict=verdict,
         reason=reason,
@@ -165,11 +165,21 @@ def _largest_gain(certified: Equilibrium, verdict: Verdict) -> str:
 
 def _starts_table(limits: Sequence[Limit]) -> pd.DataFrame:
     columns = "start verdict limit_gain limit_gain_low limit_gain_high limit_upper_bound"
+    columns += " gain_slope mean_field_gain limit_upper_bound_low limit_upper_bound_high"
     rows = [
-        (start, ruling.verdict, gain.mean, *gain.interval, upper.mean, slope, along_limit)
+        (
+            start,
+            ruling.verdict,
+            gain.mean,
+            *gain.interval,
+            upper.mean,
+            slope,
+            along_limit,
+            *upper.interval,
+        )
         for start, ruling, gain, upper, slope, along_limit in limits
     ]
-    return pd.DataFrame(rows, columns=[*columns.split(), "gain_slope", "mean_field_gain"])
+    return pd.DataFrame(rows, columns=columns.split())
 
 
 def _sizes_table(results: Sequence[Deviation]) -> pd.DataFrame:

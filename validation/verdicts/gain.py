@@ -19,6 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from meanfield.game.states import NEWCOMERS
 from validation.verdicts.extrapolation import Extrapolation, Point, at_power, exactly, extrapolate
 from validation.verdicts.rulings import (
     FEWEST_CASES_TO_FAIL,
@@ -72,14 +73,18 @@ class Limit(NamedTuple):
     along_limit: float = math.nan
 
 
+def agent_from(start: str) -> str:
+    return "a newcomer" if start == NEWCOMERS else f"an agent who starts in {start}"
+
+
 def judge_gains(
     start: str, series: Sequence[Gains], tolerance: float, theory: Theory, share: float = 1.0
 ) -> Limit:
     """Judge `series`, which is in order of size, with `share` of the error rates."""
-    along_limit, last = theory.along_limit, series[-1]
+    along_limit, last, who = theory.along_limit, series[-1], agent_from(start)
     if len(series) == 1:
         reason = (
-            f"At N = {last.n:,}, an agent who starts in {start} gains {last.gain.mean:.3g} "
+            f"At N = {last.n:,}, {who} gains {last.gain.mean:.3g} "
             f"({last.gain.interval[0]:.3g} to {last.gain.interval[1]:.3g}). "
             "One size cannot be extrapolated."
         )
@@ -97,7 +102,6 @@ def judge_gains(
     means = np.array([one.gain.mean for one in fitted])
     slope = float(log_slope([one.n for one in fitted], means)) if positive else math.nan
 
-    who = f"an agent who starts in {start}"
     high, cautious = upper.bounds(share)[1], at_power(gains[-2], gains[-1], 0.5)
     width = high - upper.mean
     least = min(one.bounds(share)[0] for one in (gain, cautious, gains[-1].estimate))
@@ -145,10 +149,11 @@ def judge_gains(
             f"of {tolerance:.3g}" + ("." if within else ", so this is no equilibrium."),
         )
     else:
+        lower, higher = f"{last.gain.mean:.2g}", f"{last.upper.mean:.2g}"
+        amount = f"about {lower}" if lower == higher else f"between {lower} and {higher}"
         finding = (
-            f"At N = {last.n:,}, {who} gains between {last.gain.mean:.2g} and "
-            f"{last.upper.mean:.2g} by deviating. That cannot yet tell whether the gain falls "
-            f"below the tolerance of {tolerance:.3g}.{certified}"
+            f"At N = {last.n:,}, {who} gains {amount} by deviating. That cannot yet tell whether "
+            f"the gain falls below the tolerance of {tolerance:.3g}.{certified}"
         )
         if along_limit > tolerance:
             finding += " That is above the tolerance, so no study will pass this policy."

@@ -46,7 +46,7 @@ def run(command, folder, epinash, monkeypatch):
 def test_a_fail_names_every_start_and_the_way_on(saved_study, report):
     page = report("fail")
     assert "The policy also fails from" in saved_study("fail")[0].deviation.reason
-    assert all(f"starts in {start} gains" in page.sections["next"] for start in "SI")
+    assert all(f"starts in {start} is" in page.sections["next"] for start in "SI")
     (command,) = page.commands["next"]
     assert "--concept nash" in command
     assert "--policy" not in command

@@ -36,8 +36,8 @@ def show_deviator(page: Page, study: Evidence) -> None:
     if table is None:
         if study.deviation.verdict == "fail":
             page.paragraph(
-                "The deviation is not drawn, since the certificate does not account for its gain. "
-                "The table of gains names it."
+                "The deviation is not drawn, since no best response in the mean field is known to "
+                "account for its gain. The table of gains names it."
             )
         return
     gaps = (table.best_response - table.policy).abs()
@@ -46,8 +46,10 @@ def show_deviator(page: Page, study: Evidence) -> None:
     differing = gaps.index[gaps >= _VISIBLE * gaps.max()]
     if differing.empty:
         return
-    more = f" These are the {_MOST_PANELS} of {len(differing)} choices that differ most."
-    means = " Each line is a mean over the beliefs that agents hold at that time."
+    more = " Each is a mean over the beliefs that agents hold at the time." * _reads_beliefs(study)
+    if len(differing) > _MOST_PANELS:
+        more += f" These are the {_MOST_PANELS} of {len(differing)} choices that differ most."
+    more += "".join(f" Both hold until {name} comes." for name in study.equilibrium.game.events)
     page.tables[DEVIATOR] = table
     page.panels(
         {
@@ -56,9 +58,7 @@ def show_deviator(page: Page, study: Evidence) -> None:
         },
         "What the deviator does differently. Grey: the policy that the others keep to. Red, "
         "dashed: one agent's best response to infinitely many of them. Each control is named with "
-        "the state in which it is chosen."
-        + more * (len(differing) > _MOST_PANELS)
-        + means * _reads_beliefs(study),
+        "the state in which it is chosen." + more,
         DEVIATOR,
     )
 
@@ -69,7 +69,14 @@ def _response(study: Evidence, starts: list[str]) -> pd.DataFrame | None:
     model = model_of(game)
     times = np.linspace(policy.times[0], policy.times[-1], _TIMES)
     try:
-        if _reads_beliefs(study):
+        if game.events:
+            # Only the certificate knows what the event is worth, so it keeps its response.
+            kept = getattr(study.equilibrium, "_response", None)
+            if kept is None or game != study.equilibrium.game:
+                return None
+            times = np.linspace(0, kept.times[-1], _TIMES)
+            response = kept(times)
+        elif _reads_beliefs(study):
             response = _mean_replies(model, policy, times)
         else:
             response = best_response(game, policy)(times)

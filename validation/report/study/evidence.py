@@ -15,6 +15,7 @@ from validation.results.convergence import missing_times
 from validation.results.evidence import Evidence
 from validation.results.figures import size_label
 from validation.verdicts.bias import HOLDS
+from validation.verdicts.gain import agent_from
 from validation.verdicts.quantities import name_of
 from validation.verdicts.statistics import at_least
 
@@ -24,13 +25,10 @@ _MOST_PANELS, _MOST_COLUMNS = 3, 5
 def show_prediction(page: Page, study: Evidence) -> None:
     equilibrium, sizes = study.equilibrium, study.sizes
     page.heading("The prediction, and the agents")
-    predicted = sizes[-1] >= study.predicted_from
-    dotted = " Dots: that band as theory predicts it, where the theory holds." if predicted else ""
     limit = "pairwise limit" if "limits" in study.sections else "mean field"
     page.panels(
         {f"epidemic-{n}": partial(draw_bands, study, n) for n in _spread(sizes, _MOST_PANELS)},
-        f"The epidemic among N agents. Lines: the {limit}. Bands: the central 90 % of "
-        f"the replicas, early extinctions included.{dotted}",
+        _caption_of_bands(study, limit),
         "paths",
         titled=True,
     )
@@ -43,6 +41,8 @@ def show_prediction(page: Page, study: Evidence) -> None:
         caption = "The policy that the agents play. Each control is named with its state."
         if len(equilibrium.game.states) > 1:
             caption += " Each line is one group's, in the colour of its health state above."
+        for event in equilibrium.game.events:
+            caption += f" Thin lines: the policy after {event}, for some of its dates."
         page.figure("policy", partial(_draw_policy, equilibrium), caption, "policy")
     if equilibrium.regulation is not None:
         caption = "The parameters that the regulator sets, in place of their values in the game."
@@ -52,6 +52,21 @@ def show_prediction(page: Page, study: Evidence) -> None:
         f"Among infinitely many agents{where}, a best response to this policy gains "
         f"{equilibrium.exploitability:.3g} (its exploitability)."
     )
+
+
+def _caption_of_bands(study: Evidence, limit: str) -> str:
+    game = study.equilibrium.game
+    lines, bands = f"the {limit}", "the replicas"
+    for event in game.events:
+        lines += f", averaged over the date of {event}"
+        bands = "the replicas' departures from the path for their own date"
+    caption = (
+        f"The epidemic among N agents. Lines: {lines}. Bands: the central 90 % of {bands}, early "
+        "extinctions included."
+    )
+    if study.sizes[-1] >= study.predicted_from:
+        caption += " Dots: that band as theory predicts it, where the theory holds."
+    return caption + f" Stocks, which are not agents: {', '.join(game.stocks)}." * bool(game.stocks)
 
 
 def _draw_policy(equilibrium: Equilibrium, ax: Axes) -> None:
@@ -171,7 +186,7 @@ def show_gain(page: Page, study: Evidence) -> None:
         page.figure(
             "gains",
             result.plot,
-            f"The gain from deviating against N, for an agent who starts in {result.start}. Filled "
+            f"The gain from deviating against N, for {agent_from(result.start)}. Filled "
             "points are measured. Nothing is measured in the shaded part: its open points are "
             "extrapolated to N → ∞, and the dotted lines only lead to them. Bars: 95 % intervals. "
             "Where the axis reaches 0, it is linear below the tolerance.",
@@ -187,7 +202,9 @@ def show_gain(page: Page, study: Evidence) -> None:
         rows = result.starts.sort_values("verdict", kind="stable")  # a long table is cut
         columns = {"start": rows.start, "verdict": rows.verdict}
         columns |= {"gain as N → ∞": with_interval(rows, "limit_gain")}
-        columns |= {"upper bound as N → ∞": rows.limit_upper_bound}
+        columns["upper bound as N → ∞"] = rows.limit_upper_bound
+        if "limit_upper_bound_low" in rows:  # which older results lack
+            columns["upper bound as N → ∞"] = with_interval(rows, "limit_upper_bound")
         columns |= {"by the certificate": rows.mean_field_gain}
         page.table(
             "gain_limits",

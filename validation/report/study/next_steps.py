@@ -8,6 +8,7 @@ from validation.report.page import Page
 from validation.report.rounding import interval
 from validation.report.study.deviator import show_deviator
 from validation.results.evidence import Evidence
+from validation.verdicts.gain import agent_from
 
 _MORE_REPLICAS = 4  # a factor, which halves every interval
 # Sizes that show a failure are often too small to show a pass, so another study plans itself.
@@ -33,9 +34,14 @@ def say_what_to_do(page: Page, study: Evidence) -> None:
                 + " The gains are those as N → ∞, with their 95 % intervals."
             )
             page.bullets(
-                f"An agent who starts in {x.start} gains "
+                f"The gain of {agent_from(x.start)} is "
                 f"{interval(x.limit_gain, x.limit_gain_low, x.limit_gain_high)}."
                 for x in failing
+            )
+        elif _is_exploited(study):
+            page.paragraph(
+                "The replicas do not show it yet, but the certificate finds a gain above the "
+                "tolerance. So no study will pass this policy."
             )
         show_deviator(page, study)
         for text, changes in next_steps(study):
@@ -47,8 +53,7 @@ def say_what_to_do(page: Page, study: Evidence) -> None:
 
 
 def next_steps(study: Evidence) -> list[Step]:
-    gain, settings = study.deviation, study.manifest["settings"]
-    is_exploited = gain.verdict == "fail" or (gain.starts.mean_field_gain > gain.tolerance).any()
+    settings, is_exploited = study.manifest["settings"], _is_exploited(study)
     is_off = study.convergence.verdict == "fail"
     steps = []
     if "agents_set" in settings and (is_off or is_exploited):
@@ -75,6 +80,11 @@ def changed(command: str, changes: Mapping[str, str | None]) -> str:
     kept = [word for word, before in pairs if word not in changes and before not in changes]
     added = (word for pair in changes.items() if pair[1] is not None for word in pair)
     return shlex.join([*kept, *map(str, added)])
+
+
+def _is_exploited(study: Evidence) -> bool:
+    gain = study.deviation
+    return gain.verdict == "fail" or bool((gain.starts.mean_field_gain > gain.tolerance).any())
 
 
 def _after_a_gain(study: Evidence, *, explained: bool) -> Iterator[Step]:

@@ -41,6 +41,7 @@ _FIGURES = {
     "early_extinction": "The share of outbreaks that end early, against N.",
     "calibration": "The true share against the agents' belief. Right beliefs lie on the diagonal.",
     "reproduction_number": "The reproduction number over time. Above 1, the epidemic grows.",
+    "by_date": "An outcome in the mean field, against the date on which the event comes.",
     "not_knowing": "The infected share over time, with hidden states and with nothing hidden.",
 }
 

@@ -20,6 +20,8 @@ def state_verdicts(page: Page, study: Evidence) -> None:
         page.paragraph(
             f"{'Populations' if len(sizes) > 1 else 'A population'} of {_span(sizes)} agents "
             f"played {policy_in_words(equilibrium.concept)}."
+            + " N is their number at the start."
+            * equilibrium.game.is_open
         )
         reaches = _reach_of_convergence(study.convergence), _reach_of_gain(study.deviation)
         for row, reach in zip(rows, reaches, strict=False):
