@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 import meanfield
 import validation
 from validation.report.page import Page
-from validation.report.study.deviator import show_deviator
+from validation.report.study.deviator import _response, show_deviator
 from validation.report.study.next_steps import next_steps
 from validation.report.study.verdicts import state_verdicts
 
@@ -198,6 +198,16 @@ def test_a_study_of_a_release_gets_todays_report(path, parsed, tmp_path):
     study = validation.load(path)
     study.save(tmp_path)
     assert study.deviation.reason in read(tmp_path, parsed).sections["verdicts"]
+
+
+@pytest.mark.slow
+def test_among_beliefs_the_best_response_to_nash_is_nash_itself(saved_study):
+    """So the mean over the beliefs is the one that the solver gives, on another grid."""
+    equilibrium = meanfield.solve(meanfield.scenario("testing"), tolerance=1e-3)
+    study = saved_study("fail")[0]
+    study = replace(study, equilibrium=equilibrium)
+    drawn = _response(study, ["S"]).query("decision == 'c[S|E]'")
+    assert (drawn.best_response - drawn.policy).abs().max() < 0.02 * np.ptp(drawn.policy)
 
 
 @pytest.mark.slow

@@ -33,6 +33,9 @@ _TABLES = {
     "calibration": "Each bin's mean belief, and the share of its agents of whom it is true.",
     "corrections": "Each outcome's mean and standard deviation, predicted and simulated.",
     "early_extinction": "The share of outbreaks that end early, at each size.",
+    "not_knowing_outcomes": "Each outcome with hidden states, and with nothing hidden.",
+    "limits": "The agents' mean outcomes, beside the pairwise limit and the annealed one.",
+    "deviations_on_the_graph": "The gain of each deviation that was tried.",
     "major_outbreaks": "Mean outcomes of all replicas, and of the major outbreaks alone.",
 }
 _FIGURES = {
@@ -41,6 +44,9 @@ _FIGURES = {
     "early_extinction": "The share of outbreaks that end early, against N.",
     "calibration": "The true share against the agents' belief. Right beliefs lie on the diagonal.",
     "reproduction_number": "The reproduction number over time. Above 1, the epidemic grows.",
+    "beliefs": "The belief of being infected, over time.",
+    "choices": "Each cohort's controls over time, as a part of their range.",
+    "by_degree": "An outcome in the mean field, against the number of an agent's partners.",
     "by_date": "An outcome in the mean field, against the date on which the event comes.",
     "not_knowing": "The infected share over time, with hidden states and with nothing hidden.",
 }
