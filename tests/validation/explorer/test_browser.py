@@ -1,15 +1,12 @@
 """The page as a user meets it: the real command, in headless Chromium."""
 
-import os
 import re
-import shutil
 import signal
 import subprocess
 import sys
 from contextlib import contextmanager
 
 import pytest
-from selenium import webdriver
 from selenium.common.exceptions import NoSuchElementException, StaleElementReferenceException
 from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.common.by import By
@@ -72,31 +69,6 @@ def endless_address(tmp_path_factory):
         yield url
 
 
-@pytest.fixture(scope="module")
-def browser():
-    program, driver = shutil.which("chromium"), shutil.which("chromedriver")
-    assert program, "Install Chromium."
-    assert driver, "Install ChromeDriver."
-    options = webdriver.ChromeOptions()
-    options.binary_location = program
-    for flag in (
-        "--headless",
-        "--disable-gpu",
-        "--disable-quic",
-        "--disable-background-networking",
-        "--disable-component-update",
-        "--disable-sync",
-        "--no-first-run",
-        "--window-size=1400,1000",
-        "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
-    ):
-        options.add_argument(flag)
-    if hasattr(os, "geteuid") and os.geteuid() == 0:
-        options.add_argument("--no-sandbox")
-    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as chromium:
-        yield chromium
-
-
 class Page:
     def __init__(self, browser, address):
         self.browser = browser
@@ -137,10 +109,10 @@ class Page:
         self.press("▶")
         self.until(lambda: self.time() > time)
 
-    def type(self, name, text):
+    def type(self, name, text, last=Keys.ENTER):
         box = self.find(f".epinash-entry-{name} input[type=text]")
         box.send_keys(Keys.CONTROL, "a")
-        box.send_keys(text, Keys.ENTER)
+        box.send_keys(text + last)
 
     def play_to_the_end(self):
         self.press("▶")
@@ -196,6 +168,8 @@ def test_pause_holds_the_run_and_reset_starts_it_again(endless_address, browser)
 def test_a_bad_value_shows_a_message_and_leaves_the_page_alive(page, name, bad, message, good):
     page.type(name, bad)
     page.until(lambda: message in page.find(".epinash-message").text)
+    assert message in page.find(f".epinash-entry-{name} [role=alert]").text
+    assert page.find(f".epinash-entry-{name} input").get_attribute("aria-invalid") == "true"
     page.press("Step")
     page.until(lambda: page.time() == 1)
 
@@ -214,12 +188,41 @@ def test_a_change_during_play_leaves_a_new_run_at_rest(endless_address, browser)
     page.until(lambda: page.time() == 1)
 
 
-def test_the_concept_can_be_chosen(page):
+def test_play_straight_after_typing_plays_the_new_game(page):
+    before = float(page.peak()[0])
+    page.type("beta", "0.06", last="")
+    page.button("▶").click()
+    page.until(lambda: float(page.peak()[0] or 0) > before + 0.1 and page.time() > 1)
+
+
+def test_a_phone_opens_on_the_run_and_everything_has_a_name(page):
+    browser = page.browser
+    screen = {"width": 390, "height": 700, "deviceScaleFactor": 1, "mobile": True}
+    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", screen)
+    try:
+        curves = page.until(lambda: (box := page.find(".epinash-curves").rect)["x"] < 20 and box)
+        assert page.button("▶").rect["y"] < curves["y"] < 700 - curves["height"]
+        assert page.find(".epinash-settings").rect["y"] > curves["y"]
+        assert browser.execute_script("return document.documentElement.scrollWidth") <= 390
+    finally:
+        browser.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
+    sliders = browser.find_elements(By.CSS_SELECTOR, "[role=slider]")
+    names = [slider.accessible_name for slider in sliders]
+    assert names[:4] == ["speed", "N", "horizon", "i0"]
+    assert all(names)
+    images = browser.find_elements(By.CSS_SELECTOR, ".epinash img")
+    assert [len(image.get_attribute("alt")) > 20 for image in images] == [True] * 3
+
+
+def test_another_concept_is_shown_beside_the_kept_one(page):
     nash = float(page.peak()[0])
+    page.press("Keep")
     page.find(".v-select").click()
     choice = "//*[contains(@class, 'v-list-item') and normalize-space()='myopic']"
     page.until(lambda: page.browser.find_element(By.XPATH, choice)).click()
     page.until(lambda: float(page.peak()[0] or 0) > nash + 0.05)
+    assert float(page.peak()[2]) == nash
+    assert page.find(".epinash-kept").text == "The kept run had the concept nash."
 
 
 def test_everything_comes_from_our_own_server(page, address):
