@@ -105,7 +105,7 @@ def checked_game(game: Game, settings: Settings) -> Game:
         if text != written(game, name):  # a table over time is shown by a text that is no formula
             changes[name] = _number(text)
     changed = game.with_parameters(**changes)
-    check_combines(changed, checked_concept(settings.concept), "one run")
+    check_combines(changed, checked_concept(settings.concept), "one run", "annealed")
     initial_counts(model_of(changed), _size_and_seed(settings)[0])
     return changed
 

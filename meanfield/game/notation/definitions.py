@@ -109,7 +109,7 @@ class Definitions:
             return
         own, other = (self._indices.view(self._indices.everybody, depth) for depth in (0, 1))
         degree, others = own.at[-1], other.at[-1]
-        chance = others * writer.field(words.sizes[-1], other) / writer.mean_degree()
+        chance = others * writer.field(words.size_by_degree(), other) / writer.mean_degree()
         if (alike := writer.formula(network.assortativity or 0.0)) != ZERO:
             chance = (ONE - alike) * chance + alike * Braces(joined("=", [others, degree]), True)
         yield Equation(indexed(words.mixing, degree, others), chance)
@@ -146,7 +146,7 @@ class Definitions:
     def _table(
         self, axis: int, columns: Sequence[tuple[Term, Mapping[str, Term]]]
     ) -> Iterator[Table]:
-        _, letter, labels = self._indices.axes[axis]
+        letter, labels = self._indices.axes[axis].letter, self._indices.axes[axis].labels
         for first in range(0, len(columns), _COLUMNS):
             heads, cells = zip(*columns[first : first + _COLUMNS], strict=True)
             rows = [[shown, *(cell.get(x, "–") for cell in cells)] for x, shown in labels.items()]

@@ -9,7 +9,7 @@ from itertools import product
 
 from meanfield.game.notation.formulas import Translator
 from meanfield.game.notation.indices import Box, State, View
-from meanfield.game.notation.moves import Move, state_of
+from meanfield.game.notation.moves import Move
 from meanfield.game.notation.switches import switches_of
 from meanfield.game.notation.terms import (
     ONE,
@@ -24,7 +24,7 @@ from meanfield.game.notation.terms import (
     between,
     joined,
 )
-from meanfield.game.notation.vocabulary import indexed
+from meanfield.game.notation.vocabulary import NEIGHBOURHOOD, indexed
 from meanfield.game.parts import Choice
 from meanfield.game.states import NEWCOMERS
 from meanfield.game.syntax import Expression
@@ -126,7 +126,7 @@ class Dynamics:
         discount = self._writer.formula(self._words.game.discount)
         for view in self.alike_in_choice():
             value = self._value(view)
-            if view.own and len(self.look_alikes(view)) > 1:
+            if self._is_unsure(view):
                 best = self._named_hamiltonian(view, view._replace(own=frozenset()))
             else:
                 best = self._hamiltonian(view)
@@ -156,19 +156,26 @@ class Dynamics:
         )
 
     def choices_unsure(self) -> Iterator[Equation]:
-        words = self._words
         for view in self.alike_in_choice():
             alike, where = self.look_alikes(view), self._indices.where(view)
-            if view.own and len(alike) > 1:
+            if self._is_unsure(view):
                 yield Equation(self._named_hamiltonian(view, view), self._hamiltonian(view), where)
                 if view.health == alike[-1].health:
-                    expected = added(
-                        indexed(words.belief, *one.at) * self._named_hamiltonian(one, one)
-                        for one in alike
-                    )
+                    expected = added(map(self._weighted_hamiltonian, alike))
                     played = (self._controls(one._replace(own=frozenset())) for one in alike)
                     left = joined("=", (joined(",", controls) for controls in played))
                     yield Equation(left, Over("argmax", self._ranges(view), expected), where)
+
+    def _is_unsure(self, view: View) -> bool:
+        is_blind = self._words.sight == "nothing"
+        return bool(view.own) and (is_blind or len(self.look_alikes(view)) > 1)
+
+    def _weighted_hamiltonian(self, view: View) -> Term:
+        words, hamiltonian = self._words, self._named_hamiltonian(view, view)
+        if words.sight:
+            unseen = [words.axis_named[NEIGHBOURHOOD]]
+            return self._indices.summed(view, words.share(view) * hamiltonian, unseen)
+        return indexed(words.belief, *view.at) * hamiltonian
 
     def _controls(self, view: View) -> tuple[Term, ...]:
         return tuple(self._writer.control(name, view) for name in self._choices(view))
@@ -220,8 +227,10 @@ class Dynamics:
         if 0 not in given:
             line = next(iter(self._words.game.states.values()))[view.health]
             share = self.by_state(line if isinstance(line, Mapping) else {"": line}, view)
-        for axis, size in enumerate(self._words.sizes, start=1):
+        for axis, size in self._words.sizes.items():
             share = share if axis in given else share * self._writer.field(size, view)
+        if self._words.sight:
+            share = share * indexed(self._words.drawn, *view.at)
         return share
 
     def starting(self) -> Iterator[Equation]:
@@ -229,8 +238,7 @@ class Dynamics:
         if isinstance(game.start, Mapping):
             shares: dict[View, Term] = {}
             for name, share in game.start.items():
-                state = state_of(indices.space, indices.space.one(name))
-                view = indices.apart.get(state[0]) or next(indices.views([state]))
+                view = indices.apart.get(name) or next(indices.views(indices.select(name)))
                 shares[view] = shares.get(view, ZERO) + formula(share)
         else:
             shares = {view: self._starting_share(view) for view in self.by_health()}

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import ast
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from itertools import product
 from typing import NamedTuple
 
@@ -25,11 +26,13 @@ from meanfield.game.notation.terms import (
     Over,
     Power,
     Term,
+    Words,
     added,
     joined,
     number,
 )
-from meanfield.game.notation.vocabulary import Vocabulary, indexed
+from meanfield.game.notation.vocabulary import NEIGHBOURHOOD, Vocabulary, indexed
+from meanfield.game.parts import Choice
 from meanfield.game.syntax import Expression, dotted, parse
 
 _MOST_TERMS = 50_000  # a few hundred pages
@@ -57,6 +60,7 @@ class Translator:
         self.divides_by_shares = False
         self.as_index: dict[str, Term] = {}  # labels that end names, while one line serves them all
         self._needs: dict[str, Needs] = {}
+        self._paired: dict[str, bool] = {}
         self._terms = self._readings = 0
 
     def formula(self, expression: Expression, view: View = OUTSIDER) -> Term:
@@ -90,17 +94,38 @@ class Translator:
                 return Needs(controls=frozenset([name]))
             case ast.Name(id=name) if name == DEGREE and name not in self.game.parameters:
                 return by_degree
+            case ast.Name(id=name) if name in self.game.types:
+                return self._by([name])
             case ast.Call(func=ast.Name(id="neighbours")):
-                return by_degree
+                return self._by([NEIGHBOURHOOD]) if self.words.sight else by_degree
             case ast.Call(func=ast.Name(id="crowd"), args=[_, state]):
                 return last if len(self.indices.select(dotted(state))) > 1 else Needs()
-            case ast.Call(func=ast.Name(id=name), keywords=keywords) if name in _OVER_OTHERS:
-                return together(self._needs_of(one.value) for one in keywords)
+            case ast.Call(func=ast.Name(id=name), args=[term, *_]) if name in _OVER_OTHERS:
+                own = self._by(self.game.types if self._has_own(term) else ())
+                return together([own, *(self._needs_of(one.value) for one in tree.keywords)])
         parts = (part for part in ast.iter_child_nodes(tree) if isinstance(part, ast.expr))
         return together(map(self._needs_of, parts))
 
+    def _by(self, dimensions: Iterable[str]) -> Needs:
+        return Needs(frozenset(self.words.axis_named[name] for name in dimensions))
+
+    def _has_own(self, tree: ast.AST) -> bool:
+        """Whether it reads the type of the agent who sees the sum that it stands in."""
+        if not self.game.types:
+            return False
+        match tree:
+            case ast.Name(id=name) if isinstance(formula := self.game.fields.get(name), str):
+                if name not in self._paired:
+                    self._paired[name] = self._has_own(parse(formula))
+                return self._paired[name]
+            case ast.Call(func=ast.Name(id=name)) if name in (*_OVER_OTHERS, "own"):
+                return name == "own"
+        return any(map(self._has_own, ast.iter_child_nodes(tree)))
+
     def field(self, name: str, view: View) -> Term:
         needs, lines = self.needs_of_field(name), self.words.fields[name]
+        if isinstance(lines, str) and self._has_own(ast.Name(name)):
+            return self.formula(lines, view)
         if needs.axes and self.indices.is_apart(view):  # no index stands for a stock
             if not isinstance(lines, Mapping):
                 return self.formula(lines, view)
@@ -130,12 +155,15 @@ class Translator:
             return ZERO
         if view.own and isinstance(entry, Rule) and self.needs(entry.expression).controls:
             return self.formula(entry.expression, view)  # it moves with the agent's own choice
-        return indexed(symbol, *view.at)
+        unseen = self.words.axis_named[NEIGHBOURHOOD] if self.words.sight == "nothing" else None
+        is_blind = isinstance(entry, Choice)
+        return indexed(symbol, *(x for a, x in enumerate(view.at) if a != unseen or not is_blind))
 
     def total(self, term: ast.expr | None, selection: str, view: View) -> Term:
         """Σ share × term over the selected states."""
         others = self.indices.views(self.indices.select(selection), view.depth + 1)
-        return added(self.indices.summed(other, self._share(term, other)) for other in others)
+        seen = (other._replace(onlooker=view.at) for other in others)
+        return added(self.indices.summed(other, self._share(term, other)) for other in seen)
 
     def _share(self, term: ast.expr | None, other: View) -> Term:
         self._count()
@@ -201,6 +229,8 @@ class Translator:
             return self.field(name, view)
         if name in self.game.controls:
             return self.control(name, view)
+        if name in self.game.types:
+            return view.at[self.words.axis_named[name]]
         if name in self.indices.space.members and name not in self.indices.apart:
             self.used[name] = None
             self._readings += 1
@@ -210,6 +240,8 @@ class Translator:
 
     def _call(self, tree: ast.Call, view: View) -> Term:
         name, (first, *rest) = dotted(tree.func), tree.args
+        if name == "own":
+            return view.onlooker[self.words.axis_named[dotted(first)]]
         if name == "total":
             return self.total(first, _selection(rest), view)
         if name == "mean":
@@ -246,19 +278,36 @@ class Translator:
 
     def _neighbours(self, term: ast.expr | None, selection: str, view: View) -> Term:
         words, indices = self.words, self.indices
+        if words.sight:
+            return self._on_graph(term, selection, view)
         if not words.has_degrees:
             return words.symbols[DEGREE] * self.total(term, selection, view)
         self.used[words.mixing.plain] = None
         sums = []
         for other in indices.views(indices.select(selection), view.depth + 1):
             chance = indexed(words.mixing, view.at[-1], other.at[-1])
-            weight = chance / self.field(words.sizes[-1], other)
+            weight = chance / self.field(words.size_by_degree(), other)
             sums.append(indices.summed(other, weight * self._share(term, other)))
         return view.at[-1] * added(sums)
 
+    def _on_graph(self, term: ast.expr | None, selection: str, view: View) -> Term:
+        """The number of an agent's real neighbours in some states, or a sum over them."""
+        around = view.at[self.words.axis_named[NEIGHBOURHOOD]]
+        if term is None:
+            return indexed(self.words.neighbours, Words(selection), around)
+        anybody = self.indices.view(self.indices.everybody, view.depth + 1)
+        states = self.indices.select(selection)
+        return added(
+            Over("sum", Words(f"neighbours in {other.health}"), body)
+            for other in (self.indices.in_health(anybody, x) for x in anybody.box[0])
+            if (body := self.indices.within(other, states, partial(self._term, term))) != ZERO
+        )
+
     def mean_degree(self) -> Term:
         other = self.indices.view(self.indices.everybody, 2)
-        return Over("sum", other.at[-1], other.at[-1] * self.field(self.words.sizes[-1], other))
+        return Over(
+            "sum", other.at[-1], other.at[-1] * self.field(self.words.size_by_degree(), other)
+        )
 
 
 def _selection(where: Sequence[ast.expr]) -> str:

@@ -7,7 +7,7 @@ from dataclasses import replace
 from itertools import product
 from typing import NamedTuple
 
-from meanfield.game.notation.terms import ONE, ZERO, Braces, Over, Symbol, Term, added, joined
+from meanfield.game.notation.terms import ONE, ZERO, Braces, Call, Over, Symbol, Term, added, joined
 from meanfield.game.states import StateSpace
 
 State = tuple[str, ...]  # a label from each dimension
@@ -15,11 +15,15 @@ Box = tuple[tuple[str, ...], ...]  # every state that has one of these labels in
 
 
 class Axis(NamedTuple):
-    """A dimension, its index, and how each of its labels is written."""
+    """A dimension, its index, and how each of its labels is written.
+
+    A type has a `distribution` to integrate over. Its labels are never written.
+    """
 
     name: str
     letter: Symbol
     labels: Mapping[str, Term]
+    distribution: Symbol | None = None
 
 
 class View(NamedTuple):
@@ -32,6 +36,7 @@ class View(NamedTuple):
     at: tuple[Term, ...] = ()  # for each dimension, an index or a label
     depth: int = -1  # how many primes the newest index has
     own: frozenset[str] = frozenset()  # the controls that it is free to set
+    onlooker: tuple[Term, ...] = ()  # within a sum, the indices of the agent who sees the sum
 
     @property
     def health(self) -> str:
@@ -121,7 +126,9 @@ class Indices:
         """The sum over the view's groups, or over those of some dimensions."""
         for axis in sorted(range(1, len(self.axes)) if axes is None else axes, reverse=True):
             labels, index = view.box[axis], view.at[axis]
-            if len(labels) > 1:
+            if distribution := self.axes[axis].distribution:
+                body = Over("integral", Call(distribution, (index,)), body)
+            elif len(labels) > 1:
                 is_all = labels == self.everybody[axis]
                 body = Over("sum", index if is_all else self.member(axis, index, labels), body)
         return body

@@ -1,4 +1,4 @@
-"""The parts of a game that are told in sentences: its event, regulator, outcomes and data."""
+"""The parts of a game that are told in sentences: its event, graph, types, regulator and data."""
 
 from collections.abc import Iterator
 
@@ -11,11 +11,12 @@ from meanfield.game.notation.terms import (
     Paragraph,
     Table,
     Term,
+    Words,
     between,
     joined,
     paragraph,
 )
-from meanfield.game.notation.vocabulary import indexed
+from meanfield.game.notation.vocabulary import NEIGHBOURHOOD, indexed
 
 STATISTICS = {
     "final": "the last value of ",
@@ -54,6 +55,43 @@ def event(writer: Translator) -> Iterator[Block]:
             )
             rows = [list(map(writer.formula, pair)) for pair in one.dates or ()]
             yield Table(["date", "chance"], rows)
+
+
+def static_graph(writer: Translator) -> Iterator[Block]:
+    words, anybody = writer.words, writer.indices.view(writer.indices.everybody)
+    axis = words.axis_named[NEIGHBOURHOOD]
+    if words.has_degrees:  # how they mix decides who the neighbours are
+        writer.used[words.mixing.plain] = None
+    now, then = anybody.at[axis], writer.indices.index(axis, (), 1)
+    yield paragraph(
+        *("An agent keeps its neighbours, and ", now, " counts those of each kind. "),
+        *(indexed(words.neighbours, anybody.at[0], now), " is how many are in the state "),
+        *(anybody.at[0], ". ", indexed(words.drawn, *anybody.at), " is the chance of "),
+        *(now, " at the start, when the neighbours' states are independent."),
+        " In a sum over neighbours, an index with a prime is the neighbour's.",
+    )
+    yield paragraph(
+        *(indexed(words.turnover, *anybody.at, then), " is the rate at which a neighbour's move "),
+        *("turns ", now, " into ", then, ". It is the number of neighbours who can make that "),
+        "move, times the mean rate of the move among agents of their kind, as they are met along "
+        "an edge from the agent's own. A solution's notes say if that is only approximate, as it "
+        "is with waning.",
+    )
+    if words.sight == "nothing":
+        yield paragraph("An agent does not see ", now, ", so it makes one choice for them all.")
+
+
+def types(writer: Translator) -> Iterator[Block]:
+    for name, one in writer.game.types.items():
+        axis = writer.indices.axes[writer.words.axis_named[name]]
+        numbers = (joined("=", [Words(k), writer.formula(x)]) for k, x in one.numbers().items())
+        yield paragraph(
+            *("Each agent draws its type ", axis.letter, " once, and knows it. "),
+            *(axis.distribution or "", f" is its {one.distribution} distribution, with "),
+            *(joined(",", numbers), ". A share with this index is one among the agents of that "),
+            "type. The solver takes each integral as a sum over ",
+            f"{one.classes} classes." if one.classes else "classes, whose number it chooses.",
+        )
 
 
 def policy(writer: Translator) -> Iterator[Block]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import MISSING, fields
 from typing import Any
 
@@ -14,6 +14,7 @@ from meanfield.game.notation.beliefs import beliefs, beliefs_differ
 from meanfield.game.notation.definitions import Definitions, rules
 from meanfield.game.notation.dynamics import Dynamics
 from meanfield.game.notation.formulas import Translator
+from meanfield.game.notation.symbols import Symbols
 from meanfield.game.notation.terms import (
     ZERO,
     Block,
@@ -30,19 +31,30 @@ from meanfield.game.notation.terms import (
     signed,
 )
 from meanfield.game.notation.vocabulary import Vocabulary, indexed
+from meanfield.game.time_table import TimeTable
 
+_MOST_POINTS = 12  # of a table over time that is listed
 # Whatever else a game states is named as left out, so a new part of the format is never lost.
 _PRINTED = {
     "Game": "name description parameters states transitions controls fields rewards "
     "terminal_rewards outcomes sets infected hidden signals focal discount network constraints "
-    "regulator events stocks arrivals departures start observations",
+    "regulator events stocks arrivals departures start observations types",
     "Parameter": "value min max about",
     "Transition": "source target rate reward name stages flow",
     "Arrival": "target rate reward name",
     "Departure": "source rate reward name flow",
+    "Network": "distribution degree exponent min_degree max_degree degrees shares assortativity "
+    "edges binned sees",
+    "Type": "distribution mean sd min max classes",
+    "Regulator": "sets reward welfare",
+    "Signal": "name rates",
     "Event": "rate dates",
     "Outcome": "statistic quantity until since",
 }
+
+
+def declined(why: str) -> Paragraph:
+    return paragraph(f"The equations of this game are not printed. {why}")
 
 
 def sections_of(words: Vocabulary) -> list[Section]:
@@ -55,7 +67,7 @@ def sections_of(words: Vocabulary) -> list[Section]:
         stated = _stated(Translator(words))
     except (InputError, RecursionError) as error:
         why = str(error) if isinstance(error, InputError) else "They are nested too deeply."
-        opening.append(paragraph(f"The equations of this game are not printed. {why}"))
+        opening.append(declined(why))
         stated = []
     parameters = Section("Parameters", [_parameters(Translator(words))])
     return [Section("", opening), *(section for section in stated if section.blocks), parameters]
@@ -68,17 +80,23 @@ def _unprinted(record: Any) -> Iterator[str]:
         if field.name not in known.split():
             if value and (field.default is MISSING or value != field.default):
                 yield field.name
-        elif hasattr(value, "values") or isinstance(value, tuple):
+        elif isinstance(value, Mapping | tuple):
             for part in value if isinstance(value, tuple) else value.values():
                 yield from _unprinted(part)
+        else:
+            yield from _unprinted(value)
 
 
 def _stated(writer: Translator) -> list[Section]:
     dynamics, game = Dynamics(writer), writer.game
     forward, backward = list(_forward(writer, dynamics)), list(_backward(writer, dynamics))
     unsure = list(beliefs(writer, dynamics)) if game.hidden else []
+    graph = (
+        [*remarks.static_graph(writer), *dynamics.choices_unsure()] if writer.words.sight else []
+    )
+    types = list(remarks.types(writer))
     ends, fixed = list(_ends(writer, dynamics)), list(rules(writer))
-    switches = [block for one in dynamics.switches for block in one.defined()]
+    switches = [block for one in dynamics.switches if one.moves for block in one.defined()]
     event, policy = list(remarks.event(writer)), list(remarks.policy(writer))
     outcomes = [*remarks.outcomes(writer), *remarks.observations(writer)]
     defined = Definitions(writer)
@@ -90,6 +108,8 @@ def _stated(writer: Translator) -> list[Section]:
         Section("Value equations", backward),
         Section("The public event", event),
         Section("Beliefs", unsure),
+        Section("The static graph", graph),
+        Section("Types", types),
         Section("Definitions", named),
         Section("Starting and final conditions", ends),
         Section("Constraints and the regulator", policy),
@@ -112,9 +132,10 @@ def _forward(writer: Translator, dynamics: Dynamics) -> Iterator[Block]:
         parts += [" The stages of ", words.symbols[whole], " are ", *_listed(stages), "."]
     if "flow" in parts_of(words.game):
         parts.append(" A flow is shared out among those who wait, at a rate that has a ceiling.")
-    for axis in groups:
-        parts += [" The index ", axis.letter, f" runs over the {len(axis.labels)} labels of "]
-        parts.append(f"{axis.name}.")
+    for place, axis in enumerate(groups, start=1):
+        runs = f"runs over the {len(axis.labels)} labels of {axis.name}"
+        stands = "is an agent's type" if axis.distribution else f"is {axis.name}"
+        parts += [" The index ", axis.letter, f" {runs if place in words.sizes else stands}."]
     if words.game.controls:
         parts.append(" A control with a state as its index is what the agents in that state play.")
     if words.game.hidden and beliefs_differ(words):
@@ -149,10 +170,10 @@ def _backward(writer: Translator, dynamics: Dynamics) -> Iterator[Block]:
 
 def _ends(writer: Translator, dynamics: Dynamics) -> Iterator[Block]:
     model, value = writer.words.model, writer.words.value
-    if writer.game.start == "stationary":
+    if writer.game.is_steady:
         yield paragraph(
-            "The game starts in a steady state, in which every derivative above is 0, and the "
-            "values of that state are paid at the horizon. The search for it begins here:"
+            "The game starts in a steady state, in which no share and no agent's value changes. "
+            "The values of that state are paid at the horizon. The search for it begins here:"
         )
         yield from dynamics.starting()
         return
@@ -179,9 +200,10 @@ def _degree(writer: Translator) -> Iterator[Equation]:
 
 def _network(writer: Translator) -> Iterator[Block]:
     words, network = writer.words, writer.game.network
-    for size, axis in zip(words.sizes, writer.indices.axes[1:], strict=True):
+    for axis, size in words.sizes.items():
         if size in writer.used:
-            yield paragraph(words.symbols[size], f" is the starting share by {axis.name}.")
+            by = writer.indices.axes[axis].name
+            yield paragraph(words.symbols[size], f" is the starting share by {by}.")
     if network is None or not words.has_degrees:
         return
     own, other = (writer.indices.index(-1, (), depth) for depth in (0, 1))
@@ -198,14 +220,30 @@ def _network(writer: Translator) -> Iterator[Block]:
 
 def _parameters(writer: Translator) -> Table:
     model, rows = writer.words.model, list[list[Cell]]()
+    symbols = writer.words.symbols
     for name in writer.game.parameters:
         definition, node = writer.game.parameter(name), model.parameters[name]
+        if isinstance(definition.value, TimeTable):
+            rows.append([_named(symbols, name), _time_table(definition.value), definition.about])
+            continue
         value = writer.formula(definition.value)
         if node.is_constant and not isinstance(signed(value)[1], Number):
             is_horizon = name == "horizon"  # which the model holds as a number even if it is inf
             value = joined("=", [value, number(model.horizon if is_horizon else node.value, 6)])
-        symbol = writer.words.symbols[name]
-        typed = "" if symbol.plain == name else f" ({name})"
-        rows.append([paragraph(symbol, typed), value, definition.about])
+        rows.append([_named(symbols, name), value, definition.about])
     columns = 3 if any(row[-1] for row in rows) else 2
     return Table(["parameter", "value", "meaning"][:columns], [row[:columns] for row in rows])
+
+
+def _named(symbols: Symbols, name: str) -> Paragraph:
+    return paragraph(symbols[name], "" if symbols[name].plain == name else f" ({name})")
+
+
+def _time_table(table: TimeTable) -> str:
+    if len(table.times) > _MOST_POINTS:
+        return (
+            f"straight lines through the {len(table.times):,} rows of a table, from t = "
+            f"{table.times[0]:g} to {table.times[-1]:g}, which the scenario holds"
+        )
+    points = (f"({t:.10g}, {x:.10g})" for t, x in zip(table.times, table.values, strict=True))
+    return f"straight lines through (t, value) = {', '.join(points)}, and level beyond them"

@@ -9,17 +9,20 @@ from meanfield.game.notation.formulas import Translator, together
 from meanfield.game.notation.indices import View
 from meanfield.game.notation.moves import Move
 from meanfield.game.notation.terms import ZERO, Block, Equation, Over, Term, paragraph
-from meanfield.game.notation.vocabulary import indexed
+from meanfield.game.notation.vocabulary import NEIGHBOURHOOD, indexed
 
 _FEWEST = 3  # fewer moves than this are shorter where they are used
 
 
 class Switches:
-    def __init__(self, writer: Translator, axis: int, moves: Sequence[Move]) -> None:
+    """With no `moves`, these are the changes in a neighbourhood, which `remarks.py` defines."""
+
+    def __init__(self, writer: Translator, axis: int, moves: Sequence[Move] = ()) -> None:
         self._writer, self._axis, self.moves = writer, axis, moves
-        self._symbol = writer.words.symbols.fresh("qwrκ")
+        self._symbol = writer.words.symbols.fresh("qwrκ") if moves else writer.words.turnover
         self._needs = together(writer.needs(move.rate) for move in moves)
         self._healths = {state[0] for move in moves for state in move.sources}
+        self._healths = self._healths or set(writer.indices.everybody[0])
 
     def net_flow(self, view: View) -> Term:
         if view.health not in self._healths:
@@ -76,3 +79,5 @@ def switches_of(writer: Translator) -> Iterator[Switches]:
                     moves.append(move)
         if len(moves) >= _FEWEST:
             yield Switches(writer, axis, moves)
+    if writer.words.sight:
+        yield Switches(writer, writer.words.axis_named[NEIGHBOURHOOD])

@@ -22,7 +22,6 @@ from meanfield.game.notation.terms import (
 )
 
 _WIDTH = 96
-_OPERATORS = {"sum": "Σ", "integral": "∫"}
 
 
 class TextPrinter(Printer):
@@ -84,7 +83,9 @@ class TextPrinter(Printer):
         return f"d{of}/dt"
 
     def over(self, operator: str, domain: str, body: Term) -> str:
-        return f"{_OPERATORS.get(operator, operator)}_{{{domain}}}{self.bracketed(body)}"
+        if operator == "integral":
+            return f"∫{self.bracketed(body)}d{domain}"
+        return f"{'Σ' if operator == 'sum' else operator}_{{{domain}}}{self.bracketed(body)}"
 
     def cases(self, cases: Cases) -> str:
         return f"({self.set(cases.yes)} if {self.set(cases.test)} else {self.set(cases.no)})"

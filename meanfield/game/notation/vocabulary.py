@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import ast
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import fields, replace
 
 from meanfield.game.controls import assign_controls
@@ -23,51 +23,52 @@ from meanfield.game.syntax import Expression, parse
 
 Field = Expression | Mapping[str, Expression]
 
+NEIGHBOURHOOD = "the neighbourhood"  # no dimension of an author's has a space in its name
+
 
 def indexed(symbol: Symbol, *indices: Term) -> Symbol:
     return replace(symbol, indices=indices)
 
 
 class Vocabulary:
-    """`game` has its stages written out. `fields` are the author's, and the groups' `sizes`."""
+    """`game` has its stages written out. `fields` are the author's, and the groups' `sizes`.
+
+    A type, and the neighbourhood on a static graph, are dimensions too. Each has two labels that
+    stand for all its values, so that it always appears as an index.
+    """
 
     def __init__(self, model: Model) -> None:
         parts = {part.name: getattr(model.authored, part.name) for part in fields(Description)}
         game, self.wholes = with_stages(Description(**parts))
         self.model, self.game, classes = model, game, model.classes
-        dimensions = dict(game.states)
+        self.sight = game.network and game.network.sees
+        unlisted = [*game.types, *([NEIGHBOURHOOD] if self.sight else [])]
+        dimensions = dict(game.states) | {x: {f"{x} 1": 0.5, f"{x} 2": 0.5} for x in unlisted}
         self.has_degrees = classes is not None and len(classes.degrees) > 1
         if classes and self.has_degrees:
             dimensions[DIMENSION] = dict(zip(classes.labels, classes.shares.tolist(), strict=True))
+        self.axis_named = {name: axis for axis, name in enumerate(dimensions)}
         stocks = list(game.stocks) if game.is_open else None
         space = StateSpace(dimensions, game.sets, self.wholes, stocks)
         health, *groups = dimensions
-        names = [*game.parameters, *game.fields, *game.controls, *game.events, *space.members]
+        names = [*game.parameters, *game.fields, *game.controls, *game.events, *game.types]
         self.symbols = symbols = Symbols(
-            [*names, *([DEGREE] if classes else [])],
+            [*names, *space.members, *([DEGREE] if classes else [])],
             [*game.controls, *dimensions[health]],
             space.members,
         )
         self.value, self.hamiltonian = symbols.fresh("VUWJ"), symbols.fresh("HGQ")
         axes = [Axis(health, symbols.fresh("hsz"), {x: symbols[x] for x in dimensions[health]})]
-        for name in groups:
-            labels: dict[str, Term] = {label: Words(label) for label in dimensions[name]}
-            if classes and name == DIMENSION:
-                labels = dict(zip(labels, map(number, classes.degrees), strict=True))
-                axes.append(Axis(name, symbols[DEGREE], labels))
-            else:
-                initial = name[0].lower() if name[0].lower() not in "def" else ""
-                axes.append(Axis(name, symbols.fresh(initial + "gjmlnwz"), labels))
+        axes += [self._axis(name, dimensions[name]) for name in groups]
         apart: dict[str, Term] = {name: symbols[name] for name in game.stocks}
         apart |= {NEWCOMERS: Words(NEWCOMERS)} if game.is_open else {}
         self.indices = Indices(space, axes, apart)
-        size = symbols.fresh("PNZ").stem
-        self.sizes = [f"{size}_{name}" if len(groups) > 1 else size for name in groups]
+        size, listed = symbols.fresh("PNZ").stem, [x for x in groups if x not in unlisted]
+        self.sizes = {self.axis_named[x]: size + f"_{x}" * (len(listed) > 1) for x in listed}
         self.mixing, self.belief = symbols.fresh("MKC"), symbols.fresh("pbπψ")
+        self.neighbours, self.turnover, self.drawn = map(symbols.fresh, ("NKL", "ηζξ", "QBZ"))
         self.fields: dict[str, Field] = dict(game.fields)
-        self.fields |= {
-            size: self._sizes(dimensions[x]) for size, x in zip(self.sizes, groups, strict=True)
-        }
+        self.fields |= {x: self._sizes(dimensions[axes[a].name]) for a, x in self.sizes.items()}
         self.families: dict[str, tuple[str, str]] = {}
         self.patterned = {name for name in game.fields if self._follows_pattern(name)}
         alike = space.alike(game.hidden)
@@ -81,6 +82,21 @@ class Vocabulary:
             for (name, state), entry in controls.items()
         }
         self.moves, self.arrivals = list(exits_of(game, space)), list(arrivals_of(game, space))
+
+    def _axis(self, name: str, labels: Iterable[str]) -> Axis:
+        symbols, classes = self.symbols, self.model.classes
+        if classes and name == DIMENSION:
+            degrees = dict(zip(labels, map(number, classes.degrees), strict=True))
+            return Axis(name, symbols[DEGREE], degrees)
+        shown = {label: Words(label) for label in labels}
+        if name in self.game.types:
+            return Axis(name, symbols[name], shown, symbols.fresh("FGΦΨ"))
+        initial = "ν" if name == NEIGHBOURHOOD else name[0].lower()
+        initial = "" if initial in "def" else initial  # which would read as mathematics
+        return Axis(name, symbols.fresh(initial + "gjmlnwz"), shown)
+
+    def size_by_degree(self) -> str:
+        return self.sizes[self.axis_named[DIMENSION]]
 
     def label(self, label: str) -> Term:
         if label in self.indices.apart:

@@ -19,6 +19,8 @@ REWRITES = [
     (r"′", "_p"),
     (r"Σ_\{(\w+) ∈ \{(.*?)\}\}\(", r"SUM(\1, [\2], "),
     (r"Σ_\{(\w+)\}\(", r"SUM(\1, [], "),
+    (r"∫\(", "INTEGRAL("),
+    (r"\)d[FG]\((\w+)\)", r", \1)"),
     (r"∈ \{(.*?)\}", r"in [\1]"),
     (r"(?:arg)?max_\{(.*?)\}\(", r"BEST([\1], "),
     (r"(?<![\w.])1\{", "("),
@@ -39,7 +41,10 @@ def label_of(text):
 
 
 class Reader:
-    """`given` holds the shares, values and controls by name and indices, and `own` one's own."""
+    """`given` holds the shares, values and controls by name and indices, and `own` one's own.
+
+    `ranges` has the labels of each index. For a type, it has the weight of each value.
+    """
 
     def __init__(self, text, ranges):
         self.ranges, self.given, self.own, self.lines, self.bounds = ranges, {}, {}, {}, {}
@@ -49,7 +54,8 @@ class Reader:
             rows = [re.split(r"  +", row.strip()) for row in block.splitlines()]
             if rows[0][0] == "parameter":
                 for symbol, value, *_ in rows[1:]:
-                    self._add(symbol.split()[0], value.split(" = ")[0].replace("∞", "1e999"))
+                    if not value.startswith("straight lines"):
+                        self._add(symbol.split()[0], value.split(" = ")[0].replace("∞", "1e999"))
             elif block.startswith("  ") and " = " in block:
                 for (line,) in rows:
                     self._add(*line.split(" = ", 1))
@@ -141,6 +147,9 @@ class Reader:
             case ast.Call(func=ast.Name(id="SUM"), args=[index, labels, body]):
                 labels = self._label(labels, scope) or self.ranges[re.sub("(_p)+$", "", index.id)]
                 return sum(self.value(body, scope | {index.id: label}) for label in labels)
+            case ast.Call(func=ast.Name(id="INTEGRAL"), args=[body, index]):
+                weights = self.ranges[re.sub("(_p)+$", "", index.id)].items()
+                return sum(w * self.value(body, scope | {index.id: x}) for x, w in weights)
             case ast.Call(func=ast.Name(id="BEST"), args=[ranges, body]):
                 for one in ranges.elts:
                     control, high = one.comparators

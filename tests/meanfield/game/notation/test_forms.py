@@ -99,3 +99,28 @@ def test_equations_of_endless_length_are_declined():
 def test_an_unknown_form_is_refused():
     with pytest.raises(InputError, match="Did you mean 'latex'"):
         equations(AWKWARD, "latx")
+
+
+@pytest.mark.parametrize(
+    ("sees", "choice"),
+    [
+        ("neighbours", "−dV[S,ν]/dt = max_{n_min ≤ n ≤ 1}("),
+        ("nothing", "n[S] = argmax_{n_min ≤ n ≤ 1}(Σ_{ν}(S[ν]·H[S,ν](n)))"),
+    ],
+)
+def test_a_static_graph_is_not_printed_as_the_annealed_one(sees, choice):
+    game = meanfield.scenario("network-sir")
+    text = equations(replace(game, network=replace(game.network, sees=sees)))
+    assert "·N[I,ν]·S[ν]" in text
+    assert "k·I" not in text
+    assert choice in text
+
+
+def test_an_event_and_a_steady_state_are_stated():
+    game = with_rate("I * (1 + variant)", variant=0, hazard=0.1)
+    parameters = {"horizon": 1, "hazard": 0.1}
+    dated = replace(game, parameters=parameters, events={"variant": meanfield.Event("hazard")})
+    assert "further term hazard·(U[h](t) − V[h])" in " ".join(equations(dated).split())
+    steady = equations(replace(meanfield.scenario("sis-precaution"), start="stationary"))
+    assert "starts in a steady state" in steady
+    assert "V = 0" not in steady

@@ -14,6 +14,7 @@ from meanfield import Choice, Game, Network, Transition
 from meanfield.dynamics.equations import drift, value_slopes
 from meanfield.game import equations, model_of
 from meanfield.game.notation.vocabulary import Vocabulary
+from meanfield.game.type_classes import type_classes
 from meanfield.symbolic.graph import substitute
 
 HERE = Path(__file__).parent
@@ -28,6 +29,21 @@ STAGED = Game(
         Transition("wary", "I.calm", 0.1),
     ],
     rewards={"S, I": "-(1 - a)**2"},
+)
+
+
+TYPED = Game(
+    parameters={"horizon": 9, "beta": meanfield.TimeTable([0, 5], [0.1, 0.6])},
+    states={"health": {"S": "1 - x / 10", "I": "x / 10"}},
+    types={
+        "x": meanfield.Type("uniform", min=0, max=1, classes=3),
+        "y": meanfield.Type("gamma", mean=1, sd=0.5, classes=2),
+    },
+    controls={"a": {"S": Choice(0, "1 + y"), "I": "x"}},
+    fields={"near": "exp(-(own(x) - x)**2)", "risk": "total(near * a * y, I)"},
+    transitions=[Transition("S", "I", "beta * a * y * risk", reward="-mean(own(y) * x)")],
+    arrivals=[meanfield.Arrival("S", 0.1)],
+    departures=[meanfield.Departure("I", flow=0.05)],
 )
 
 
@@ -55,6 +71,7 @@ GAMES = {name: lambda name=name: meanfield.scenario(name) for name in BUILT_IN} 
     "edges": with_edges,
     "ages": lambda: by_age(8),
     "stages": lambda: STAGED,
+    "types": lambda: TYPED,
     "awkward": lambda: meanfield.load(HERE / "awkward.toml"),
 }
 
@@ -62,20 +79,30 @@ GAMES = {name: lambda name=name: meanfield.scenario(name) for name in BUILT_IN} 
 def check(read, game, text=None):
     model, text = model_of(game), text or equations(game)
     words, space, layout = Vocabulary(model), model.space, model.layout  # words gives the letters
-    degrees = (
+    numbers = (
         dict(zip(model.classes.labels, model.classes.degrees, strict=True)) if model.classes else {}
     )
-    ranges = {a.letter.plain: [degrees.get(x, x) for x in a.labels] for a in words.indices.axes}
+    ranges = {a.letter.plain: [numbers.get(x, x) for x in a.labels] for a in words.indices.axes}
+    weights = {}
+    for name, (labels, classes) in type_classes(game).items():
+        numbers |= zip(labels, classes.values, strict=True)
+        weights |= zip(labels, classes.shares, strict=True)
+        ranges[name] = dict(zip(classes.values, classes.shares, strict=True))
+    # The printed share of a type is one among the agents of that type.
+    scale = [math.prod(weights.get(label, 1) for label in cell) for cell in space.cells]
     reader, value = read(text, ranges), words.value.plain
     inputs = np.random.default_rng(0).uniform(0.1, 0.9, layout.size)
     inputs[layout.time] = time = min(0.3 * game.horizon, 70)
-    states = [[degrees.get(label, label) for label in cell if label] for cell in space.cells]
+    states = [[numbers.get(label, label) for label in cell if label] for cell in space.cells]
     if game.is_open:
         inputs[layout.shares + space.source] = 1
         inputs[[layout.values + state for state in (*space.stocks, space.gone)]] = 0
     reader.given = {("t",): time, ("π",): math.pi} | {(name,): 0 for name in game.events}
+    for name, parameter in game.parameters.items():
+        if isinstance(table := parameter.value, meanfield.TimeTable):
+            reader.given[words.symbols[name].plain,] = np.interp(time, table.times, table.values)
     for state, labels in enumerate(states):
-        reader.given[*labels] = inputs[layout.shares + state]
+        reader.given[*labels] = inputs[layout.shares + state] / scale[state]
         reader.given[value, *labels] = inputs[layout.values + state]
     for number, decision in enumerate(model.decisions):
         if len(decision.states) > 1:  # these are printed for what is played
@@ -95,8 +122,9 @@ def check(read, game, text=None):
     final = solvers(model.formulas.terminal)
     for state in range(space.people + len(space.stocks)):
         health, *groups = states[state]
-        assert reader.look_up(health, groups, kind="slope") == close(forward[state])
-        assert reader.look_up(health, groups, kind="0") == close(model.initial[state])
+        assert reader.look_up(health, groups, kind="slope") == close(forward[state] / scale[state])
+        start = reader.look_up(health, groups, kind="0") * scale[state]
+        assert start == close(model.initial[state])
     for state in [*range(space.people), *([space.source] if game.arrivals else [])]:
         chosen = {
             d.name.split("[")[0]: n for n, d in enumerate(model.decisions) if (state,) == d.states
