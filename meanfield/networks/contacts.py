@@ -50,6 +50,7 @@ class Contacts(NamedTuple):
     alone: list[Node]  # a_m
     links: list[Link]
     sources: list[Source]
+    calls: list[tuple[str, str]]  # for each sum, its `key_of_call`
 
     @property
     def parts(self) -> list[Node]:
@@ -95,6 +96,11 @@ def are_linear(roots: Sequence[Node], slots: Collection[int]) -> list[bool]:
     return [power[root] <= 1 for root in roots]
 
 
+def key_of_call(term: ast.expr | None, where: Sequence[ast.expr]) -> tuple[str, str]:
+    """What tells one sum over neighbours from another: its term, and its selection."""
+    return ast.dump(term) if term else "", ",".join(map(dotted, where))
+
+
 class _OnGraph(Expander):
     """Leaves each sum over neighbours as an input, and notes what adds to it."""
 
@@ -110,8 +116,7 @@ class _OnGraph(Expander):
                 "On a fixed graph an agent knows only its own neighbours, so neighbours(...) "
                 "cannot stand within another sum. Take it out, or use the annealed network."
             )
-        selection = ",".join(map(dotted, where))
-        key = (ast.dump(term) if term else "", selection)
+        _, selection = key = key_of_call(term, where)
         if key not in self.slots:
             weights, number = self._terms(term, selection).items(), len(self.slots)
             self.sources += [Source(number, s, node) for s, node in weights if not node.equals(0)]
@@ -144,7 +149,7 @@ def _contacts(model: Model, finite: bool) -> Contacts:
     used = {link.term for link in links}
     sources = [source for source in expander.sources if source.term in used]
     alone = substitute(formulas.rates, dict.fromkeys(slots, ZERO))
-    return Contacts(formulas, len(slots), alone, links, sources)
+    return Contacts(formulas, len(slots), alone, links, sources, list(expander.slots))
 
 
 def bad_part(model: Model, part: int, number: float, time: float) -> InputError:
