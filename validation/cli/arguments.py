@@ -76,6 +76,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "--single-run": {"action": "store_true", "help": "hold 95 %% of runs to it, not their mean"},
     "--agents-set": _option("NAME=VALUE", "change a parameter for the agents alone", **_REPEATED),
     "--graph": _option("GRAPH", "annealed (the default), static, or the file of a graph"),
+    "--sees": _option("WHAT", "neighbours or nothing: solve the game of a static graph"),
     "--graph-columns": _option("A,B", "the file's two columns of nodes, by name or number from 1"),
     "--graph-header": _option("yes|no", "whether its first row is a header", choices=["yes", "no"]),
     "--graph-weight": _option("COLUMN", "the column in which 0 means no edge, or none"),
@@ -99,7 +100,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "--json": {"action": "store_true", "help": "print one JSON object"},
 }
 
-_GRAPH = "--graph --graph-columns --graph-header --graph-weight --correlated --degrees"
+_GRAPH = "--graph --sees --graph-columns --graph-header --graph-weight --correlated --degrees"
 _GROUPS = "--contacts --population --bands --reciprocal --by-group"
 _GAME = f"--set {_GRAPH} {_GROUPS}"
 _SOLVED = f"{_GAME} --concept --solver-tolerance --policy --hold"
