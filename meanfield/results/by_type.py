@@ -88,6 +88,8 @@ def draw_by_type(table: pd.DataFrame, ax: Axes) -> None:
         for (time, line), colour in zip(rows.groupby("time"), cycle(display.PALETTE)):
             label = f"{decision}, " * several + f"t = {time:.3g}"
             ax.plot(line.type, line.control, dashes, color=colour, marker=".", label=label)
+    if not table.empty:  # room for the legend
+        ax.set_xlim(right=table.type.max() + 0.3 * np.ptp(table.type) or None)
 
 
 def rank_among_classes(model: Model, state: int) -> tuple[int, int] | None:

@@ -22,9 +22,9 @@ def type_sections(equilibrium: Equilibrium) -> list[Section]:
                 title=f"The policy against {name}",
                 text=f"What agents of each type {name} choose, at times when types differ most. "
                 "The rarest types, who together are under a thousandth of everybody, are left out.",
-                table=table.assign(time=table.time.map(lambda time: float(f"{time:.6g}"))),
+                table=table.assign(line=table.time.map("t = {:.3g}".format)),
                 chart=Chart(
-                    x="type", y="control", hue="time", dashes=dashes, x_label=name, y_label=y_label
+                    x="type", y="control", hue="line", dashes=dashes, x_label=name, y_label=y_label
                 ),
             )
         )

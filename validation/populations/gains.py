@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from meanfield.results.by_type import RARE
 from validation.populations.interface import Population
 from validation.results.deviation import Deviation
 from validation.results.gain_limit import GainLimit, gain_limit
@@ -19,7 +20,13 @@ def gain_limit_of(
     tolerance: float,
 ) -> GainLimit:
     found = gain_limit(results, limits, tolerance, population.certified)
-    return replace(found, reason=f"{found.reason} {population.scope}".rstrip())
+    reason = f"{found.reason} {population.scope}".rstrip()
+    if population.starts != population.possible_starts:
+        reason += (
+            f" No deviator was tried in the rarest classes of a type, which hold at most {RARE:g} "
+            "of the population."
+        )
+    return replace(found, reason=reason)
 
 
 def limits_of(
