@@ -58,8 +58,9 @@ class _Side:
         """From the estimate to the end of the interval."""
         axes, number, margin = self._predictor.problem.axes, self._heading.number, self._margin
         here, reach = self._best.point[number], float(self._heading.reaches[int(self._sign > 0)])
-        furthest = max(abs(here), abs(axes.point(axes.start)[number])) + _FURTHEST
-        room = abs(float(np.clip(axes.box[self._sign > 0][number], -furthest, furthest) - here))
+        furthest = np.maximum(np.abs(self._best.point), np.abs(axes.point(axes.start))) + _FURTHEST
+        edge = np.clip(axes.box[self._sign > 0], -furthest, furthest)[number]
+        room = abs(float(edge - here))
         is_open, reach = reach >= room, reach if reach < room else 0.0
         expected = max(margin * self._heading.width, reach)
         at = min(_FIRST_SHARE * expected, _LONGEST_FIRST_STEP, room)
@@ -67,6 +68,8 @@ class _Side:
             root = self._root(at)
             if at == room or root == math.inf or (root >= margin and at >= reach):
                 break
+            if root < margin and (np.abs(self._found[at][0]) > furthest).any():
+                break  # another makes up for it, and would end it only at the limit of the search
             wanted = 1.1 * max(margin / max(root, 1e-9), reach / at)
             at = min(at * float(np.clip(wanted, 1.3, 2.2)), room)
         passed = [at for at in sorted(self._found) if self._root(at) >= margin]

@@ -86,3 +86,14 @@ def test_nash_is_found_over_the_whole_range_of_recovery_and_waning():
     table = sweep(scenario("sirsd-optimizers"), grid, jobs=1).table
     assert table["converged"].all()
     assert table["exploitability"].max() < 1e-6
+
+
+def test_the_rows_of_a_table_are_the_points(result):
+    table = pd.DataFrame({"beta": [0.03, 0.02, 0.03], "mu": [0.2, "1/10", 0.2]})
+    drawn = sweep(GAME, table, jobs=1)
+    expected = result.table["peak"][[5, 0, 5]].tolist()
+    assert drawn.table["peak"].tolist() == pytest.approx(expected, rel=1e-5)
+    with pytest.raises(InputError, match="heatmap needs a grid"):
+        drawn.plot(kind="heatmap")
+    with pytest.raises(InputError, match="beta, row 2"):
+        sweep(GAME, pd.DataFrame({"beta": [0.02, np.nan]}))
