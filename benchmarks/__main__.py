@@ -25,6 +25,7 @@ PARTS = {
     "graph": ("On a graph", "on_graph:run"),
     "solver": ("The solver", "solver_speed:run"),
     "drawn": ("The solver on drawn games", "solver_speed:drawn"),
+    "types": ("Many classes and long tables", "types_and_tables:run"),
     "deviation": ("The gain from deviating", "deviation:run"),
     "workers": ("Two workers", "resources:two_workers"),
     "startup": ("Starting up", "resources:startup"),
