@@ -60,6 +60,7 @@ class _Until(NamedTuple):
     gains: Gains  # but for the newcomers
     of_newcomers: Floats  # by time, the gain of all who are yet to arrive
     residual: float
+    response: Policy | None = None
 
 
 def score_with_event(game: Game, given: PolicyLike, hold: bool) -> EquilibriumWithEvent:
@@ -132,7 +133,11 @@ def assess_with_event(
         ),
     }
     return EquilibriumWithEvent(
-        **found, by_date=table, _panels=dates.edges, _surprises=best - until.best
+        **found,
+        by_date=table,
+        _panels=dates.edges,
+        _surprises=best - until.best,
+        _response=until.response,
     )
 
 
@@ -208,7 +213,12 @@ def _until(
     summary = summed_up(model, mesh, ~is_source * np.vstack([at_start, (most - own)[1:]]))
     at_times, at_dates = (np.searchsorted(mesh.times[:, 1], x) for x in (times, dates.times))
     return _Until(
-        own[at_times], most[at_dates], summary, (most - own)[at_times] @ is_source, residual
+        own[at_times],
+        most[at_dates],
+        summary,
+        (most - own)[at_times] @ is_source,
+        residual,
+        response,
     )
 
 

@@ -48,6 +48,7 @@ class EquilibriumWithEvent(Equilibrium):
     by_date: pd.DataFrame
     _panels: Floats  # the edges from which those dates come
     _surprises: Floats  # by date and state, what the event's coming adds to the best value
+    _response: Policy | None = None  # the best one while the event has yet to come, for a report
 
     def given(self, date: float | None) -> Equilibrium:
         """The ordinary result if the event comes at `date`, or with None if it never does.
