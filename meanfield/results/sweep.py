@@ -141,6 +141,11 @@ class Sweep:
         ]
         solved = self.table.loc[self.table["converged"], times_among(self.game)]
         notes += display.crossing_notes(solved, "solved points")
+        if self.game.events:
+            notes.append(
+                "The outcomes are expectations over the date of the event. The paths are those "
+                "while it has yet to come."
+            )
         if len(self.table) > _MOST_ROWS_SHOWN or len(failed) > 5:
             notes.append("The rest is in the table.")
         return notes
