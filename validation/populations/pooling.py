@@ -14,12 +14,16 @@ def pooled(
 ) -> Distances:
     """`strays` are how far some replicas are from their limits, by time and health state.
 
-    They are shown around `centre`, as the errors of the outcomes are beside those `predicted`.
+    They are shown around `centre`, within what a share can be. The errors of the outcomes are shown
+    beside those `predicted`.
     """
     first, replicas = parts[0], np.array([[len(part.squared)] for part in parts])
     paths = {name: np.array([part.paths[name] for part in parts]) for name in first.paths}
     _, offset, variance = _moments(replicas, paths["mean"] - paths["limit"], paths["sd"] ** 2)
     low, high = (centre + np.quantile(strays, [0.05, 0.95], axis=0)).reshape(2, -1)
+    low, high = np.clip(
+        [low, high], 0, np.maximum(paths["high"].max(axis=0), centre.ravel()).clip(1.0)
+    )
     limit = centre.ravel()
     outcomes = pd.concat([part.outcomes for part in parts], ignore_index=True)
     return first._replace(

@@ -150,10 +150,16 @@ def dates_of(found: EquilibriumWithEvent) -> tuple[Dates, Floats]:
 
 def mean_shares(found: EquilibriumWithEvent, times: Floats) -> Floats:
     """The expectation over the date of the model's shares at `times`."""
-    branches = found._branches(found.by_date.index.to_numpy())
+    dates = dates_of(found)[0]
+    branches = found._branches(np.append(NEVER, dates.times))
     paths = (shares_at(game, policy, times) for _, game, policy in branches)
-    weighted = zip(found.by_date["chance"], paths, strict=True)
-    return sum((chance * path for chance, path in weighted), np.zeros(()))
+    without = next(paths)
+    mean = without.copy()
+    for weights, path in zip(
+        np.transpose(list(map(dates.weights_until, times))), paths, strict=True
+    ):
+        mean += weights[:, None] * (path - without)
+    return mean.clip(0)
 
 
 def _draw_branch(ax: Axes, times: Floats, path: Floats, colour: str, label: str = "") -> None:

@@ -39,6 +39,7 @@ _STEEPEST = 5.0  # the most hazard that one panel holds, so that its late end ha
 # for is. Payoffs that are scaled down any further would drown in rounding.
 _SURE, _SURE_IF_SCALED = 1e-12, 1e-6
 _NOTHING = 1e-13  # a hazard, summed over a panel, that is only the error of its polynomial
+_JOINED, _APART = 4, 0.02  # dates before a kink, and of a panel, how far from it they must be
 _FINE = legendre.leggauss(24)
 
 
@@ -225,6 +226,27 @@ class Dates:
             misfits[panel] = chances.sum() * np.maximum(np.abs(terms[-1]), np.abs(terms[-2]) / 10)
         return misfits
 
+    def weights_until(self, time: float) -> Floats:
+        """By date, its weight in the mean of something that is 0 for an event at `time` or later.
+
+        That has a kink at `time`, so within its panel only the dates before it are joined up.
+        """
+        weights, timing = self.chances * (self.times < time), self.timing
+        panel = int(np.searchsorted(self.edges, time)) - 1
+        if panel not in self._rules:
+            return weights
+        start, end = self.edges[panel : panel + 2]
+        weights[self.times > start] = 0.0
+        near = np.flatnonzero(self.times < time - _APART * (end - start))[-_JOINED:]
+        times, chances = _density(timing, start, time)
+        # Each date's Lagrange polynomial, among these dates and `time` itself.
+        for date in near:
+            others = np.append(self.times[near[near != date]], time)
+            weights[date] += chances @ np.prod(
+                (times[:, None] - others) / (self.times[date] - others), axis=1
+            )
+        return weights
+
     def halved(self, panels: Bools | slice = slice(None)) -> Dates:
         middles = (self.edges[1:] + self.edges[:-1]) / 2
         return Dates(self.timing, np.union1d(self.edges, middles[panels]))
@@ -247,18 +269,23 @@ def first_dates(game: Game) -> Dates:
     return Dates(timing, edges)
 
 
-def _rule(timing: Timing, start: float, end: float) -> tuple[Floats, Floats, Floats] | None:
-    """The dates of a panel, their chances, and the eigenvectors of Golub and Welsch's method."""
+def _density(timing: Timing, start: float, end: float) -> tuple[Floats, Floats]:
+    """Many times between `start` and `end`, and the chance that each stands for."""
     assert timing.hazard is not None
-    inner, summed = timing.hazard.edges, np.ptp(timing.hazard.integral()([start, end]))
-    if summed < _NOTHING:
-        return None
+    inner = timing.hazard.edges
     cuts = np.concatenate([[start], inner[(inner > start) & (inner < end)], [end]])
     halves = np.diff(cuts)[:, None] / 2
     times = (cuts[:-1, None] + halves * (1 + _FINE[0])).ravel()
-    weights = (halves * _FINE[1]).ravel() * timing.hazard(times)[:, 0].clip(0)
-    weights *= timing.survival(times)
-    if np.count_nonzero(weights) < NODES:
+    rates = timing.hazard(times)[:, 0].clip(0)
+    return times, (halves * _FINE[1]).ravel() * rates * timing.survival(times)
+
+
+def _rule(timing: Timing, start: float, end: float) -> tuple[Floats, Floats, Floats] | None:
+    """The dates of a panel, their chances, and the eigenvectors of Golub and Welsch's method."""
+    assert timing.hazard is not None
+    summed = np.ptp(timing.hazard.integral()([start, end]))
+    times, weights = _density(timing, start, end)
+    if summed < _NOTHING or np.count_nonzero(weights) < NODES:
         return None
     weights /= weights.sum()
     middle = weights @ times

@@ -13,6 +13,7 @@ from scipy.integrate import quad
 import meanfield
 from meanfield import Choice, Event, Game, InputError, Outcome, Transition, score, solve
 from meanfield.game.parts import Arrival
+from meanfield.solver.event.result import mean_shares
 from meanfield.solver.event.timing import first_dates, timing_of
 from meanfield.solver.pieces import piece_of, solve_piece
 
@@ -85,6 +86,10 @@ def test_outcomes_and_values_have_their_closed_forms():
     assert found.values.loc[times, "A"].to_numpy() == pytest.approx(values, rel=1e-5)
     assert found.outcomes["value"] == pytest.approx(values[0], rel=1e-6)
     assert (found.shares["A"] == 1).all()
+    every = np.linspace(0, 4, 101)
+    assert mean_shares(found, every)[:, 0] == pytest.approx(
+        2 * np.exp(-every / 2) - np.exp(-every), abs=1e-4
+    )
     by_date = found.by_date
     assert by_date["left"].to_numpy() == pytest.approx(
         np.exp(by_date.index.to_numpy().clip(0, 4) - 4)
