@@ -2,14 +2,14 @@
 
 At each time the engine takes the cheaper of two ways. Single events cost their total rate. In a
 window of length τ the bounds on that rate differ by aτ, so aτ² candidates are doubtful; for D of
-them there are √(a/D) windows in a unit of time, each with 1 + D leaps.
+them there are √(a/D) windows in a unit of time.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from abm.compiled.leaps import DOUBTS, LEAP_COST, MARGIN, MOVE_COST, may_leap
+from abm.compiled.leaps import DOUBTS, LEAP_COST, MARGIN, MOVE_COST, may_leap, worth
 from abm.law.rates import Law, law_of
 from abm.law.setup import Setup
 from meanfield.arrays import Floats
@@ -24,6 +24,7 @@ from meanfield.symbolic.native import evaluate
 
 _SAMPLES = 200  # times at which the rates are read
 _SLACK = 1e-3  # how far a share may stray out of its range before the rough path is given up
+_A_CANDIDATE = 2.0  # in single events
 _PASSES = 3  # of the search for a window's length
 # Where beliefs differ, in seconds. An event takes twice as long once agents do not fit the cache.
 _AN_EVENT, _AN_EDGE, _A_VISIT, _IN_MESA = 4e-7, 1e-8, 8e-9, 4e-6
@@ -50,12 +51,13 @@ def expected_work(setup: Setup) -> Work:
         cost = events = flows.sum(axis=1)
         if may_leap(setup):
             spans = np.minimum(np.sqrt(agents) / events, setup.model.horizon)
+            wanted = DOUBTS * worth(setup.n)
             for _ in range(_PASSES):
                 doubts = _doubt(law, rows, counts, flows * spans[:, None]) * spans
-                spans = np.fmin(spans * np.sqrt(DOUBTS / doubts), setup.model.horizon)
+                spans = np.fmin(spans * np.sqrt(wanted / doubts), setup.model.horizon)
             each = LEAP_COST + MOVE_COST * (flows > 0).sum(axis=1)
             leaps = (2 + DOUBTS) / spans + 2 * len(setup.times) / setup.model.horizon
-            cost = np.fmin(events, each * leaps)
+            cost = np.fmin(events, each * leaps + _A_CANDIDATE * wanted / spans)
     return Work(float(events @ widths), float(cost @ widths))
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from abm.compiled.leaps import COUNTS, END, LAST, START
+from abm.compiled.leap_rows import COUNTS, END, LAST, LIST, START, TIMED
 from abm.compiled.sampler import BAD_MOVE, STEPS, windows_of
 from abm.compiled.well_mixed import (
     Run,
@@ -79,18 +79,28 @@ def _advance(run: Run, policy: BeliefPolicy, filters: Filters, row: int, steps: 
 
 @inline
 def _absorb_leaps(law: Law, opened: float, filters: Filters, log: Floats, leaps: int) -> None:
-    """As `absorb` does, with the moments in time of a leap's events at their means."""
+    """As `absorb` does, with the moments in time of a leap's untimed events at their means."""
     for leap in range(leaps):
         row = log[leap]
         start, end = row[START] - opened, row[END] - opened
+        mean, square = (start + end) / 2, (start * start + start * end + end * end) / 3
         for move in range(len(law.sources)):
-            sure, last = row[COUNTS + len(filters.counts) + move], row[LAST] == move
-            lag = sure * (start + end) / 2 + last * end
-            square = sure * (start * start + start * end + end * end) / 6 + last * end * end / 2
-            for state, sign in ((law.sources[move], 1), (law.targets[move], -1)):
-                filters.counts[state] -= sign * (np.int64(sure) + last)
-                filters.lags[state, 0] += sign * lag
-                filters.lags[state, 1] += sign * square
+            inside, last = row[COUNTS + len(filters.counts) + move], row[LAST] == move
+            lags = inside * mean + last * end, inside * square + last * end * end
+            _add_moments(law, filters, move, np.int64(inside) + last, *lags)
+        for place in range(LIST, LIST + 2 * int(row[TIMED]), 2):
+            time = row[place] - opened
+            _add_moments(law, filters, int(row[place + 1]), 0, time - mean, time**2 - square)
+
+
+@inline
+def _add_moments(
+    law: Law, filters: Filters, move: int, events: int, times: float, squares: float
+) -> None:
+    for state, sign in ((law.sources[move], 1), (law.targets[move], -1)):
+        filters.counts[state] -= sign * events
+        filters.lags[state, 0] += sign * times
+        filters.lags[state, 1] += sign * squares / 2
 
 
 @inline

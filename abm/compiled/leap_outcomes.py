@@ -1,20 +1,33 @@
 """Read a replica's counts and outcomes off its leaps, as the observer does off single events.
 
-Given their numbers, the sure events of a leap have independent, uniform times. So the mean count
-is linear in time, and an integral is that of the quantity at the mean counts.
+Given their numbers, the untimed events of a leap have independent, uniform times. So they change
+the mean count linearly in time, and an integral is that of the quantity at the mean counts.
 
 Extremes are exact. A leap whose bound could beat the best value so far is put aside, and later cut
-in half: each of its events falls in the first half with chance ½. The halves that could still beat
-the best are cut again, down to single events. This is done late, because during growth every leap
-beats all before it. Each piece draws from a key that its parent gave it, so the path inside a leap
-is the same whichever pieces are looked at, and all outcomes see that one path.
+in half: each of its untimed events falls in the first half with chance ½. The halves that could
+still beat the best are cut again, down to single events. This is done late, because during growth
+every leap beats all before it. Each piece draws from a key that its parent gave it, so the path
+inside a leap is the same whichever pieces are looked at, and all outcomes see that one path.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from abm.compiled.leaps import COUNTS, END, FIRST_CELL, KEY, LAST, START, leap_rules
+from abm.compiled.leap_rows import (
+    COUNTS,
+    END,
+    FIRST_CELL,
+    KEY,
+    LAST,
+    LIST,
+    SEEN,
+    START,
+    TIMED,
+    lead,
+    shift,
+)
+from abm.compiled.leaps import leap_rules
 from abm.compiled.means import with_means_bounded
 from abm.compiled.variates import binomial
 from abm.law.observer import AREA, MOST, WHEN, Observables, Observed, Observer, record
@@ -26,9 +39,10 @@ from meanfield.arrays import Floats, Ints
 from meanfield.game.model import Model
 from meanfield.symbolic.graph import ZERO, Node, apply, substitute, total, variable
 from meanfield.symbolic.jit import inline, jit_routine
+from meanfield.symbolic.layout import Blocks, Layout
 from meanfield.symbolic.native import Kernel, call, compile_kernel
 
-PENDING_NUMBERS = 2**15  # of the leaps that are put aside: 256 kB
+PENDING_NUMBERS = 2**17  # of the leaps that are put aside: 1 MB
 
 SIZE, EMPTYING = range(2)
 
@@ -39,9 +53,7 @@ _DEEPEST = 128  # halvings of a leap; two of 2⁴⁰ events stay together so lon
 class LeapOutcomes(NamedTuple):
     """The observer's quantities, as kernels on leaps."""
 
-    # From a box of times and controls, an input for its start and a leap, end to end, to each
-    # quantity at the leap's start and then its upper bound.
-    extremes: Kernel
+    extremes: Kernel  # from `_slots` to each quantity at a leap's start, and then its upper bound
     integrands: Kernel  # from an input with counts in place of the shares
     until: Floats  # of each quantity: when its extreme is no longer followed, and its integral
     timed: bool
@@ -53,6 +65,8 @@ class Pending(NamedTuple):
     rows: Floats
     marks: Ints  # how many there are, and whether they are being looked into
     inputs: Floats
+    at_start: Floats  # the part of the inputs that is a kernel's input at the start of a leap
+    of_leap: Floats  # and the part that holds its counts and events
     outputs: Floats
 
 
@@ -73,19 +87,24 @@ def leap_outcomes(setup: Setup) -> LeapOutcomes:
         if not plan.integrated.all():
             extremes = _levels_and_bounds(model, quantities, plan.weights)
     until = np.stack([plan.until * ~plan.integrated, plan.until * plan.integrated])
-    return LeapOutcomes(compile_kernel(extremes), compile_kernel(integrands), until, plan.timed)
+    kernels = compile_kernel(extremes), compile_kernel(integrands)
+    return LeapOutcomes(*kernels, until, plan.timed)
 
 
 def _dot(weights: Floats, nodes: list[Node]) -> Node:
     return total(weight * node for weight, node in zip(weights.tolist(), nodes, strict=True))
 
 
+def _slots(layout: Layout, moves: int) -> Blocks:
+    """The input of `LeapOutcomes.extremes`, after the low ends of a box."""
+    return layout.blocks(highs=layout.size, start=layout.size, counts=layout.states, fired=moves)
+
+
 def _levels_and_bounds(model: Model, quantities: list[Node], weights: Floats) -> list[Node]:
     """`quantities` read counts in place of shares. The first ones are linear, with `weights`."""
-    layout, first = model.layout, 3 * model.layout.size + COUNTS
-    counts = [variable(first + state) for state in range(layout.states)]
-    fired = [variable(first + layout.states + move) for move in range(len(model.moves))]
-    start = {slot: variable(2 * layout.size + slot) for slot in range(layout.size)}
+    layout, slots = model.layout, _slots(model.layout, len(model.moves))
+    counts, fired = ([variable(slot) for slot in slots[name]] for name in ("counts", "fired"))
+    start = dict(enumerate(map(variable, slots["start"])))
     levels = substitute(quantities, start | dict(enumerate(counts, layout.shares)))
 
     gains = (
@@ -97,7 +116,7 @@ def _levels_and_bounds(model: Model, quantities: list[Node], weights: Floats) ->
         floors[move.source] -= ZERO if move.is_arrival else events
         ceilings[move.target] += events
     box = dict(enumerate([apply("max", floor, 0.0) for floor in floors], layout.shares))
-    box |= dict(enumerate(ceilings, layout.size + layout.shares))
+    box |= dict(enumerate(ceilings, slots["highs"][layout.shares]))
     curved = quantities[len(weights) :]
     return levels + highest + substitute(bounds_of(model, curved, signed=True)[len(curved) :], box)
 
@@ -105,10 +124,14 @@ def _levels_and_bounds(model: Model, quantities: list[Node], weights: Floats) ->
 def new_pending(law: Law, outcomes: LeapOutcomes, log: Floats) -> Pending:
     leaps, width = log.shape
     capacity = PENDING_NUMBERS // width + leaps + _DEEPEST if outcomes.extremes.size else 0
+    slots = _slots(law.timeline.layout, len(law.sources))
+    inputs = np.zeros(slots.size)
     return Pending(
         np.empty((capacity, width)),
         np.zeros(2, dtype=np.int64),
-        np.zeros(3 * law.timeline.layout.size + width),
+        inputs,
+        inputs[slots.at("start")],
+        inputs[slots["counts"].start :],
         np.zeros(2 * outcomes.until.shape[1]),
     )
 
@@ -146,20 +169,17 @@ def integrate(
             counts = inputs[timeline.layout.shares :]
             for state in range(states):
                 counts[state] = row[COUNTS + state]
-            _shift(law, row[COUNTS + states :], through, counts)
+            for move in range(len(law.sources)):
+                shift(law, move, through * row[COUNTS + states + move], counts)
+            for place in range(LIST, LIST + 2 * int(row[TIMED]), 2):
+                early = lead(row, row[place], start, end) / (end - start)
+                shift(law, int(row[place + 1]), early, counts)
             set_time(timeline, cell, (start + end) / 2, inputs)
             call(outcomes.integrands, inputs, pending.outputs)
             for quantity in range(len(figures)):
                 if start < outcomes.until[1, quantity]:
                     figures[quantity, AREA] += (end - start) * pending.outputs[quantity]
             start = end
-
-
-@inline
-def _shift(law: Law, fired: Floats, part: float, counts: Floats) -> None:
-    for move in range(len(law.sources)):
-        counts[law.sources[move]] -= part * fired[move] * (law.sources[move] != law.outside)
-        counts[law.targets[move]] += part * fired[move]
 
 
 @jit_routine
@@ -188,8 +208,7 @@ def follow_extremes(
         row = log[leaps] if fresh else rows[size]
         if _may_hold_extreme(law.timeline, outcomes, pending, figures, row):
             if fresh:
-                for column in range(len(row)):
-                    rows[size, column] = row[column]
+                _put_aside(row, rows[size])
                 size += 1
             elif size + 1 < len(rows):
                 size += _halve(law, row, rows[size + 1])
@@ -202,14 +221,14 @@ def _may_hold_extreme(
     timeline: Timeline, outcomes: LeapOutcomes, pending: Pending, figures: Floats, row: Floats
 ) -> bool:
     """Note each quantity at the row's start, and say whether more of the row has to be seen."""
-    inputs, outputs, size, start = pending.inputs, pending.outputs, timeline.layout.size, row[START]
+    inputs, outputs, start = pending.inputs, pending.outputs, row[START]
     if outcomes.timed:
         cell = cell_at(timeline, int(row[FIRST_CELL]), start)
         set_span(timeline, cell, start, row[END], inputs)
-        set_time(timeline, cell, start, inputs[2 * size :])
-        inputs[2 * size + timeline.layout.time] = inputs[timeline.layout.time]  # after any jump
-    for column in range(len(row)):
-        inputs[3 * size + column] = row[column]
+        set_time(timeline, cell, start, pending.at_start)
+        pending.at_start[timeline.layout.time] = inputs[timeline.layout.time]  # after any jump
+    for column in range(len(pending.of_leap)):
+        pending.of_leap[column] = row[COUNTS + column]
     call(outcomes.extremes, inputs, outputs)
     wanted = False
     for quantity in range(len(figures)):
@@ -227,27 +246,51 @@ def _may_hold_extreme(
 
 
 @inline
+def _put_aside(row: Floats, copy: Floats) -> None:
+    """The copy has all its timed events at the front of its list."""
+    front, back = LIST + 2 * int(row[TIMED]), 2 * int(row[SEEN])
+    for column in range(front):
+        copy[column] = row[column]
+    for column in range(back):
+        copy[front + column] = row[COUNTS - back + column]
+    for column in range(COUNTS, len(row)):
+        copy[column] = row[column]
+    copy[TIMED], copy[SEEN] = row[TIMED] + row[SEEN], 0.0
+
+
+@inline
 def _halve(law: Law, later: Floats, earlier: Floats) -> int:
     """Cut the row `later` in two, at its event if it has only one. Returns how many rows result."""
-    first, events = len(later) - len(law.sources), 0.0
-    for column in range(len(later)):
-        earlier[column] = later[column]
-        events += later[column] if column >= first else 0.0
+    first, timed, events = len(later) - len(law.sources), int(later[TIMED]), 0.0
+    fired, early, rng = later[first:], earlier[first:], keyed(later[KEY])
+    _put_aside(later, earlier)
+    for move in range(len(fired)):
+        events += fired[move]
     if events == 0:
         return 0
-    rng = keyed(later[KEY])
     rng, earlier[KEY] = uniform(rng)
     rng, later[KEY] = uniform(rng)
-    if events == 1:
-        rng, part = uniform(rng)
-        _shift(law, later[first:], 1.0, later[COUNTS:])
-        for column in range(first, len(later)):
-            earlier[column] = later[column] = 0.0
-    else:
-        part = 0.5
-        for column in range(first, len(later)):
-            rng, earlier[column] = binomial(rng, later[column], part)
-            later[column] -= earlier[column]
-        _shift(law, earlier[first:], 1.0, later[COUNTS:])
-    earlier[END] = later[START] = later[START] + part * (later[END] - later[START])
+    rng, through = uniform(rng)
+    middle = later[START] + (through if events == 1 else 0.5) * (later[END] - later[START])
+    middle = later[LIST] if events == timed == 1 else middle
+    for place in range(LIST + 1, LIST + 2 * timed, 2):
+        fired[int(later[place])] -= 1
+    for move in range(len(fired)):
+        rng, early[move] = binomial(rng, fired[move], 0.5)
+        fired[move] -= early[move]
+    earlier[TIMED] = later[TIMED] = 0.0
+    apart = later[START] < middle < later[END]  # if not, rounding has given them all one time
+    for place in range(LIST, LIST + 2 * timed, 2):
+        time, mover = later[place], later[place + 1]
+        half = earlier if (time < middle if apart else place < LIST + timed) else later
+        free = LIST + 2 * int(half[TIMED])
+        half[free], half[free + 1] = time, mover
+        half[TIMED] += 1
+        half[first + int(mover)] += 1
+    for move in range(len(fired)):
+        if events == 1:  # it comes between the two
+            shift(law, move, early[move] + fired[move], later[COUNTS:])
+            early[move] = fired[move] = earlier[TIMED] = later[TIMED] = 0.0
+        shift(law, move, early[move], later[COUNTS:])
+    earlier[END] = later[START] = middle
     return 2

@@ -9,8 +9,8 @@ Lumps are exact. Running rewards multiply the exact time spent in each state, ov
 most one cell of the timeline and about √N events, by the reward at the piece's middle and mean
 counts. The error is of second order in a piece, so it falls as 1/N.
 
-A leap is a piece too, in which each count is its mean given the leap: a straight line. The lumps of
-a leap are read at its middle, and the fractions cross it by the midpoint rule.
+A leap is a piece too, in which each count is its mean given the leap. The lumps of a leap are
+read at its middle, and the fractions cross it by the midpoint rule.
 """
 
 import math
@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm.compiled.leaps import COUNTS, END, LAST, START
+from abm.compiled.leap_rows import COUNTS, END, LAST, LIST, START, TIMED, lead, shift
 from abm.law.observer import Log
 from abm.law.rates import Indices, Law, lumps, new_inputs, pays, rewards, set_shares, shares_read
 from abm.law.records import EVERYBODY, FOCAL
@@ -183,6 +183,10 @@ def pay_leaps(law: Law, terms: PayoffTerms, earnings: Earnings, log: Floats, lea
                 for state in range(len(counts)):
                     earnings.lags[state] = lag * changes[_NET, state]
                     earnings.focal_lags[state] = lag * changes[_FOCAL_NET, state]
+                for place in range(LIST, LIST + 2 * int(row[TIMED]), 2):
+                    move, early = int(row[place + 1]), lead(row, row[place], opened, end)
+                    shift(law, move, early, earnings.lags)
+                    shift(law, move, early * changes[_MIDWAY, sources[move]], earnings.focal_lags)
             _close_piece(law, terms, earnings, cell, end)
             if not inside:
                 continue

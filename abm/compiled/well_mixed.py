@@ -95,7 +95,7 @@ def _empty_run(setup: Setup) -> Run:
 def _run_without_routines(
     setup: Setup, streams: Streams, records: Records, law: Law, windows: Windows
 ) -> Run:
-    leaps, outcomes = new_leaps(law), setup.planned(leap_outcomes)
+    leaps, outcomes = new_leaps(law, setup.planned(leap_rules)), setup.planned(leap_outcomes)
     return Run(
         law,
         windows,

@@ -9,8 +9,8 @@ from abm.compiled import leaps, well_mixed
 def simulate(monkeypatch):
     """`abm.simulate`, by single "events", by leaps wherever they can be "forced", or "as usual".
 
-    Forced leaps are wide and have tight quotas, so that doubtful candidates and moves that pass
-    their quota are common. `margin` and `doubts` change that.
+    Forced leaps are wide and have tight quotas, so that candidates of every kind and moves that
+    pass their quota are common. `margin` and `doubts` change that.
     """
 
     def run(how, solved, n, replicas, margin=0.5, doubts=3.0, **options):
@@ -19,6 +19,7 @@ def simulate(monkeypatch):
                 patch.setattr(leaps, "FEWEST_AGENTS", np.inf)
             elif how == "forced":
                 rules = {"FEWEST_AGENTS": 0, "LEAP_COST": 0.001, "MOVE_COST": 0.0}
+                rules |= {"WELL_FILLED": 2.0, "AGENTS_FOR_WORTH": 100}
                 for name, value in (rules | {"MARGIN": margin, "DOUBTS": doubts}).items():
                     patch.setattr(leaps, name, value)
                 patch.setattr(well_mixed, "LOG_CAPACITY", 2)

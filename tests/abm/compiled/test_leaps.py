@@ -116,7 +116,7 @@ def errors_from_the_master_equation(runs, immunity, errors_from):
 def longest_leap(monkeypatch):
     """The most sure events in any leap that is left in the log of a batch."""
     logs, make = [], well_mixed.new_leaps
-    monkeypatch.setattr(well_mixed, "new_leaps", lambda law: logs.append(make(law)) or logs[-1])
+    monkeypatch.setattr(well_mixed, "new_leaps", lambda *a: logs.append(make(*a)) or logs[-1])
     return lambda moves: max(log.rows[:, -moves:].sum(axis=1).max() for log in logs)
 
 
@@ -141,7 +141,7 @@ def test_leaps_that_hold_their_rates_still_are_caught(simulate, errors_from, mon
 
     monkeypatch.setattr(well_mixed, "law_of", tau_leaping)
     runs = simulate("forced", seldom_recorded(epidemic(False)), 1000, 4000, paths=4000)
-    assert errors_from_the_master_equation(runs, False, errors_from)["events"] > 4
+    assert errors_from(runs.outcomes["events"], master_equation(1000, False)[3]["events"]) > 4
 
 
 @pytest.fixture(scope="module")
