@@ -34,6 +34,7 @@ def arguments(function):
         + item.name
         + "=" * (item.default is not item.empty or item.kind == item.VAR_KEYWORD)
         for item in inspect.signature(function).parameters.values()
+        if not item.name.startswith("_")
     ]
 
 

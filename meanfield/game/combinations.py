@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from meanfield.errors import InputError
 from meanfield.game.description import Description
+from meanfield.game.time_table import TimeTable
 
 
 class Part(NamedTuple):
@@ -28,6 +29,11 @@ PARTS = {
     "counted moves": Part(
         "an outcome that counts moves",
         lambda game: any(one.statistic == "moves" for one in game.outcomes.values()),
+    ),
+    "types": Part("types", lambda game: game.types),
+    "table": Part(
+        "a table over time",
+        lambda game: any(isinstance(game.parameter(n).value, TimeTable) for n in game.parameters),
     ),
     "hidden": Part("hidden states", lambda game: game.hidden),
     "differing beliefs": Part(
