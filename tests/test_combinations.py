@@ -90,7 +90,8 @@ def on_network(sees):
 
 def endemic(game):
     cycle = [Transition("R", "S", 0.4), Transition("R", "U", 0.1)]
-    return adding(transitions=cycle)(game) | {"start": "stationary"}
+    births = [Arrival("S", 0.02)] * ("departures" in game)
+    return adding(transitions=cycle, arrivals=births)(game) | {"start": "stationary"}
 
 
 def with_signals(game):

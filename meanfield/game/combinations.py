@@ -106,10 +106,10 @@ REFUSED = {
     ("no horizon", "regulated"): (
         "A regulator's path needs a finite horizon. Set one, as in horizon = 730."
     ),
-    (
-        "flow",
-        "fixed graph",
-    ): "A queue is not part of any neighbourhood. Give a rate for each agent.",
+    **{
+        ("flow", other): "A queue is not part of any neighbourhood. Give a rate for each agent."
+        for other in ("fixed graph", "sight")
+    },
     **{
         ("sight", other): (
             "On a static graph, nash, myopic and optimum are solved up to a horizon, for agents "
@@ -132,6 +132,10 @@ REFUSED = {
     ("steady state", "no horizon"): (
         "The stationary values already count the whole future. Set the horizon to how long agents "
         "play."
+    ),
+    ("steady state", "table"): (
+        "Nothing stands still while a parameter changes. Solve the game with a constant, and start "
+        "from those shares."
     ),
     ("steady state", "event"): (
         "Nothing stands still while an event is awaited. Solve the game without it, and start "

@@ -87,6 +87,7 @@ class Game(Description):
         check_model(model)
         check_event(model)
         object.__setattr__(self, "_model", model)
+        check_combines(self)  # again, as only the model shows whether beliefs differ
 
     @property
     def horizon(self) -> float:
