@@ -18,7 +18,7 @@ import numpy as np
 from meanfield.arrays import Bools
 from meanfield.dynamics.equations import per_model
 from meanfield.errors import InputError
-from meanfield.game.expansion import Expander, Viewer
+from meanfield.game.expansion import OUTSIDER, Expander, Viewer
 from meanfield.game.model import Formulas, Model
 from meanfield.game.syntax import dotted
 from meanfield.networks.degrees import classes_of
@@ -127,7 +127,9 @@ class _OnGraph(Expander):
 def _contacts(model: Model, finite: bool) -> Contacts:
     expander = _OnGraph(model, finite)
     formulas = model.formulas_from(expander)
-    model.quantities_from(expander)
+    for name, outcome in model.game.outcomes.items():
+        if outcome.statistic != "moves":  # which are counted as they are made
+            expander.expand(f"outcomes.{name}", outcome.quantity, OUTSIDER)
     slots = list(expander.slots.values())
     if slots_read([node for nodes in formulas[1:] for node in nodes]) & set(slots):
         raise InputError(
