@@ -125,10 +125,10 @@ def _change(posed: Game, coarse: Equilibrium, fine: Equilibrium) -> _Change:
         size = 0.0 if np.isnan(before) and np.isnan(after) else abs(after - before) / scale
         changes.append(_Change(float(np.nan_to_num(size, nan=1.0)), name))
     if coarse.shares.index.equals(fine.shares.index):  # which an infinite horizon need not give
-        before, after = (
+        old, new = (
             display.by_health(model_of(one.game), one.shares.to_numpy()) for one in (coarse, fine)
         )
-        sizes = np.abs(after - before).max(axis=0) / np.maximum(after.max(axis=0), 1)
+        sizes = np.abs(new - old).max(axis=0) / np.maximum(new.max(axis=0), 1)
         changes += map(_Change, sizes.tolist(), display.health_labels(model))
     return max(changes)
 
@@ -137,7 +137,7 @@ def _carried_over(policy: Policy, coarse: Game, fine: Game) -> Policy | None:
     """A guess in which each new class does what the nearest old one did."""
     if policy.reads_beliefs or policy.names != _decisions(coarse) or coarse.is_endless:
         return None
-    nearest, old = {}, type_classes(coarse)
+    nearest, old = dict[str, str](), type_classes(coarse)
     for name, (labels, classes) in type_classes(fine).items():
         distances = np.abs(np.subtract.outer(classes.values, old[name].classes.values))
         nearest |= {

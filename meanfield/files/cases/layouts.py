@@ -208,7 +208,8 @@ class Finder:
         where: Mapping[str, Any],
         notes: list[str],
     ) -> Column:
-        starts = None
+        added = [table.position(key) for key, value in where.items() if _is_several(value)]
+        table, starts = _of_this_series(table, when, values, added, notes), None
         if len(when) > 1 and "year" in words_in(table.names[when[0]]):
             times = times_in_parts(table, when)
             labels = [" ".join(row[at] for at in when) for row in table.rows]
@@ -232,10 +233,9 @@ class Finder:
             table = replace(table, stated_mark=mark)
             notes.append("Its numbers were read as whole ones, with their thousands grouped.")
         numbers[filled] = [table.number(row, values) for row in filled]
-        added = [table.position(key) for key, value in where.items() if _is_several(value)]
         parts = _check_one_row_each(table, times.values, added, {*when, values}, labels)
         instants, first, which = np.unique(times.values, return_index=True, return_inverse=True)
-        sums = np.bincount(which, numbers)
+        sums = np.bincount(which, numbers).astype(float)
         sums[np.bincount(which) < parts] = np.nan  # a sum that lacks a part is not known
         if parts > 1:
             notes.append(f"Each of its numbers is the sum of {parts} rows.")
@@ -371,6 +371,27 @@ def _without_summaries(table: Table, when: int) -> tuple[Table, list[str]]:
         return table, []
     note = f"Summaries were left out: line {some([table.lines[row] for row in sorted(summaries)])}."
     return table.only([row for row in range(len(table.rows)) if row not in summaries]), [note]
+
+
+def _of_this_series(
+    table: Table, when: tuple[int, ...], values: int, added: list[int], notes: list[str]
+) -> Table:
+    """A table of several series has rows for the others, which are empty in this one's column."""
+    keys = [tuple(cells[at] for at in added or when) for cells in table.rows]
+    filled = [not is_missing(cell) for cell in table.cells(values)]
+    known = {key for key, has_number in zip(keys, filled, strict=True) if has_number}
+    if not known:
+        return table
+    if added:
+        if empty := sorted({" ".join(key) for key in keys if key not in known and all(key)}):
+            notes.append(
+                f"{some(list(map(quoted, empty)))} has no number at all, and adds nothing."
+            )
+        return table.only([row for row, key in enumerate(keys) if key in known])
+    firsts = {key: row for row, key in reversed(list(enumerate(keys))) if key not in known}
+    return table.only(
+        [row for row, key in enumerate(keys) if filled[row] or firsts.get(key) == row]
+    )
 
 
 def _flags(table: Table, values: int) -> list[str]:

@@ -176,7 +176,7 @@ def _without(column: Column, lost: NDArray[np.bool_], why: str, more: str = "") 
     if not lost.any():
         return column
     kept = np.flatnonzero(~lost)
-    places = some([column.place(row) for row in np.flatnonzero(lost)])
+    places = some([column.place(row) for row in np.flatnonzero(lost).tolist()])
     return column._replace(
         times=column.times._replace(values=column.times.values[kept]),
         values=column.values[kept],

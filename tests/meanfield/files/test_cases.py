@@ -119,6 +119,14 @@ def test_regions_are_chosen_or_added(read):
     assert "Line 2 was not chosen" in notes
 
 
+def test_rows_of_other_series_are_passed_over(read):
+    text = "t,age,cases,ill\n1,,5,\n1,young,,1\n1,old,,2\n2,,,\n2,young,,3\n2,old,,4\n3,,7,"
+    series, notes, _ = read(text)
+    assert (series.values.tolist(), series.starts.tolist()) == ([5, 7], [0, 2])
+    assert "line 5" in notes
+    assert read(text, wanted=Wanted("ill", {"age": "*"}))[0].values.tolist() == [3, 7]
+
+
 def test_what_is_missing_is_left_out_and_named(read):
     series, notes, _ = read("t,cases\n1,5\n2,X\n3,\n4,2\n5,1\n8,7\n9,3")
     assert series.starts.tolist() == [0, 3, 4, 7, 8]
