@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from meanfield.networks.degrees import sight_of
 from meanfield.results.equilibrium import Equilibrium
 from validation.report.bands import draw_bands
 from validation.report.page import Page
@@ -48,6 +49,7 @@ def show_prediction(page: Page, study: Evidence) -> None:
         caption = "The parameters that the regulator sets, in place of their values in the game."
         page.figure("regulation", equilibrium.plot_regulation, caption, "regulation")
     where = " on an annealed network" if equilibrium.game.network else ""
+    where = " on a static graph" if sight_of(equilibrium.game) else where
     page.paragraph(
         f"Among infinitely many agents{where}, a best response to this policy gains "
         f"{equilibrium.exploitability:.3g} (its exploitability)."
