@@ -79,6 +79,19 @@ _TERMS = {
         "the early outbreak as a family tree, in which cases infect independently of each other.",
     ),
     "expansion": (r"expansion", "a correction of the mean field in powers of 1/N."),
+    "likelihood": (r"likelihood", "how probable the data are under given parameters."),
+    "AIC": (
+        r"AIC",
+        "twice the number of estimated parameters, less twice the log-likelihood. Lower is better.",
+    ),
+    "profile": (
+        r"profiles?",
+        "the highest likelihood at each value of one parameter, with the others fitted anew.",
+    ),
+    "residual": (
+        r"deviance residuals?|the residuals",
+        "how far a number of the data lies from its fit, in units of its noise.",
+    ),
     "p": (r"p(?= =|, of)", "the chance of so large a difference, if there is really none."),
     "singular arc": (
         r"singular arcs?",
