@@ -45,6 +45,11 @@ def show_prediction(page: Page, study: Evidence) -> None:
         for event in equilibrium.game.events:
             caption += f" Thin lines: the policy after {event}, for some of its dates."
         page.figure("policy", partial(_draw_policy, equilibrium), caption, "policy")
+    for name in equilibrium.game.types if equilibrium.policy.names else ():
+        caption = f"The policy against an agent's type {name}, with a line for each of a few times."
+        page.figure(
+            f"policy-by-{name}", partial(equilibrium.plot_types, name=name), caption, "policy"
+        )
     if equilibrium.regulation is not None:
         caption = "The parameters that the regulator sets, in place of their values in the game."
         page.figure("regulation", equilibrium.plot_regulation, caption, "regulation")
