@@ -83,13 +83,14 @@ def _bounds(model: Model) -> list[Node]:
     return bounds_of(model, parts_of(model), signed=True)
 
 
-def reaching_law(setup: Setup, slots: list[int]) -> Law:
+def reaching_law(setup: Setup, slots: list[int], parts: list[Node] | None = None) -> Law:
     """The game's moves at the rates that need no neighbour, and then a move for each source.
 
-    `slots` is the most neighbours that a node has, by degree class.
+    `slots` is the most neighbours that a node has, by degree class. `parts` are those of the
+    rates, or what bounds them.
     """
     model, contacts = setup.model, finite_contacts_of(setup.model)
-    parts = parts_of(model)
+    parts = parts or parts_of(model)
     moves, first_source = len(model.moves), len(model.moves) + len(contacts.links)
     received: list[dict[int, Node]] = [{} for _ in range(contacts.terms)]
     for link, node in zip(contacts.links, parts[moves:], strict=False):

@@ -10,6 +10,7 @@ from meanfield.arrays import Floats
 from meanfield.errors import InputError
 
 FOCAL, EVERYBODY = range(2)  # the columns of the payoffs
+OWN_OUTCOME = "outcome "  # before the name of one that a population measures itself, in the extras
 
 
 class Progress(NamedTuple):
@@ -68,6 +69,7 @@ class Records:
     def batch(self) -> Batch:
         outcomes = self._observer.outcomes(self.observed)
         outcomes |= {name: outcomes[name] + more for name, more in self._corrections.items()}
+        outcomes = {name: self._extras.get(OWN_OUTCOME + name, x) for name, x in outcomes.items()}
         shown = np.flatnonzero([not move.is_inner for move in self._setup.model.moves])
         return Batch(
             self._replicas,
