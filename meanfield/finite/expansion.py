@@ -159,6 +159,12 @@ class Expansion:
 
     def _fade_out(self) -> Obstacle:
         """An infection that lasts in the limit ends for good if a finite population loses it."""
+        return Obstacle(
+            "The infection may fade out by chance", _CLEAR_OF_ZERO**2 * self.fragility()
+        )
+
+    def fragility(self) -> float:
+        """N × the most that the infected share varies, over its square, wherever it has to last."""
         infected = np.flatnonzero(self.model.infected[self.model.inhabited])
         share = self._moments.limit[:, infected].sum(axis=1)
         variance = self._moments.covariance[:, infected][:, :, infected].sum(axis=(1, 2))
@@ -168,8 +174,7 @@ class Expansion:
         later = np.maximum.accumulate(share[::-1])[::-1][2 * lag :]
         trace = min(1e-6, share[0] / 2 or np.inf)  # an endemic disease may be very rare
         lasting = (now > 0) & (now < 1.1 * earlier) & (now < 1.1 * later) & (later > trace)
-        spread = np.max(variance[lasting] / now[lasting] ** 2, initial=0.0)
-        return Obstacle("The infection may fade out by chance", _CLEAR_OF_ZERO**2 * float(spread))
+        return float(np.max(variance[lasting] / now[lasting] ** 2, initial=0.0))
 
 
 @lru_cache(maxsize=16)
