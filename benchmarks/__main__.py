@@ -29,6 +29,7 @@ PARTS = {
     "deviation": ("The gain from deviating", "deviation:run"),
     "workers": ("Two workers", "resources:two_workers"),
     "startup": ("Starting up", "resources:startup"),
+    "warm": ("A warm start", "warm_start:run"),
     "scale": ("Ten times the work", "resources:scale"),
     "networks": ("Large graphs", "network_scale:run"),
     "explorer": ("The ends of the explorer's sliders", "explorer_stops:run"),

@@ -14,7 +14,6 @@ import math
 
 import numpy as np
 import pandas as pd
-import scipy
 
 from meanfield.arrays import Bools, Floats
 from meanfield.dynamics.equations import bounds_at, chooser_for, per_model, rates
@@ -42,7 +41,8 @@ def baseline(model: Model, times: Floats) -> Floats:
     running, terminal = levels(model)
     left = model.horizon - times[..., None]
     fading = -model.discount * left
-    return running * left * scipy.special.exprel(fading) + terminal * np.exp(fading)
+    duration = -np.expm1(fading) / model.discount if model.discount else left
+    return running * duration + terminal * np.exp(fading)
 
 
 def largest_stake(model: Model, values: pd.DataFrame) -> float:
