@@ -219,6 +219,7 @@ def test_on_a_graph_the_deviator_takes_care_only_beside_the_ill():
     )
     show_deviator(page := Page(in_folder=True), study)
     assert "deviator.pdf" in page.files
+    assert next_steps(study)[0].changes["--sees"] == "neighbours"
     contacts = study.sections["deviator"].table.groupby("who", sort=False).control.mean()
     assert contacts["deviator beside 0 ill"] == pytest.approx(1)
     assert contacts.iloc[1] > contacts["policy"] > contacts.iloc[2] > contacts.iloc[3]

@@ -4,6 +4,9 @@ import shlex
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
+from meanfield.game import Game
+from meanfield.game.combinations import REFUSED, parts_of
+from meanfield.networks.degrees import sight_of
 from validation.report.page import Page
 from validation.report.rounding import interval
 from validation.report.study.deviator import show_deviator
@@ -89,17 +92,25 @@ def _is_exploited(study: Evidence) -> bool:
 
 def _after_a_gain(study: Evidence, *, explained: bool) -> Iterator[Step]:
     settings, gain = study.manifest["settings"], study.deviation
-    if study.equilibrium.concept not in ("nash", "regulated"):
+    game = study.equilibrium.original_game or study.equilibrium.game
+    nash = {**_PLANNED, "--policy": None, "--concept": "nash"}
+    if _on_fixed_graph(settings) and not sight_of(game):
+        text = "This policy was made for an annealed network, and not for a fixed graph."
+        if _can_have_sight(game):
+            yield Step(
+                f"{text} Solve for the equilibrium of agents who see their neighbours.",
+                {**nash, "--sees": "neighbours", "--out": "neighbours"},
+            )
+        else:
+            yield Step(
+                f"{text} Test the Nash policy on the annealed network.",
+                {**nash, "--graph": None, "--out": "annealed"},
+            )
+    elif study.equilibrium.concept not in ("nash", "regulated"):
         yield Step(
             "People who serve their own interest would not keep to this policy. To test the one "
             "that they would keep to, solve for the Nash equilibrium.",
-            {**_PLANNED, "--policy": None, "--concept": "nash", "--out": "nash"},
-        )
-    elif _on_fixed_graph(settings):
-        yield Step(
-            "This policy was made for an annealed network, and agents who keep their neighbours "
-            "can do better. Test it on the network for which it was made.",
-            {**_PLANNED, "--graph": None, "--out": "annealed"},
+            {**nash, "--out": "nash"},
         )
     elif "solver_tolerance" in settings and gain.certified_gain > gain.tolerance and not explained:
         yield Step(
@@ -152,3 +163,7 @@ def _another_seed(settings: Mapping[str, Any], opening: str) -> Step:
 
 def _on_fixed_graph(settings: Mapping[str, Any]) -> bool:
     return settings.get("graph", "annealed") != "annealed"
+
+
+def _can_have_sight(game: Game) -> bool:
+    return not any({("sight", x), (x, "sight")} & REFUSED.keys() for x in parts_of(game))
