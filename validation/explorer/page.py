@@ -10,7 +10,6 @@ import reacton
 import reacton.ipyvue
 import solara
 
-import meanfield
 from validation.explorer.session import Session
 from validation.explorer.settings import (
     CONCEPT,
@@ -74,7 +73,7 @@ def Explorer(opening: SolvedSettings) -> None:
             _buttons(session)
             _messages(session)
             _results(session)
-            _Equations(session.solved)
+            _Equations(session.equations)
         _settings(session)
 
 
@@ -103,12 +102,12 @@ def _buttons(session: Session) -> None:
         button("Keep", keep, session.keep, outlined=True, disabled=is_kept or session.solving)
         if session.animation.kept:
             button("Forget", "Forget the kept run", session.forget, outlined=True)
-        _Speed(session)
+        _Speed(session).key("speed")  # or a button that comes before it would reset it
 
 
 @solara.component
 def _Speed(session: Session) -> None:
-    speed, set_speed = solara.use_state(1)
+    speed, set_speed = solara.use_state(session.speed)
     session.speed = speed
     solara.v.Slider(
         label="speed", v_model=speed, on_v_model=set_speed, min=1, max=10, hide_details=True,
@@ -166,11 +165,10 @@ def _results(session: Session) -> None:
 
 
 @solara.component
-def _Equations(solved: SolvedSettings) -> None:
-    game = solved.equilibrium.original_game or solved.equilibrium.game
+def _Equations(html: str) -> None:
     with solara.v.Html(tag="details", class_="epinash-equations"):
         _text("summary", "The game's equations")
-        solara.HTML("div", meanfield.equations(game, "html"))
+        solara.HTML("div", html)
 
 
 def _settings(session: Session) -> None:

@@ -10,6 +10,8 @@ import threading
 import time
 from collections.abc import Callable
 
+from meanfield.game import equations, model_of
+from meanfield.game.counts import smallest_population
 from validation.explorer.animation import Animation
 from validation.explorer.following import follow
 from validation.explorer.settings import Entry, SolvedSettings, checked_game
@@ -38,7 +40,10 @@ class Session:
         self.problems: dict[Entry, str] = {}
         self.playing = self.solving = False
         self.animation = Animation(opening, lambda: self.speed)
-        self._offer(opening)
+        self.concepts: list[str] = []
+        self.stops: dict[Entry, tuple[float, ...]] = {}
+        self.equations = ""
+        self._guarded(lambda: self._offer(opening))
         self._plays_next, self._steps_next = False, 0  # what the run to come has been asked for
         self._lock = threading.Lock()
         self._worker: threading.Thread | None = None
@@ -155,5 +160,8 @@ class Session:
             self._offer(found)
 
     def _offer(self, solved: SolvedSettings) -> None:
-        self.concepts = concepts_of(checked_game(solved.game, solved.settings))
-        self.stops = offered(solved.game, solved.settings)
+        game = checked_game(solved.game, solved.settings)
+        self.concepts = concepts_of(game)
+        smallest = smallest_population(model_of(solved.equilibrium.game))
+        self.stops = offered(solved.game, solved.settings, smallest)
+        self.equations = equations(game, "html")

@@ -89,11 +89,14 @@ def opening(
 
 
 def first_settings(game: Game, concept: str, n: int | None, seed: int) -> Settings:
-    model = model_of(game)
+    concept = checked_concept(concept)
     if n is None:
-        infected = model.initial[model.infected].sum()
-        n = next((n for n in SIZES if n >= _USUAL_SIZE and n * infected >= 1), _USUAL_SIZE)
-    return Settings(checked_concept(concept), str(n), str(seed))
+        # A steady state is known only once it is solved, and a case or two would soon die out.
+        model = model_of(_solved(game, concept).game if game.is_steady else game)
+        infected, cases = model.initial[model.infected].sum(), 10 if game.is_steady else 1
+        enough = (n for n in SIZES if n >= _USUAL_SIZE and n * infected >= cases)
+        n = next(enough, MOST_AGENTS if infected else _USUAL_SIZE)
+    return Settings(concept, str(n), str(seed))
 
 
 def checked_game(game: Game, settings: Settings) -> Game:
@@ -106,7 +109,9 @@ def checked_game(game: Game, settings: Settings) -> Game:
             changes[name] = _number(text)
     changed = game.with_parameters(**changes)
     check_combines(changed, checked_concept(settings.concept), "one run", "annealed")
-    initial_counts(model_of(changed), _size_and_seed(settings)[0])
+    n, _ = _size_and_seed(settings)
+    if not changed.is_steady:  # whose shares are only a guess
+        initial_counts(model_of(changed), n)
     return changed
 
 

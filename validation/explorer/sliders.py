@@ -48,10 +48,13 @@ def stops(game: Game, name: str) -> list[float]:
     return sorted({value, *round_ones})
 
 
-def offered(game: Game, settings: Settings) -> dict[Entry, tuple[float, ...]]:
-    """For each slider, the stops that work if the other settings stay as they are."""
+def offered(game: Game, settings: Settings, smallest: int = 1) -> dict[Entry, tuple[float, ...]]:
+    """For each slider, the stops that work if the other settings stay as they are.
+
+    `smallest` is the least N at which the solution starts with somebody infected.
+    """
     now = checked_game(game, settings)
-    sliders = {SIZE: (list(map(float, SIZES)), float(settings.n))}
+    sliders = {SIZE: ([float(n) for n in SIZES if n >= smallest], float(settings.n))}
     for name in game.parameters:
         sliders[Entry(name)] = stops(game, name), current(now, name) or 0.0
 

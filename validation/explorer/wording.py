@@ -14,7 +14,7 @@ CONCEPTS = {
 }
 _OUTCOMES = {
     "value": "the whole payoff of an agent who starts in {focal}",
-    "welfare": "the mean payoff of everybody; higher is better",
+    "welfare": "the payoff of everybody, per head; higher is better",
     "exploitability": "the most that one agent gains by acting otherwise; near 0 under nash",
     "price_of_anarchy": "how many times better the planner does than the Nash equilibrium",
     "regulator_payoff": "what the regulator maximises",

@@ -216,6 +216,7 @@ def test_a_phone_opens_on_the_run_and_everything_has_a_name(page):
 
 def test_another_concept_is_shown_beside_the_kept_one(page):
     nash = float(page.peak()[0])
+    page.find(".epinash-bar [role=slider]").send_keys(Keys.RIGHT)
     page.press("Keep")
     page.find(".v-select").click()
     choice = "//*[contains(@class, 'v-list-item') and normalize-space()='myopic']"
@@ -223,6 +224,8 @@ def test_another_concept_is_shown_beside_the_kept_one(page):
     page.until(lambda: float(page.peak()[0] or 0) > nash + 0.05)
     assert float(page.peak()[2]) == nash
     assert page.find(".epinash-kept").text == "The kept run had the concept nash."
+    page.press("Step")
+    assert page.until(page.time) == 2  # at the speed that was set before
 
 
 def test_everything_comes_from_our_own_server(page, address):

@@ -207,3 +207,35 @@ def test_the_help_does_not_import_the_explorer():
     assert "--no-browser" in done.stdout
     assert "solara" not in done.stderr
     assert "validation.explorer" not in done.stderr
+
+
+@pytest.mark.slow
+def test_an_endemic_game_with_births_a_stock_and_stages_is_played_from_its_steady_state():
+    game = meanfield.Game(
+        infected="I",
+        start="stationary",
+        parameters={"horizon": 5, "mu": 0.005},
+        states={"health": {"S": 0.5, "I": 0.1, "R": 0.4}},
+        stocks={"W": 0.1},
+        transitions=[
+            meanfield.Transition("S", "I", "2 * I"),
+            meanfield.Transition("I", "R", 1, stages=2),
+        ],
+        arrivals=[meanfield.Arrival("S", "mu"), meanfield.Arrival("W", "I")],
+        departures=[meanfield.Departure("S, I, R", "mu"), meanfield.Departure("W", 1)],
+    )
+    animation = Animation(solved := opening(game, "nash", None, 0), speed=lambda: FRAMES)
+    assert solved.settings.n == "5000"  # for ten cases, as I is about mu (R0 − 1) / beta = 0.0025
+    animation.step()
+    assert (animation.frame.time, animation.frame.problem) == (5, "")
+    assert [about for png, about in animation.frame.images.values() if not png] == []
+    assert sum(animation.run.shares[-1][:3]) * 5000 == pytest.approx(
+        len(animation.run.population.agents)
+    )
+
+
+def test_a_game_with_an_event_is_refused_before_it_is_solved(monkeypatch):
+    monkeypatch.setattr(meanfield, "solve", None)
+    game = replace(meanfield.scenario("sir-distancing"), events={"cure": meanfield.Event(0.1)})
+    with pytest.raises(InputError, match="public event"):
+        opening(game, "nash", None, 0)
