@@ -154,7 +154,8 @@ def _assessed(
 
 def _held(model: Model) -> dict[str, Any]:
     """Shares that stand still. Rounding would give them a peak, or carry them off if unstable."""
-    return {"_kernels": {equations.drift: compile_kernel([ZERO] * len(model.space))}}
+    drift = [x if s == model.space.gone else ZERO for s, x in enumerate(equations.drift(model))]
+    return {"_kernels": {equations.drift: compile_kernel(drift)}}
 
 
 def _stationary_values(model: Model, steady: Steady) -> Floats:
