@@ -13,6 +13,7 @@ import pandas as pd
 from meanfield.errors import InputError, one_of, quoted, whole_number
 from meanfield.finite.limit import observed_model
 from meanfield.game.counts import infected_share
+from meanfield.game.infections import case_states
 from meanfield.results import display
 from meanfield.results.equilibrium import Equilibrium
 from validation.populations.interface import Population
@@ -32,13 +33,18 @@ from validation.studies.size.errors import (
     Reading,
     RunError,
 )
+from validation.studies.size.persistence import (
+    PersistenceSearch,
+    check_persistence,
+    persistence_notes,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from validation.report.page import Page
 
-_GAIN = "gain"
+_GAIN, _EXTINCTION = "gain", "extinction"
 _COLOURS = {SIMULATION: display.BLUE, THEORY: display.RED, EXACT: display.PURPLE}
 _LEAST_TOLERANCE = 1e-9  # of the mean field's value, which is itself known no better
 
@@ -93,7 +99,7 @@ class SufficientSize(display.Summarised):
 
     def _error(self) -> str:
         if self.outcome not in self.equilibrium.outcomes:
-            return "gain from deviating"
+            return "gain from deviating" if self.outcome == _GAIN else "chance of dying out"
         if self.single_run:
             return f"error of {self.outcome} in 95 % of runs"
         return f"error of the mean {self.outcome}"
@@ -126,8 +132,9 @@ def sufficient_size(
     ----------
     outcome
         One of the equilibrium's outcomes, or "gain" for the most that an agent gains by deviating.
+        Or "extinction", for the chance that the disease dies out by the horizon.
     tolerance
-        In the outcome's own units.
+        In the outcome's own units. For "extinction", 0.05 asks that it last in 95 % of runs.
     single_run
         Whether 95 % of single runs must keep to the tolerance, and not only their mean.
     replicas
@@ -136,20 +143,31 @@ def sufficient_size(
     The other arguments are those of `validate`.
     """
     model, population = observed_model(equilibrium), WellMixed(equilibrium)
-    one_of("outcome", outcome, [*equilibrium.outcomes, _GAIN])
+    one_of("outcome", outcome, [*equilibrium.outcomes, _GAIN, _EXTINCTION])
     _check(population, outcome, tolerance, single_run)
     tolerance, single_run = float(tolerance), bool(single_run)
     if replicas is not None:
         replicas = whole_number("The number of replicas", replicas, FEWEST, MOST_REPLICAS)
-    step = 1 / (infected_share(model) or 1)
+    is_bartletts = outcome == _EXTINCTION and outcome not in equilibrium.outcomes
+    if is_bartletts:
+        check_persistence(model, tolerance, replicas)
+    cases = float(model.initial[case_states(model)].sum()) or infected_share(model)
+    step = max(1 / (cases or 1), 1.0)
 
-    def work(study: Study) -> SufficientSize:
+    def searched(study: Study) -> tuple[Crossing | None, list[str]]:
+        if is_bartletts:
+            lasting = PersistenceSearch(study, tolerance, replicas, step).run()
+            return lasting, persistence_notes(lasting, step)
         errors: ErrorMeasure
         if outcome in equilibrium.outcomes:
             errors = (RunError if single_run else MeanError)(study, tolerance, replicas, outcome)
         else:
             errors = GainError(study, tolerance, replicas)
         found = CrossingSearch(errors, step).run() if errors.floor < tolerance else None
+        return found, [*_notes(errors, found, step), *errors.notes]
+
+    def work(study: Study) -> SufficientSize:
+        found, notes = searched(study)
         return SufficientSize(
             equilibrium=equilibrium,
             outcome=outcome,
@@ -158,7 +176,7 @@ def sufficient_size(
             n=found.n if found else None,
             n_ci=(found.low, found.high) if found else (None, None),
             table=pd.DataFrame(found.readings if found else [], columns=Reading._fields),
-            notes=tuple(dict.fromkeys([*_notes(errors, found, step), *errors.notes])),
+            notes=tuple(dict.fromkeys(notes)),
         )
 
     settings = {"outcome": outcome, "tolerance": tolerance, "single_run": single_run or None}
@@ -170,7 +188,7 @@ def _check(population: Population, outcome: str, tolerance: object, single_run: 
     outcomes = population.equilibrium.outcomes
     if not isinstance(tolerance, Real) or not 0 < float(tolerance) < math.inf:
         raise InputError(f"The tolerance must be a positive number, not {quoted(tolerance)}.")
-    if outcome not in outcomes and not population.starts:
+    if outcome == _GAIN and outcome not in outcomes and not population.starts:
         raise InputError("Nobody in this game has a choice, so nobody can deviate. Add a control.")
     if single_run and (outcome == "value" or outcome not in outcomes):
         raise InputError(
