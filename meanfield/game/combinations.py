@@ -127,7 +127,7 @@ REFUSED = {
         "horizon."
     ),
     ("steady state", "sight"): (
-        "That game is solved only where nobody becomes susceptible again. Drop sees."
+        "Where people become susceptible again, that game is only an approximation. Drop sees."
     ),
     ("steady state", "no horizon"): (
         "The stationary values already count the whole future. Set the horizon to how long agents "

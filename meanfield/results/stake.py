@@ -45,7 +45,12 @@ def stake_of(
         mesh.own[:] = mesh.crowd  # the mean of each decision
     else:
         mesh, formulas = trace(model, policy, times, tolerance=1e-7), model.formulas
-    starts = (1.0 * (np.arange(len(model.space)) == state) for state in _starts(model))
+    starts = [1.0 * (np.arange(len(model.space)) == state) for state in _starts(model)]
+    if not model.game.focal and {d.states for d in model.decisions} == {(model.space.source,)}:
+        # The only choice is where to be born, so the stake is in those states, each alike.
+        born = np.isin(range(len(model.space)), [m.target for m in model.moves if m.is_arrival])
+        born[model.space.people :] = False
+        starts = [born / born.sum()] if born.any() else starts
     pays = (_Pay(model, formulas, mesh, start, endless=endless) for start in starts)
     return min(_stake(pay, times, values) for pay in pays)
 

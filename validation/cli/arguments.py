@@ -72,7 +72,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "--filter": _option("FEED", "what beliefs are fed: forecast (the default) or realised"),
     "--start": _option("STATE", "where the deviator starts; by default the focal state"),
     "--tolerance": _option("X", "the gain, or the error, that may be left", type=float),
-    "--outcome": _option("NAME", "an outcome, or gain for the gain from deviating"),
+    "--outcome": _option("NAME", "an outcome, gain (from deviating) or extinction (its chance)"),
     "--single-run": {"action": "store_true", "help": "hold 95 %% of runs to it, not their mean"},
     "--agents-set": _option("NAME=VALUE", "change a parameter for the agents alone", **_REPEATED),
     "--graph": _option("GRAPH", "annealed (the default), static, or the file of a graph"),
