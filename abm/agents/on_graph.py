@@ -22,6 +22,7 @@ from abm.law.channels import channels_of, law_on_graph
 from abm.law.graph_events import GraphEvents
 from abm.law.graphs import NOBODY, Adjacency, Graphs, per_starter, randomness
 from abm.law.rates import ROUNDING, Law
+from meanfield.arrays import Floats
 from meanfield.errors import InputError
 from meanfield.networks.contacts import bad_part, finite_contacts_of
 from meanfield.symbolic.native import evaluate
@@ -30,7 +31,7 @@ from meanfield.symbolic.native import evaluate
 class GraphSampler(WellMixedSampler):
     """Gives the model a `grid`, and each agent a `cell` in it. `law` is the `reaching_law`."""
 
-    def __init__(self, model: AgentModel, graphs: Graphs, law: Law, tree: bool) -> None:
+    def __init__(self, model: AgentModel, graphs: Graphs, law: Law) -> None:
         super().__init__(model, law)
         setup, self._draws = self.setup, randomness(model.streams, model.replica)
         self._placement = placement = graphs.draw(self._draws)
@@ -45,7 +46,7 @@ class GraphSampler(WellMixedSampler):
         self._channels, self._parts = setup.planned(channels_of), setup.planned(law_on_graph).rates
         self._terms = [source.term for source in finite_contacts_of(setup.model).sources]
         self._moves, self._cause = len(setup.model.moves), NOBODY
-        self._kept, self._noted = GraphEvents(setup, placement, tree), list[tuple]()
+        self._kept, self._noted = GraphEvents(setup, placement), list[tuple]()
         self.on_move = self._note if self._kept else None
 
     def populated(self) -> None:
@@ -101,10 +102,14 @@ class GraphSampler(WellMixedSampler):
             if not -ROUNDING <= parts[link] < np.inf:
                 raise bad_part(self.setup.model, link, parts[link], self.model.now)
             if (draw := draw - parts[link]) < 0:
-                move, self._cause = int(channels.moves[link]), self._node[person]
-                self.model.offer(neighbour, move, evaluate(self.law.lumps, self.clock.inputs)[move])
+                self._cause = self._node[person]
+                self._reached(neighbour, int(link), source, parts)
                 self._cause = NOBODY
                 return
+
+    def _reached(self, person: Any, link: int, source: int, parts: Floats) -> None:
+        move = int(self._channels.moves[link])
+        self.model.offer(person, move, evaluate(self.law.lumps, self.clock.inputs)[move])
 
     def _note(self, agent: int, target: int, move: int) -> None:
         person = self.model.people[agent]

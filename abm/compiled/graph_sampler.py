@@ -18,6 +18,7 @@ import numpy as np
 
 from abm.compiled.search import last_passed, new_thresholds
 from abm.law.channels import ALONE, Channels
+from abm.law.graph_watch import Watch, has_room, note_move, rate_in_view
 from abm.law.graphs import NOBODY, Adjacency, Placement, States
 from abm.law.observer import Log, new_log
 from abm.law.rates import ROUNDING, Indices, Law, new_inputs, set_shares
@@ -127,8 +128,18 @@ def new_chain(law: Law, channels: Channels, placement: Placement, slots: Ints, r
 
 
 @jit_in_place
-def sample(law: Law, channels: Channels, adjacency: Adjacency, chain: Chain, events: Events) -> int:
-    """Carry the chain on until the log is full, or for a while. Returns the events logged."""
+def sample(
+    law: Law,
+    channels: Channels,
+    adjacency: Adjacency,
+    chain: Chain,
+    events: Events,
+    watch: Watch | None,
+) -> int:
+    """Carry the chain on until a log is full, or for a while. Returns the events logged.
+
+    There is a `watch` if agents see their neighbours. Without one, its code is not compiled.
+    """
     counts, marks, log, block = chain.counts, chain.marks, events.log, chain.block
     time, horizon = chain.clock[0], law.timeline.edges[-1]
     logged, last_step = 0, marks[STEPS] + _STEPS_A_CALL
@@ -141,7 +152,7 @@ def sample(law: Law, channels: Channels, adjacency: Adjacency, chain: Chain, eve
             marks[STEPS] += drawn + 1
             for i in range(drawn):
                 time = block.times[i]
-                move, node, cause = _settle(law, channels, adjacency, chain, i)
+                move, node, cause = _settle(law, channels, adjacency, chain, i, watch)
                 if move >= 0:
                     source, target = law.sources[move], law.targets[move]
                     _move(channels, chain, node, source, target)
@@ -151,6 +162,10 @@ def sample(law: Law, channels: Channels, adjacency: Adjacency, chain: Chain, eve
                     logged += 1
                     is_open = chain.floors[source] <= counts[source] and logged < len(log.times)
                     is_open &= counts[target] <= chain.ceilings[target]
+                    if watch is not None:
+                        note_move(watch, time, node, int(target), move)
+                        if not has_room(watch):
+                            is_open, last_step = False, 0
                 patience -= move == _REFUSED
                 is_open &= patience > 0 and marks[BAD_PART] < 0
                 if not is_open:  # the rest is thrown away, as a Poisson process has no memory
@@ -214,7 +229,7 @@ def _fetch(adjacency: Adjacency, chain: Chain, drawn: int) -> None:
 
 @inline
 def _settle(
-    law: Law, channels: Channels, adjacency: Adjacency, chain: Chain, i: int
+    law: Law, channels: Channels, adjacency: Adjacency, chain: Chain, i: int, watch: Watch | None
 ) -> tuple[int, int, int]:
     """What a candidate comes to: a move, its node, and the neighbour who caused it."""
     block, bounds, high = chain.block, chain.bounds, len(channels.owners)
@@ -240,7 +255,13 @@ def _settle(
         link = channels.links[link]
         low *= bounds[link]
     level *= bounds[high + part]
-    if level >= low and not _accepts(law, channels, chain, block.times[i], part, link, level):
+    if watch is not None:
+        rate = low if level < low else rate_in_view(watch, block.times[i], part, node, link, cause)
+        if not -ROUNDING <= rate < np.inf:
+            chain.marks[BAD_PART], chain.parts[part] = part, rate
+        if not level < rate:  # as a rule by the agent's view, which no smaller window would mend
+            return _PHANTOM, NOBODY, NOBODY
+    elif level >= low and not _accepts(law, channels, chain, block.times[i], part, link, level):
         return _REFUSED, NOBODY, NOBODY
     return channels.moves[part if term == ALONE else link], node, cause
 

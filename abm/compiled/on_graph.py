@@ -6,6 +6,8 @@ from abm.compiled.graph_sampler import BAD_PART, STEPS, new_chain, new_events, s
 from abm.compiled.payoffs import new_earnings, pay_events, reset_earnings, terms_of
 from abm.law.channels import channels_of, law_on_graph
 from abm.law.graph_events import GraphEvents
+from abm.law.graph_sight import seeing_law
+from abm.law.graph_watch import Watched
 from abm.law.graphs import Graphs, per_starter, randomness
 from abm.law.observer import begin, observe
 from abm.law.records import FOCAL, Progress, Records
@@ -17,38 +19,44 @@ _LOG_CAPACITY = 1 << 14
 
 
 class GraphEngine:
-    """Draws each replica's graph from `graphs`. With `tree`, it keeps who infected whom."""
+    """Draws each replica's graph from `graphs`."""
 
-    def __init__(
-        self, setup: Setup, streams: Streams, records: Records, graphs: Graphs, tree: bool
-    ) -> None:
+    def __init__(self, setup: Setup, streams: Streams, records: Records, graphs: Graphs) -> None:
         self._setup, self._streams, self._records = setup, streams, records
-        self._graphs, self._tree = graphs, tree
-        self._law, self._channels = setup.planned(law_on_graph), setup.planned(channels_of)
+        self._graphs, self._sees = graphs, setup.population.policy is not None
+        self._law = setup.planned(seeing_law if self._sees else law_on_graph)
+        self._channels = setup.planned(channels_of)
         self._terms, self._earnings = setup.planned(terms_of), new_earnings(self._law)
         self._seeds, self._events, self._row = streams.states(), new_events(_LOG_CAPACITY), -1
 
     def advance(self, row: int) -> Progress:
         if row != self._row:
             self._open(row)
-        law, chain = self._law, self._chain
-        count = sample(law, self._channels, self._placement.adjacency, chain, self._events)
+        law, chain, watched = self._law, self._chain, self._watched
+        watch = watched.watch if watched else None
+        count = sample(law, self._channels, self._placement.adjacency, chain, self._events, watch)
         time = chain.clock[0]
         if (part := chain.marks[BAD_PART]) >= 0:
             raise bad_part(self._setup.model, part, chain.parts[part], time)
         self._read_log(row, count, time)
         if time < law.timeline.edges[-1]:
             return Progress(row, int(chain.marks[STEPS]), time)
-        self._records.payoffs[row] = self._earnings.totals
+        self._records.payoffs[row] = watched.payoffs() if watched else self._earnings.totals
         self._records.payoffs[row, FOCAL] *= per_starter(self._setup, self._placement)
-        self._records.keep(row, self._kept.extras())
-        del self._chain, self._placement, self._kept  # or two graphs would be held at once
+        self._records.keep(row, self._kept.extras() | (watched.extras(time) if watched else {}))
+        del (
+            self._chain,
+            self._placement,
+            self._kept,
+            self._watched,
+        )  # or two graphs would be held at once
         return Progress(row + 1)
 
     def _open(self, row: int) -> None:
         self._row, slots = row, self._graphs.most_neighbours
         self._placement = self._graphs.draw(randomness(self._streams, self._streams.replicas[row]))
-        self._kept = GraphEvents(self._setup, self._placement, self._tree)
+        self._kept = GraphEvents(self._setup, self._placement)
+        self._watched = Watched(self._setup, self._placement) if self._sees else None
         self._chain = new_chain(self._law, self._channels, self._placement, slots, self._seeds[row])
         begin(self._records.observables, self._records.observed, row, self._chain.counts)
         reset_earnings(self._terms, self._earnings, self._chain.counts)
@@ -58,7 +66,9 @@ class GraphEngine:
         moves, nodes = events.moves[:count].astype(np.int64), events.nodes[:count]
         records.fired[row] += np.bincount(moves, minlength=records.fired.shape[1])
         observe(records.observables, records.observed, row, events.log, count, time)
-        if terms.pays:
+        if self._watched:
+            self._watched.flush(time)
+        elif terms.pays:
             # Those who share a state differ in their neighbours, so it matters who moved.
             movers = (self._placement.states[nodes] == terms.focal).astype(float)
             earnings = self._earnings._replace(movers=movers)

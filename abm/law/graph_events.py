@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from abm.law.graph_tally import Tallied
 from abm.law.graphs import NOBODY, Placement
 from abm.law.setup import Setup
 
-TREE, NEIGHBOURHOOD = "tree", "neighbourhood"
+TREE, NEIGHBOURHOOD, HAZARDS = "tree", "neighbourhood", "hazards"
 
 EVENT = np.dtype(
     [("time", float), *((name, np.int64) for name in ("node", "move", "cause", "source", "target"))]
@@ -15,16 +16,18 @@ EVENT = np.dtype(
 
 
 class GraphEvents:
-    """Keeps events for two of a batch's extras.
+    """Keeps events for some of a batch's extras.
 
     `TREE` has every infection, and `NEIGHBOURHOOD` every move of the bystander's neighbours. Each
     is, for a replica, the nodes concerned at the start, their states, and an array of `EVENT`.
+    `HAZARDS` has what `Tallied` finds.
     """
 
-    def __init__(self, setup: Setup, placement: Placement, tree: bool) -> None:
+    def __init__(self, setup: Setup, placement: Placement) -> None:
         self._states, self._infected = placement.states, setup.model.infected
         self._starters: dict[str, np.ndarray] = {}
-        if tree:
+        self._tallied = Tallied(setup, placement) if setup.population.tally else None
+        if setup.population.tree:
             self._starters[TREE] = np.flatnonzero(self._infected[placement.states])
         if placement.bystander != NOBODY:
             self._starters[NEIGHBOURHOOD] = placement.adjacency.of(placement.bystander).astype(
@@ -33,11 +36,13 @@ class GraphEvents:
         self._events = {name: [np.zeros(0, EVENT)] for name in self._starters}
 
     def __bool__(self) -> bool:
-        return bool(self._starters)
+        return bool(self._starters or self._tallied)
 
     def note(self, *columns: np.ndarray) -> None:
         """Take in some events, as a column for each field of `EVENT`."""
-        _, nodes, *_, sources, targets = columns
+        times, nodes, *_, sources, targets = columns
+        if self._tallied:
+            self._tallied.note(times, nodes, targets)
         for name, starters in self._starters.items():
             if name == TREE:
                 kept = self._infected[targets] & ~self._infected[sources]
@@ -53,4 +58,4 @@ class GraphEvents:
         extras = {name: np.empty((), dtype=object) for name in self._starters}
         for name, nodes in self._starters.items():
             extras[name][()] = (nodes, self._states[nodes], np.concatenate(self._events[name]))
-        return extras
+        return extras | ({HAZARDS: self._tallied.result()} if self._tallied else {})

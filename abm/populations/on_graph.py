@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from abm.compiled.on_graph import GraphEngine
 from abm.law.channels import reaching_law
+from abm.law.graph_sight import highest_parts
 from abm.law.graphs import GivenGraph, Graphs, RandomGraphs
 from abm.law.rates import Law
 from abm.law.records import Engine, Records
@@ -19,10 +20,12 @@ from meanfield.dynamics.policy import Policy
 from meanfield.errors import InputError, quoted, whole_number
 from meanfield.files.graphs.reading import as_graph, graph_named
 from meanfield.game import Game, model_of
+from meanfield.game.combinations import check_combines
 from meanfield.game.counts import counts_by_class, first_cases, infected_share, initial_counts
 from meanfield.game.model import Model
 from meanfield.networks.contacts import finite_contacts_of
-from meanfield.networks.degrees import classes_of, nearest_class
+from meanfield.networks.degrees import classes_of, nearest_class, sight_of
+from meanfield.networks.static.game import static_game
 from meanfield.results.graph import Graph
 
 MOST_ENDS = 10**9  # of edges: 8 GB while a graph is drawn
@@ -33,34 +36,46 @@ class OnGraph:
     """Which graph the agents are on, and what is recorded of it.
 
     `graph` is None for a random graph in each replica. With `tree`, a batch's extras hold who
-    infected whom. If the setup has a bystander, they hold what became of its neighbours.
+    infected whom, and with `tally` how fast neighbours changed. If the setup has a bystander,
+    they hold what became of its neighbours. Agents who see their neighbours play `policy`, and the
+    setup's own stands in for it only where they do not matter.
     """
 
     graph: Graph | None
     tree: bool = False
+    tally: bool = False
+    sees: str | None = None
+    policy: Policy | None = None
 
     @property
     def notes(self) -> tuple[str, ...]:
         where = "a new static graph in each replica" if self.graph is None else self.graph.name
+        if self.sees:
+            return (
+                f"The agents are on {where}, and see {'their ' * bool(self.policy)}{self.sees}. "
+                "The mean field is the limit of large random graphs with their degrees.",
+            )
         return (
             f"The agents are on {where}. The mean field is the limit of an annealed network; for "
             "that of static graphs, see meanfield.pairwise (solve --graph static).",
         )
 
     def compiled_engine(self, setup: Setup, streams: Streams, records: Records) -> Engine:
-        return GraphEngine(setup, streams, records, setup.planned(self.graphs), self.tree)
+        return GraphEngine(setup, streams, records, setup.planned(self.graphs))
 
     def mesa_sampler(self, model: Any) -> Any:
         from abm.agents.on_graph import GraphSampler
+        from abm.agents.seeing_on_graph import SeeingSampler
 
         graphs, law = model.setup.planned(self.graphs), model.setup.planned(self._reaching_law)
-        return GraphSampler(model, graphs, law, self.tree)
+        return (SeeingSampler if self.policy else GraphSampler)(model, graphs, law)
 
     def graphs(self, setup: Setup) -> Graphs:
         return RandomGraphs(setup) if self.graph is None else GivenGraph(setup, self.graph)
 
     def _reaching_law(self, setup: Setup) -> Law:
-        return reaching_law(setup, setup.planned(self.graphs).most_neighbours.tolist())
+        parts = highest_parts(setup) if self.policy else None
+        return reaching_law(setup, setup.planned(self.graphs).most_neighbours.tolist(), parts)
 
     def seconds(self, setup: Setup) -> float:
         classes = classes_of(setup.model)
@@ -70,6 +85,15 @@ class OnGraph:
 
 def is_annealed(graph: Any) -> bool:
     return graph is None or (isinstance(graph, str) and graph == "annealed")
+
+
+def graph_for(game: Game, graph: Any) -> Any:
+    """The game of a static graph is played on one, unless the user has a graph."""
+    if sight_of(game) and graph is None:
+        return "static"
+    if is_annealed(graph):
+        check_combines(game, "annealed")
+    return graph
 
 
 def fixed_graph(graph: Any) -> Graph | None:
@@ -103,14 +127,23 @@ def setup_on_graph(
         if given is None
         else _given_counts(model, n, given)
     )
-    n = int(counts.sum())
-    return Setup(game, policy, n, counts, times, engine, agent, population=OnGraph(given))
+    n, kind = int(counts.sum()), OnGraph(given, sees=sight_of(game))
+    if kind.sees == "neighbours":
+        kind, policy = replace(kind, policy=policy), static_game(model, policy).gathered(policy)
+    return Setup(game, policy, n, counts, times, engine, agent, population=kind)
 
 
 def check_playable(model: Model) -> None:
+    check_combines(model.authored, "fixed graph")
     finite_contacts_of(model)
-    if model.game.hidden:
-        raise InputError("Agents on a fixed graph must know their own state. Remove 'hidden'.")
+
+
+def check_same_sight(solved: Game, played: Game) -> None:
+    if sight_of(solved) != sight_of(played):
+        raise InputError(
+            "The agents' game must let them see what the solved one does. To try the policy among "
+            "agents who see otherwise, pass meanfield.score(their_game, equilibrium.policy)."
+        )
 
 
 def _random_counts(model: Model, n: int, cases: int | None) -> Ints:

@@ -29,15 +29,17 @@ from meanfield.dynamics.outcomes import missing_notes, outcomes_of
 from meanfield.dynamics.policy import Policy
 from meanfield.errors import ConvergenceError
 from meanfield.game import Game, model_of
+from meanfield.game.combinations import check_combines
 from meanfield.game.model import Model
 from meanfield.networks.contacts import bad_part, contacts_of, is_one_way
-from meanfield.networks.degrees import classes_of
+from meanfield.networks.degrees import classes_of, sight_of
 from meanfield.networks.groups import observed_model
+from meanfield.networks.static.result import GraphEquilibrium
 from meanfield.numerics.times import merged
 from meanfield.results import display
 from meanfield.results.equilibrium import Equilibrium, Outcomes
 from meanfield.symbolic.graph import Node
-from meanfield.symbolic.layout import pack
+from meanfield.symbolic.layout import Blocks, pack
 from meanfield.symbolic.native import evaluate
 
 if TYPE_CHECKING:
@@ -47,6 +49,7 @@ APPROXIMATE = (
     "Agents can enter a state in which their neighbours matter, so the pairwise system only "
     "approximates a static graph, however large."
 )
+_INEXACT = "This only approximates a static graph, as the notes of the solution say."
 _MOST_STEPS = 100_000
 
 
@@ -71,7 +74,8 @@ class Pairwise(display.Summarised):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return (*[APPROXIMATE] * (not self.exact), *missing_notes(self.game, self.outcomes))
+        inexact = () if self.exact else (_INEXACT if sight_of(self.game) else APPROXIMATE,)
+        return (*inexact, *missing_notes(self.game, self.outcomes))
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each time and state."""
@@ -98,22 +102,31 @@ class Pairwise(display.Summarised):
 def pairwise(equilibrium: Equilibrium) -> Pairwise:
     """Play a solved or scored policy on a large static graph with the game's degrees."""
     model, policy = observed_model(equilibrium), equilibrium.policy
+    check_combines(equilibrium.game, "fixed graph")
+    if isinstance(equilibrium, GraphEquilibrium):  # which is on such a graph already
+        found = {name: equilibrium.outcomes[name] for name in (*model.measures, "value", "welfare")}
+        return Pairwise(
+            game=equilibrium.game,
+            shares=equilibrium.shares,
+            outcomes=Outcomes(found),
+            exact=equilibrium.exact,
+        )
     times = equilibrium.shares.index.to_numpy(dtype=float)
     mesh = mesh_of(model, policy, merged(model.breakpoints, times))
-    path = _System(model, policy).solve(model.initial, np.concatenate([mesh.times.ravel(), times]))
-    shares, (value, welfare) = path[:, :-2], path[-1, -2:].tolist()
+    system = _System(model, policy)
+    shares, totals = system.solve(model.initial, np.concatenate([mesh.times.ravel(), times]))
     mesh.shares[:] = shares[: mesh.times.size].reshape(mesh.shares.shape)
     return Pairwise(
         game=equilibrium.game,
-        shares=pd.DataFrame(shares[-len(times) :], *equilibrium.shares.axes),
-        outcomes=Outcomes(outcomes_of(model, mesh) | {"value": value, "welfare": welfare}),
+        shares=pd.DataFrame(model.shown(shares[-len(times) :]), *equilibrium.shares.axes),
+        outcomes=Outcomes(outcomes_of(model, mesh) | totals),
         exact=is_one_way(model),
     )
 
 
 def pairwise_shares(game: Game, policy: Policy, times: Floats, start: Floats) -> Floats:
     """The share of each state at `times`, from the shares `start`."""
-    return _System(model_of(game), policy).solve(start, times)[:, :-2]
+    return _System(model_of(game), policy).solve(start, times)[0]
 
 
 def _outputs(model: Model) -> list[Node]:
@@ -124,7 +137,7 @@ def _outputs(model: Model) -> list[Node]:
 
 
 class _System:
-    """The unknowns are the shares, the two payoffs, the focal agent's chances, and the pairs."""
+    """The `totals` among its unknowns are the two payoffs, and the outcomes that count moves."""
 
     def __init__(self, model: Model, policy: Policy) -> None:
         from scipy.sparse import csr_array
@@ -142,17 +155,25 @@ class _System:
         self._sources = tuple(np.array([p[:2] for p in contacts.sources], int).reshape(-1, 2).T)
         sizes = [len(moves), len(contacts.links), len(contacts.sources), len(moves), states]
         self._cuts = np.cumsum(sizes).tolist()
+        self._counting = {name: m for name, m in model.measures.items() if m.statistic == "moves"}
+        totals = 2 + len(self._counting)
+        self._blocks = Blocks(0, shares=states, totals=totals, focal=states, pairs=states**2)
 
-    def solve(self, start: Floats, times: Floats) -> Floats:
-        """The shares, and the payoffs so far, at `times`."""
+    def solve(self, start: Floats, times: Floats) -> tuple[Floats, dict[str, float]]:
+        """The shares at `times`, and the totals at the horizon."""
         from scipy.integrate import RK45
 
         model, states = self._model, self._states
         wanted, order = np.unique(np.minimum(times, model.horizon), return_inverse=True)
         now = np.concatenate(
-            [start, [0, 0], np.eye(states)[model.focal], self._pairs(start).ravel()]
+            [
+                start,
+                np.zeros(len(self._blocks["totals"])),
+                np.eye(states)[model.focal],
+                self._pairs(start).ravel(),
+            ]
         )
-        path, done = np.empty((len(wanted), states + 2)), 0
+        path, done = np.empty((len(wanted), states)), 0
         for begin, end in consecutive(self._jumps()):
             margin = 1e-12 * (end - begin)  # to stay on this side of a jump
 
@@ -169,12 +190,13 @@ class _System:
                 passed, done = done, int(np.searchsorted(wanted, stepper.t, side="right"))
                 if done > passed:
                     between = stepper.dense_output()
-                    path[passed:done] = [between(t)[: states + 2] for t in wanted[passed:done]]
+                    path[passed:done] = [between(t)[:states] for t in wanted[passed:done]]
             now = stepper.y
         final = np.exp(-model.discount * model.horizon) * self._parts(model.horizon, now)[-1]
-        path[-1, states:] += _mean(np.stack([now[states + 2 :][:states], now[:states]]), final)
-        path[:, :states] = np.maximum(path[:, :states], 0.0)
-        return path[order]
+        shares, totals, focal, _ = (now[self._blocks.at(name)] for name in self._blocks)
+        totals[:2] += _mean(np.stack([focal, shares]), final)
+        names = ("value", "welfare", *self._counting)
+        return np.maximum(path, 0.0)[order], dict(zip(names, totals.tolist(), strict=True))
 
     def _jumps(self) -> Floats:
         points = self._policy.points
@@ -203,8 +225,8 @@ class _System:
 
     def _slope(self, time: float, unknowns: Floats) -> Floats:
         states, source = self._states, self._from
-        shares, focal = unknowns[:states], unknowns[states + 2 : 2 * states + 2]
-        pairs = unknowns[2 * states + 2 :].reshape(states, states)[source]
+        shares, _, focal, pairs = (unknowns[self._blocks.at(name)] for name in self._blocks)
+        pairs = pairs.reshape(states, states)[source]
         alone, links, sources, lumps, rewards, _ = self._parts(time, unknowns)
         response = np.zeros((len(source), self._contacts.terms))
         weights = np.zeros((self._contacts.terms, states))
@@ -222,8 +244,12 @@ class _System:
             _mean(people, rewards) + _mean(flows, lumps)
         )
         changes = self._change @ flows.T
+        counting = self._counting.values()
+        made = [
+            flows[1, list(one.moves)].sum() * (one.since < time < one.until) for one in counting
+        ]
         return np.concatenate(
-            [changes[:, 1], payoffs, changes[:, 0], (one_end + one_end.T).ravel()]
+            [changes[:, 1], payoffs, made, changes[:, 0], (one_end + one_end.T).ravel()]
         )
 
 

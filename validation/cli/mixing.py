@@ -11,7 +11,7 @@ from meanfield.files.graphs.reading import graph_named
 from meanfield.game import model_of
 from meanfield.game.combinations import check_combines
 from meanfield.game.syntax import Expression
-from meanfield.networks.degrees import classes_of, network_named
+from meanfield.networks.degrees import classes_of, network_named, sight_of
 from meanfield.networks.groups import groups_of
 from meanfield.networks.reproduction import has_reproduction_number
 from meanfield.results.display import shown
@@ -26,7 +26,9 @@ def mixed(
     by_group: Mapping[str, list[Expression]],
 ) -> Game:
     """The game with the degrees or the groups that were asked for, and then with the `changes`."""
-    before, game = game, _on_network(game, options)
+    if options.graph == "annealed":
+        check_combines(game, "annealed")
+    before, game = game, _with_sight(_on_network(game, options), options)
     for name in changes:
         if name in before.parameters and name not in game.parameters:
             raise InputError(
@@ -67,7 +69,13 @@ def _on_network(game: Game, options: Namespace) -> Game:
     if graph is not None:
         classes_of(model_of(game))
         unplayed = options.command in ("exact", "size")
-        if unplayed or (options.command == "sweep" and graph == "static"):
+        is_annealed = not (options.sees or sight_of(game))
+        if options.command == "sweep" and graph == "static" and is_annealed:
+            raise InputError(
+                "sweep solves the annealed network unless it is told what agents see. Add --sees "
+                "neighbours or --sees nothing, or drop --graph."
+            )
+        if unplayed:
             raise InputError(
                 f"{options.command} works on the annealed network only. Drop --graph, or use "
                 "solve, simulate or validate."
@@ -85,6 +93,14 @@ def _on_network(game: Game, options: Namespace) -> Game:
     if options.degrees in (None, "scenario"):
         return game
     return meanfield.on_network(game, network_named(options.degrees))
+
+
+def _with_sight(game: Game, options: Namespace) -> Game:
+    if options.sees is None:
+        return game
+    if graph_from(options) is None:
+        _refuse(options, "sees", "a static graph (--graph static, or --graph FILE)")
+    return meanfield.on_network(game, sees=options.sees)
 
 
 def _refuse(options: Namespace, names: str, needed: str) -> None:
@@ -112,8 +128,8 @@ def findings(options: Namespace, equilibrium: Equilibrium) -> tuple[dict[str, An
         texts.append(
             table.to_string(index=False, float_format=shown, max_rows=_MOST_GROUPS_PRINTED)
         )
-    if graph_from(options) is not None:
+    if graph_from(options) is not None or sight_of(game):
         static = meanfield.pairwise(equilibrium)
         data["pairwise"] = {"outcomes": static.outcomes, "exact": static.exact}
-        texts.append(repr(static))
+        texts += [] if sight_of(game) else [repr(static)]
     return data, "".join(f"\n\n{text}" for text in texts)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -10,17 +10,21 @@ from typing import Any
 import numpy as np
 
 from abm.law.setup import Setup
-from abm.populations.on_graph import check_playable, fixed_graph, setup_on_graph
+from abm.populations.on_graph import check_playable, check_same_sight, fixed_graph, setup_on_graph
 from abm.running.runner import Runner
 from meanfield.arrays import Floats
 from meanfield.dynamics.flow import shares_at
 from meanfield.game import Game, game_of, model_of
 from meanfield.networks.contacts import is_one_way
-from meanfield.networks.degrees import classes_of, starts_alike
+from meanfield.networks.degrees import classes_of, sight_of, starts_alike
 from meanfield.networks.pairs import APPROXIMATE, pairwise, pairwise_shares
-from meanfield.results.equilibrium import Equilibrium
+from meanfield.networks.static.game import static_game
+from meanfield.networks.static.result import assess_on_graph, path_of
+from meanfield.results.equilibrium import Equilibrium, full
+from validation.deviations.focal import FocalAgent
 from validation.deviations.on_graph.agent import GraphAgent
-from validation.findings.networks import deviations_section, limits_section
+from validation.deviations.on_graph.measured import MeasuredAgent
+from validation.findings.networks import deviations_section, limits_section, views_sections
 from validation.findings.reaction import reaction_sections
 from validation.populations.distances import measure
 from validation.populations.interface import Population
@@ -37,7 +41,7 @@ _REPLICAS_AGAINST_THE_ODE = 100  # on static graphs, where the gap is wide
 class OnFixedGraph(Population):
     """Agents on a new random graph in each replica ("static"), or always on a user's graph."""
 
-    focal_class = GraphAgent
+    focal_class: Callable[[Equilibrium, Game, bool], FocalAgent] = GraphAgent
     limit_name = "the pairwise system"
     stays_random = True
     largest_size = 4 * 10**6  # each worker holds a graph
@@ -47,6 +51,7 @@ class OnFixedGraph(Population):
     ) -> None:
         super().__init__(equilibrium, game, agent)
         check_playable(self.model)
+        check_same_sight(equilibrium.game, self.game)
         self.graph = fixed_graph(graph)
         self.fixed_size = None if self.graph is None else len(self.graph.nodes)
 
@@ -129,10 +134,7 @@ class OnFixedGraph(Population):
 
     def notes(self) -> list[str]:
         where = "a new static graph in each replica" if self.graph is None else self.graph.name
-        notes = [
-            f"The agents keep their neighbours, on {where}. The policy was made for an annealed "
-            "network, where partners change at every contact, so it need not be an equilibrium."
-        ]
+        notes = [f"The agents keep their neighbours, on {where}. {self._origin()}"]
         if self.graph is not None:
             notes.append(" ".join(self.graph.notes))
             notes.append(
@@ -147,16 +149,80 @@ class OnFixedGraph(Population):
             )
         return [*super().notes(), *notes]
 
+    def _origin(self) -> str:
+        return (
+            "The policy was made for an annealed network, where partners change at every contact, "
+            "so it need not be an equilibrium. To solve for a static graph, say what agents see "
+            "(--sees, or sees in on_network)."
+        )
+
     def sections(self, study: Evidence, runner: Runner) -> list[Section]:
+        return self._measured_sections(study, runner, self.focal_agent) + reaction_sections(
+            study, self.model
+        )
+
+    def _measured_sections(
+        self, study: Evidence, runner: Runner, agent: FocalAgent
+    ) -> list[Section]:
         sections = [limits_section(study)]
         if study.deviation.start:
             n = study.sizes[len(study.sizes) // 2]
             engine = "compiled" if self.agent is None else "mesa"
             draw = Draw(n, study.replicas, engine, study.seed, "every deviation", runner)
-            sections.append(
-                deviations_section(self.focal_agent, self.setup(n, engine), draw, study.deviation)
-            )
-        return sections + reaction_sections(study, self.model)
+            sections.append(deviations_section(agent, self.setup(n, engine), draw, study.deviation))
+        return sections
+
+
+class WithSight(OnFixedGraph):
+    """Agents of the game of a static graph, whose limit is the solution's own path."""
+
+    limit_name = "the limit of static graphs"
+    has_real_deviator = False
+    limit_outcomes = Population.limit_outcomes
+    judged = Population.judged
+
+    def __init__(
+        self, equilibrium: Equilibrium, game: Game | None, agent: type | None, graph: Any
+    ) -> None:
+        super().__init__(equilibrium, game, agent, graph)
+        # On a user's graph neighbours are not independent, so the deviator meets real ones.
+        self.stays_random = self.graph is not None
+        self.focal_class = GraphAgent if self.stays_random else MeasuredAgent
+
+    def _solved(self, start: Floats) -> Floats:
+        if np.allclose(start, model_of(self.equilibrium.game).initial, rtol=1e-12, atol=0):
+            return full(self.equilibrium).shares.to_numpy()
+        return path_of(self.equilibrium, self.times, start)
+
+    @cached_property
+    def certified(self) -> Equilibrium | None:
+        if self.agent is not None or self.stays_random:
+            return None
+        if self.game == self.equilibrium.game:
+            return self.equilibrium
+        static = static_game(self.model, self.equilibrium.policy)
+        return assess_on_graph(static, static.inner_policy(self.equilibrium.policy), "given")
+
+    @property
+    def scope(self) -> str:  # type: ignore[override]
+        if getattr(self.equilibrium, "exact", True):
+            return ""
+        return "These equations only approximate a static graph, as the solution's notes say."
+
+    def _origin(self) -> str:
+        seen = "their neighbours" if sight_of(self.game) == "neighbours" else "no neighbour"
+        text = f"They see {seen}, and the deviator may use no more."
+        if self.graph is None:
+            return text
+        return (
+            f"{text} The policy was made for random graphs with these degrees, which have no "
+            "triangles or communities. The upper bound is for one who foresees its neighbours' "
+            "whole future, so it stays far above the gain."
+        )
+
+    def sections(self, study: Evidence, runner: Runner) -> list[Section]:
+        agent = GraphAgent(self.equilibrium, self.game, self.agent is not None)
+        return self._measured_sections(study, runner, agent) + views_sections(study, self.model)
 
 
 class AgainstTheOde(OnFixedGraph):

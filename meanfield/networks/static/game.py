@@ -134,7 +134,8 @@ def static_game(model: Model, policy: Policy | None = None) -> StaticGame:
     if not _fits(found := _made(model, by_degree=True), policy):
         raise InputError(
             "The policy was made for agents who see other things of their neighbours than these "
-            "do. Change only parameters that leave the same states infectious."
+            "do. Change only parameters that leave the same states infectious and the degrees as "
+            "alike as they were, or fit the policy to this game with meanfield.score."
         )
     return found
 

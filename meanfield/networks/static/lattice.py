@@ -13,29 +13,25 @@ from typing import NamedTuple
 Counts = tuple[int, ...]
 
 _NEGLIGIBLE = 1e-15  # a chance
+# Split counts drift apart, so their sum may pass the degree. Beyond this multiple it is held back.
+_ROOM = 1.25
 
 
 class Fineness(NamedTuple):
-    """Up to which count of sources, and of the others, all are kept; and their ratio beyond."""
+    """The gap after a count n is n × `sources` for sources, and √n × `others` for the others.
+
+    Few agents have many infectious neighbours, but many have many quiet ones.
+    """
 
     sources: float
     others: float
-    ratio: float
+
+    def times(self, factor: float) -> "Fineness":
+        return Fineness(factor * self.sources, factor * self.others)
 
 
-FULL = Fineness(math.inf, math.inf, 1.0)
-# In the order in which they are tried. Few agents have many infectious neighbours.
-FINENESSES = (
-    FULL,
-    Fineness(8, 32, 1.3),
-    Fineness(6, 20, 1.4),
-    Fineness(5, 12, 1.5),
-    Fineness(4, 8, 1.5),
-    Fineness(3, 6, 1.7),
-    Fineness(2, 4, 2.0),
-    Fineness(2, 1, 3.0),
-    Fineness(1, 1, 4.0),
-)
+# In the order in which they are tried. The first keeps every count.
+FINENESSES = (Fineness(0.0, 0.0), *(Fineness(0.05 * 1.15**n, 0.1 * 1.15**n) for n in range(32)))
 
 
 class Lattice:
@@ -43,8 +39,8 @@ class Lattice:
 
     def __init__(self, degree: int, kinds: int, first_source: int, fineness: Fineness) -> None:
         self.degree = degree
-        limits = [fineness.others] * first_source + [fineness.sources] * (kinds - first_source)
-        self._axes = [_axis(degree, limit, fineness.ratio) for limit in limits]
+        others, sources = _axis(degree, fineness.others, 0.5), _axis(degree, fineness.sources, 1)
+        self._axes = [others] * first_source + [sources] * (kinds - first_source)
         self.is_full = all(len(axis) == degree + 1 for axis in self._axes)
 
     def around(self, counts: Sequence[int]) -> dict[Counts, float]:
@@ -55,7 +51,7 @@ class Lattice:
         return {
             tuple(side[0] for side in corner): math.prod(side[1] for side in corner)
             for corner in product(*sides)
-            if sum(side[2] for side in corner) <= self.degree
+            if sum(side[2] for side in corner) <= _ROOM * self.degree
         }
 
     def after(self, counts: Counts, old: int, new: int) -> dict[Counts, float]:
@@ -72,10 +68,10 @@ class Lattice:
         return found
 
 
-def _axis(degree: int, limit: float, ratio: float) -> list[int]:
-    counts = list(range(int(min(degree, limit)) + 1))
+def _axis(degree: int, factor: float, power: float) -> list[int]:
+    counts = [0]
     while counts[-1] < degree:
-        counts.append(min(max(round(counts[-1] * ratio), counts[-1] + 1), degree))
+        counts.append(min(counts[-1] + max(round(factor * counts[-1] ** power), 1), degree))
     return counts
 
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from meanfield.networks.contacts import contacts_of, is_one_way
 from meanfield.networks.static.game import StaticGame
+from meanfield.networks.static.unseeing import pooled
 from meanfield.numerics.mesh import Mesh
 from meanfield.symbolic.graph import Node, substitute, total, variable
 from meanfield.symbolic.native import compile_kernel, evaluate
@@ -15,9 +16,13 @@ _ALIKE = 1e-6  # a relative difference that the solver's error may explain
 def sight_notes(static: StaticGame, concept: str) -> list[str]:
     model, views, kinds = static.model, static.views, static.views.kinds
     if not views.sees:
+        is_pooled = (pooled(static).diagonal() < 1).any()
+        mean = " A plan cannot tell where an agent began, so its gain is a mean over the starts."
         return [
             "Agents keep their neighbours and see none of them. The exploitability is that of the "
             "best plan by time, degree and own state that a search found, as seen at t = 0."
+            + mean
+            * bool(is_pooled)
         ]
     labels = [
         " or ".join(dict.fromkeys(model.space.labels[s][0] for s in np.flatnonzero(kinds.of == c)))
@@ -51,7 +56,8 @@ def inexact_notes(static: StaticGame, mesh: Mesh) -> list[str]:
         notes.append(f"What a neighbour passes on is averaged over its degree, {_APPROXIMATE}")
     if not views.is_full:
         notes.append(
-            f"There are too many neighbourhoods, and high counts are merged, {_APPROXIMATE}"
+            f"There are too many neighbourhoods, and high counts are merged, {_APPROXIMATE} "
+            "Outcomes can be off by a tenth. Agents are exact, so simulate shows by how much."
         )
     if views.classes.binned:
         notes.append(f"Degrees are merged into classes, {_APPROXIMATE}")

@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import cycle
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -39,7 +40,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _TRACE = 1e-200  # an empty state's views count as they would at the start
-_MOST_CASES_DRAWN = 3
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -71,7 +71,7 @@ class GraphEquilibrium(Equilibrium):
         if times is None:
             return super().to_frame()
         shares, values, controls = _tables(static_of(self), *self._mesh_through(times))
-        tables = {"shares": shares, "values": values, "controls": controls, "_tables": None}
+        tables = {"shares": shares, "values": values, "controls": controls, "_full": None}
         return replace(self, gains=full(self).gains, **tables).to_frame()  # type: ignore[arg-type]
 
     def moves(self, times: ArrayLike | None = None) -> pd.DataFrame:
@@ -93,19 +93,16 @@ class GraphEquilibrium(Equilibrium):
         if not (views.sees and kinds.watchers[focal]):
             policy = static.gathered(static.inner_policy(self.policy))
             return Equilibrium.plot_policy(replace(self, policy=policy), ax)
-        ax, degree, times = display.axes(ax), int(views.degrees[focal]), self.shares.index
-        own, decided = views.of(views.owner_of[focal]), self.policy(times)
-        for cases in range(min(degree, _MOST_CASES_DRAWN) + 1):
-            wanted = np.zeros(kinds.spent)
-            wanted[0], wanted[-1] = degree - cases, cases
-            view = min(own, key=lambda v: np.abs(views.listed[v].counts - wanted).sum())
-            beside = zip(views.listed[view].counts, kinds.names, strict=True)
-            words = " and ".join(f"{count} {name}" for count, name in beside if count)
-            for number, control in enumerate(self.game.controls):
-                if isinstance(entry := static.inner.controls.get((control, view)), int):
-                    label = f"{control}[{static.model.space.names[focal]}] beside {words}"
-                    dashes = ("-", "--", ":", "-.")[number % 4]
-                    ax.plot(times, decided[:, entry], dashes, c=display.PALETTE[cases], label=label)
+        ax, decided, model = display.axes(ax), self.policy(self.shares.index), static.model
+        chosen = [d for d, one in enumerate(model.decisions) if one.states[0] == focal]
+        for decision, dashes in zip(chosen, cycle(("-", "--", ":", "-."))):
+            beside = views.beside_cases(focal).items()
+            for (words, place), colour in zip(beside, display.PALETTE, strict=False):
+                path, name = (
+                    decided[:, static.decided[decision][place]],
+                    model.decisions[decision].name,
+                )
+                ax.plot(self.shares.index, path, dashes, color=colour, label=name + words)
         return self._labelled(ax, ", ".join(self.game.controls) or "control")
 
     def _title(self) -> str:

@@ -56,6 +56,20 @@ def stable_parts(model: Model, mesh: Mesh) -> np.ndarray:
     return np.ceil(np.clip(fastest * mesh.widths, 1, _MOST_PARTS)).astype(np.int64)
 
 
+def pooled(static: StaticGame) -> Floats:
+    """For each start, the chances of the starts that one plan has to serve together with it.
+
+    A plan goes by the present state, so it cannot tell where an agent began. That matters only
+    where two starts lead to the same state with unseen neighbours, as they do with waning.
+    """
+    model, watchers = static.model, static.views.kinds.watchers
+    reached = np.array([model.reachable([state]) & watchers for state in range(len(watchers))])
+    weights = (reached @ reached.T) * model.initial
+    is_pooled = (model.initial > 0) & weights.any(axis=1)
+    weights = np.where(is_pooled[:, None], weights, np.eye(len(watchers)))
+    return weights / weights.sum(axis=1, keepdims=True)
+
+
 class LoneAgent:
     """One agent of each degree, who keeps chances of its own among the crowd on a mesh."""
 
@@ -93,15 +107,20 @@ class LoneAgent:
         ]
         bounds = model.kernel(equations.bounds)
         self._chooser = make_chooser(objectives, bounds, equations.turns(model), layout.own)
-        self._starts = np.zeros((len(views.starts), layout.states))
-        self._starts[:, : len(views)] = views.starts
+        self._own_starts = np.zeros((len(views.starts), layout.states))
+        self._own_starts[:, : len(views)] = views.starts
+        self._starts = pooled(static) @ self._own_starts
         self._count = len(views.classes.degrees)
         firsts = [one.states[0] for one in model.decisions]
         self._classes = views.classes.of(views.view_owners[firsts])
 
-    def values(self, mesh: Mesh, controls: Floats, state: int) -> Floats:
-        """By degree class, the value of playing `controls` from the like of `state`."""
-        starts = self._starts[state - state % self._count :][: self._count]
+    def values(self, mesh: Mesh, controls: Floats, state: int, *, alone: bool = False) -> Floats:
+        """By degree class, the value of playing `controls` from the like of `state`.
+
+        Unless that start is taken `alone`, this is the mean over those that it is `pooled` with.
+        """
+        starts = self._own_starts if alone else self._starts
+        starts = starts[state - state % self._count :][: self._count]
         mesh.own[:], mesh.rows[0, 0, self._chances] = controls, starts.sum(axis=0)
         march(self._forward, mesh.rows, mesh.widths, self._chances.start, False, False)
         mesh.backward(self._backward, self._terminal)

@@ -25,6 +25,9 @@ from meanfield.networks.static.lattice import FINENESSES, Counts, Fineness, Latt
 
 # The solver's time grows faster than the states do. The first is enough for SEIR up to degree 30.
 _USUAL_VIEWS, _MOST_VIEWS = 520, 800
+_FOR_RARITY = 1 / 3  # a degree with an eighth as many edges gets gaps twice as wide
+_MOST_CASES_SHOWN = 2
+SOURCE_WEIGHT = 4  # of a count of sources beside another, in finding the nearest view
 
 
 class View(NamedTuple):
@@ -68,6 +71,29 @@ class Views:
     def of(self, owner: int) -> range:
         first, last = np.searchsorted(self.view_owners, [owner, owner + 1]).tolist()
         return range(first, last)
+
+    def nearest(self, state: int, counts: Floats) -> int:
+        """The place, among those of `state`, of the view in which an agent with `counts` plays."""
+        own = [self.listed[view].counts for view in self.of(self.owner_of[state])]
+        if len(own) == 1:
+            return 0
+        weights = np.where(np.arange(len(counts)) < self.kinds.first_source, 1, SOURCE_WEIGHT)
+        return int(np.argmin((np.abs(np.array(own) - counts) / (1 + counts) * weights).sum(axis=1)))
+
+    def beside_cases(self, state: int) -> dict[str, int]:
+        """The places of the views of `state` beside no case, one and two, by their words."""
+        if not (self.sees and self.kinds.watchers[state]):
+            return {"": 0}
+        degree, first, found = int(self.degrees[state]), self.of(self.owner_of[state])[0], {}
+        for cases in range(min(degree, _MOST_CASES_SHOWN) + 1):
+            wanted = np.zeros(self.kinds.spent)
+            wanted[0], wanted[-1] = degree - cases, cases
+            place = self.nearest(state, wanted)
+            beside = zip(self.listed[first + place].counts, self.kinds.names, strict=True)
+            found[
+                " beside " + (" and ".join(f"{n} {name}" for n, name in beside if n) or "nobody")
+            ] = place
+        return found
 
     def tag(self, kind: int) -> Counts:
         """The view of one who sees nothing, if its one neighbour is of this kind."""
@@ -137,8 +163,15 @@ class Views:
 
     def _reached(self, fineness: Fineness, most: int) -> set[View] | None:
         kinds = self.kinds
+        ends = np.maximum(self.classes.edge_shares, 1e-12)
+        rarity = np.ones(len(ends)) if self.shared else (ends.max() / ends) ** _FOR_RARITY
         self._lattices = {
-            owner: Lattice(int(self.degrees[owner]), kinds.spent, kinds.first_source, fineness)
+            owner: Lattice(
+                int(self.degrees[owner]),
+                kinds.spent,
+                kinds.first_source,
+                fineness.times(rarity[self.classes.of(owner)]),
+            )
             for owner in self.watchers
         }
         room = most - len(self.owners) + len(self.watchers)

@@ -31,7 +31,7 @@ from meanfield.game.network import DEGREE
 from meanfield.game.parts import Outcome, Transition
 from meanfield.game.rewriting import Field
 from meanfield.game.syntax import Expression, dotted, parse
-from meanfield.networks.contacts import contacts_of
+from meanfield.networks.contacts import contacts_of, key_of_call
 from meanfield.networks.static.views import View, Views
 
 _TRACE = 1e-30  # keeps a mean over an empty kind defined
@@ -53,6 +53,8 @@ class Written(NamedTuple):
     moves: dict[str, int]  # by the key of each of an agent's own moves, which one it was
     plain_rates: dict[str, str]  # by the same keys: the rate if all neighbours were as one is
     hazards: dict[tuple[Onlooker, int, int], str]  # the field for each change of kind
+    texts: dict[str, tuple[str, Expression]]  # by the author's keys of moves: rate and reward
+    sums: dict[tuple[str, str], tuple[str, str]]  # for each over neighbours: its field and term
     weights: list[str]  # the fields that hold what a neighbour of some kind adds to a sum
 
 
@@ -99,6 +101,7 @@ class _Writer(ast.NodeTransformer):
         self._linked = {self._model.moves[link.move] for link in contacts_of(self._model).links}
         self._hazards: dict[tuple[Onlooker, int, int], str] = {}
         self._weights: list[str] = []
+        self._sums: dict[tuple[str, str], tuple[str, str]] = {}
 
     def finish(self) -> Written:
         views, game = self._views, self._model.game
@@ -130,6 +133,7 @@ class _Writer(ast.NodeTransformer):
             "constraints": list(map(self._text, game.constraints)),
         }
         plain = {key: self._plain_rate(move) for key, (move, *_) in zip(keys, own, strict=True)}
+        texts = {m.key: (self._plain_rate(m), self._text(m.reward_text)) for m in self._moves}
         for name, field in game.fields.items():
             self._fields[name] = (
                 self._table(field) if isinstance(field, Mapping) else self._text(field)
@@ -150,7 +154,15 @@ class _Writer(ast.NodeTransformer):
         number = {move: number for number, move in enumerate(self._model.moves)}
         moves = {key: number[move] for key, (move, *_) in zip(keys, own, strict=True)}
         return Written(
-            rewritten, self._people, list(self._probes), moves, plain, self._hazards, self._weights
+            game=rewritten,
+            people=self._people,
+            probes=list(self._probes),
+            moves=moves,
+            plain_rates=plain,
+            hazards=self._hazards,
+            texts=texts,
+            sums=self._sums,
+            weights=self._weights,
         )
 
     # Names.
@@ -218,7 +230,7 @@ class _Writer(ast.NodeTransformer):
         name, (first, *rest) = dotted(node.func), node.args
         if name in ("neighbours", "crowd"):
             write = self._over_neighbours if name == "neighbours" else self._of_crowd
-            return ast.Name(self._field(ast.dump(node), lambda: write(node.args)))
+            return ast.Name(self._field(self._key(node.args, name), lambda: write(node.args)))
         for keyword in node.keywords:
             keyword.value = self.visit(keyword.value)
         if name not in ("total", "mean"):
@@ -226,6 +238,9 @@ class _Writer(ast.NodeTransformer):
             return node
         node.args = [self.visit(first), *(rest or [ast.Name(self._everybody)])]
         return self._per_head(node) if name == "total" else node
+
+    def _key(self, args: list[ast.expr], function: str = "neighbours") -> tuple[str, ...]:
+        return function, *map(ast.dump, args)
 
     def _of_crowd(self, args: list[ast.expr]) -> Field:
         """The mean over the views of the state that is meant, which may depend on who asks."""
@@ -241,7 +256,8 @@ class _Writer(ast.NodeTransformer):
         views, space, first = self._views, self._model.space, args[0]
         counted = isinstance(first, ast.Attribute) or ast.unparse(first) in space.members
         term = "1" if counted else str(self._text(ast.unparse(first)))
-        selection = ",".join(map(dotted, args if counted else args[1:]))
+        _, selection = call = key_of_call(None, args) if counted else key_of_call(first, args[1:])
+        self._sums[call] = self._made[self._key(args)], term
         selected = set(space.select(selection) if selection else range(len(space)))
 
         def weight(onlooker: Onlooker, kind: int) -> str:
