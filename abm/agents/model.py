@@ -31,7 +31,7 @@ from abm.law.records import EVERYBODY, FOCAL, Records
 from abm.law.setup import MOST_MESA_AGENTS, Setup
 from abm.law.streams import Streams
 from abm.law.timeline import Timeline
-from meanfield.arrays import Floats
+from meanfield.arrays import Floats, Ints
 from meanfield.errors import InputError, quoted
 
 FORCED = -1  # in place of a move's number, for a call of `move_to`
@@ -124,11 +124,12 @@ class AgentModel(ContinuousModel):
         self._histories: dict[int, list[Event]] | None = {} if history else None
         self._asks = kind.accepts is not Person.accepts
         self._tells = history or kind.on_transition is not Person.on_transition
+        self.watches = self._asks or self._tells
         self.tells_signals = history or kind.on_signal is not Person.on_signal
         self._takes_steps = kind.step is not Person.step
         self._fired = [0] * (len(self._moves) + 1)  # the last counts forced moves
         self._records = Records(setup, streams.replicas) if records is None else records
-        self._log, self.logged = new_log(_LOG_CAPACITY), 0
+        self.log, self.logged = new_log(_LOG_CAPACITY), 0
         self.state_counts, self.earned = setup.counts.copy(), np.zeros(len(self.space))
         self._make_views()
         self.people: list[Person] = []  # by number
@@ -145,7 +146,7 @@ class AgentModel(ContinuousModel):
     def _make_views(self) -> None:
         # Python reads and writes a memoryview several times faster than an array.
         self._counts, self._earned = self.state_counts.data, self.earned.data
-        views = (part.data for part in self._log)
+        views = (part.data for part in self.log)
         self._log_times, self._log_sources, self._log_targets, self._log_moves = views
 
     def __getstate__(self) -> dict[str, Any]:
@@ -237,6 +238,22 @@ class AgentModel(ContinuousModel):
                 return False
         self.relocate(person, target, move, lump)
         return True
+
+    def catch_up(self, logged: int, places: Ints, banked: Floats) -> None:
+        """Move the agents of the events that a sampler has counted and logged, up to `logged`."""
+        rows, self.logged = slice(self.logged, logged), logged
+        members, fired, people = self.members, self._fired, self.space.people
+        columns = (column[rows].tolist() for column in (*self.log[1:], places, banked))
+        for source, target, move, place, amount in zip(*columns, strict=True):
+            fired[move] += 1
+            if source < people:  # as in `relocate`, which is too hot to call a shared step
+                left, joined = members[source], members[target]
+                person, last = left[place], left.pop()
+                if last is not person:
+                    left[place], last._place = last, place
+                person._state, person._place = target, len(joined)
+                joined.append(person)
+                person._banked += amount
 
     def carry_out(self, move: int, lump: float) -> None:
         """Make a move that no agent makes: an arrival, or a change in a stock."""
@@ -382,9 +399,9 @@ class AgentModel(ContinuousModel):
 
     def flush(self) -> None:
         """Hand the events since the last call to the sampler and to the observer."""
-        self.sampler.read_log(self._log, self.logged)
+        self.sampler.read_log(self.log, self.logged)
         observe(
-            self._observables, self._records.observed, self._row, self._log, self.logged, self.now
+            self._observables, self._records.observed, self._row, self.log, self.logged, self.now
         )
         self.logged = 0
 

@@ -21,16 +21,17 @@ from abm.law.observer import Log
 from abm.law.pace import Pace
 from abm.law.rates import Law, law_of, pays
 from abm.law.setup import Setup
-from abm.law.stepper import AGENT, BAD_MOVE, LUMP, NOW, STEPS, Clock, new_clock, next_move
+from abm.law.stepper import AGENT, BAD_MOVE, LUMP, NOW, STEPS, Stepper, new_clock, next_move
 from meanfield.arrays import Floats
 from meanfield.errors import InputError
 from meanfield.game.checks import bad_rate
 from meanfield.game.expansion import Viewer
 from meanfield.game.model import Model
 from meanfield.symbolic.graph import Node
-from meanfield.symbolic.jit import direct
 from meanfield.symbolic.layout import pack
 from meanfield.symbolic.native import evaluate
+from meanfield.symbolic.pinned import Pinned, pin
+from meanfield.symbolic.routines import entry
 
 _STEPS_BETWEEN_CHECKS = 50_000
 
@@ -57,8 +58,16 @@ class WellMixedSampler:
         self._next_check = _STEPS_BETWEEN_CHECKS
 
     @cached_property
-    def _next_move(self) -> Callable[[Law, Clock, bool, float], int]:
-        return self.setup.planned(_next_move)
+    def _stepper(self) -> tuple[Stepper, Pinned[Stepper], Callable[[Pinned[Stepper], float], int]]:
+        model, law, people = self.model, self.law, self._people
+        watched = model.watches or self.on_move or self._offering() != model.offer
+        # Arrivals and departures of people make or remove an agent.
+        unwatched = ((law.sources < people) == (law.targets < people)) & (not watched)
+        size = len(model.log.times)
+        notes = np.zeros(1, np.int64), np.empty(size, np.int64), np.empty(size)
+        stepper = Stepper(law, self.clock, self._pays, unwatched, model.log, *notes)
+        pinned = pin(stepper)
+        return stepper, pinned, entry(next_move, pinned, 0.0)
 
     def __getstate__(self) -> dict[str, Any]:
         """Without the cached properties, which are machine code."""
@@ -69,13 +78,23 @@ class WellMixedSampler:
         }
 
     def play(self, until: float) -> None:
-        model, law, clock, pays = self.model, self.law, self.clock, self._pays
-        next_move, people = self._next_move, self._people
-        readings, marks, sources = clock.readings.data, clock.marks.data, law.sources.tolist()
+        if not self.individuals:
+            self._play_alike(until)
+        if self.individuals:
+            self._play_individuals(self.individuals, until)
+
+    def _play_alike(self, until: float) -> None:
+        model, clock, people = self.model, self.clock, self._people
+        stepper, pinned, next_move = self._stepper
+        readings, marks, logged = clock.readings.data, clock.marks.data, stepper.logged.data
         members, offer, now = model.members, self._offering(), model.now
+        sources = self.law.sources.tolist()
         while now < until and not self.individuals:
-            move = next_move(law, clock, pays, until)
+            logged[0] = model.logged
+            move = next_move(pinned, until)
             model.now = now = readings[NOW]
+            if logged[0] > model.logged:
+                model.catch_up(logged[0], stepper.places, stepper.banked)
             if move >= 0:
                 if (source := sources[move]) < people:
                     offer(members[source][marks[AGENT]], move, readings[LUMP])
@@ -88,8 +107,6 @@ class WellMixedSampler:
             if marks[STEPS] > self._next_check:
                 self._pace.check(marks[STEPS], now)
                 self._next_check += _STEPS_BETWEEN_CHECKS
-        if self.individuals:
-            self._play_individuals(self.individuals, until)
 
     def _play_individuals(self, individuals: Individuals, until: float) -> None:
         model, clock, next_event = self.model, self.clock, individuals.next_event
@@ -194,12 +211,6 @@ class WellMixedSampler:
         inputs = pack(layout, now, shares, self.setup.policy(now))
         inputs[layout.agent_weight] = law.agent_weight
         return inputs
-
-
-def _next_move(setup: Setup) -> Callable[[Law, Clock, bool, float], int]:
-    law = setup.planned(law_of)
-    clock = new_clock(law, setup.counts, np.zeros(1), np.zeros(4, dtype=np.uint64))
-    return direct(next_move, law, clock, True, 0.0)
 
 
 def _rules_of_the_knowing(setup: Setup) -> Rules:

@@ -21,6 +21,7 @@ from abm.law.setup import Setup
 from abm.law.streams import Streams
 from meanfield.arrays import Floats
 from meanfield.symbolic.jit import direct, inline, jit_in_place
+from meanfield.symbolic.pinned import Pinned, contents, pin
 
 
 class FilterEngine:
@@ -42,19 +43,23 @@ class FilterEngine:
         self._model, self._records, self._record = setup.model, records, record
         self._run = new_run(setup, streams, records, private(law), windows)
         self._policy, self._filters = policy, new_filters(law, policy)
-        self._advance = direct(_advance, self._run, policy, self._filters, 0, 0)
+        self._pinned = pin(self._run)
+        self._advance = direct(_advance, self._pinned, policy, self._filters, 0, 0)
 
     def advance(self, row: int) -> Progress:
         run, filters = self._run, self._filters
-        reached = self._advance(run, self._policy, filters, row, steps_a_call(run.law))
+        reached = self._advance(self._pinned, self._policy, filters, row, steps_a_call(run.law))
         if reached > row and self._record:
             self._records.keep(row, {"beliefs": filters.beliefs, "shifts": filters.shifts})
         return progress_of(self._model, run, reached)
 
 
 @jit_in_place
-def _advance(run: Run, policy: BeliefPolicy, filters: Filters, row: int, steps: int) -> int:
+def _advance(
+    pinned: Pinned[Run], policy: BeliefPolicy, filters: Filters, row: int, steps: int
+) -> int:
     """Work for about `steps`, or until the horizon. Returns the row then under way."""
+    run = contents(pinned)
     law, chain, reviews = run.law, run.chain, policy.feedback.reviews
     if chain.marks[STEPS] == 0:
         open_replica(run, row)

@@ -25,7 +25,7 @@ from abm.compiled.payoffs import (
     terms_of,
 )
 from abm.compiled.sampler import BAD_MOVE, STEPS, Chain, Windows, new_chain, sample, windows_of
-from abm.law.observer import Log, Observables, Observed, begin, new_log, observe
+from abm.law.observer import Log, Observables, Observed, begin, new_log, read_log
 from abm.law.pace import exploded
 from abm.law.rates import Law, law_of
 from abm.law.records import Progress, Records
@@ -36,7 +36,8 @@ from meanfield.game.checks import bad_rate
 from meanfield.game.counts import MOST_UNITS
 from meanfield.game.model import Model
 from meanfield.symbolic.jit import direct, inline, jit_in_place
-from meanfield.symbolic.routines import NEVER_CALLED, Routine, invoke, routine
+from meanfield.symbolic.pinned import Pinned, contents, pin
+from meanfield.symbolic.routines import NEVER_CALLED, Routine, entry, invoke, routine
 
 LOG_CAPACITY = 1024  # small enough to stay in the processor's first cache
 
@@ -45,7 +46,7 @@ class Routines(NamedTuple):
     """The large functions of the engine. Only those that a setup needs are compiled."""
 
     sample: Routine
-    observe: Routine
+    read_log: Routine
     pay_events: Routine
     integrate: Routine
     follow_extremes: Routine
@@ -125,20 +126,22 @@ def _calls(run: Run) -> list[list[Any]]:
     reading = law, outcomes, run.pending, np.zeros((0, 0)), log, 0
     calls = [
         (True, sample, law, run.windows, chain, run.log, 0.0),
-        (True, observe, run.observables, run.observed, 0, run.log, 0, 0.0),
+        (True, read_log, run.observables, run.observed, 0, run.log, 0, 0.0),
         (pays, pay_events, *accounts, run.log, run.log.moves, 0, 0.0),
         (outcomes.integrands.size, integrate, *reading),
         (outcomes.extremes.size, follow_extremes, *reading, False),
         (pays and leaping, pay_leaps, *accounts, log, 0),
         (leaping, leap, law, run.rules, chain, run.leaps, 0.0),
     ]
-    return [call if needed else [] for needed, *call in calls]
+    # A record within a pinned one is pinned too.
+    pinned = ([pin(x) if isinstance(x, tuple) else x for x in call] for call in calls)
+    return [call if needed else [] for needed, *call in pinned]
 
 
 def compile_backwards(setup: Setup) -> None:
     """Compile what `setup` needs, in the opposite order to that of a study."""
     run = _empty_run(setup)
-    direct(play_replicas, run, 0, 0)
+    direct(play_replicas, pin(run), 0, 0)
     for call in filter(None, reversed(_calls(run))):
         routine(*call)
 
@@ -149,10 +152,12 @@ class WellMixedEngine:
     def __init__(self, setup: Setup, streams: Streams, records: Records) -> None:
         law, windows = setup.planned(law_of), setup.planned(windows_of)
         self._model, self._run = setup.model, new_run(setup, streams, records, law, windows)
+        self._pinned = pin(self._run)
+        self._play = entry(play_replicas, self._pinned, 0, 0)
 
     def advance(self, row: int) -> Progress:
-        run = self._run
-        return progress_of(self._model, run, play_replicas(run, row, steps_a_call(run.law)))
+        reached = self._play(self._pinned, row, steps_a_call(self._run.law))
+        return progress_of(self._model, self._run, reached)
 
 
 def steps_a_call(law: Law) -> int:
@@ -171,8 +176,9 @@ def progress_of(model: Model, run: Run, row: int) -> Progress:
 
 
 @jit_in_place
-def play_replicas(run: Run, row: int, steps: int) -> int:
+def play_replicas(pinned: Pinned[Run], row: int, steps: int) -> int:
     """Work for about `steps`, from where the chain stands. Returns the row then under way."""
+    run = contents(pinned)
     chain = run.chain
     while steps > 0 and row < len(run.seeds):
         before = chain.marks[STEPS]
@@ -229,7 +235,7 @@ def play(run: Run, row: int, until: float) -> tuple[int, int]:
         chain.marks[STEPS] += 4 * invoke(routines.follow_extremes, reading)
     if busy:
         return 0, 0
-    invoke(routines.observe, (run.observables, observed, row, run.log, events, time))
+    invoke(routines.read_log, (run.observables, observed, row, run.log, events, time))
     if run.terms.pays:
         invoke(
             routines.pay_events,

@@ -21,6 +21,8 @@ from meanfield.symbolic.graph import Node, ordered, slots_read, substitute
 from meanfield.symbolic.jit import inline, jit_in_place, jit_routine
 from meanfield.symbolic.layout import pack
 from meanfield.symbolic.native import Kernel, call, compile_kernel, evaluate
+from meanfield.symbolic.pinned import pin
+from meanfield.symbolic.routines import entry
 
 # What is kept of each followed quantity. A minimum is the maximum of the negative.
 MOST, WHEN, AREA = range(3)
@@ -200,11 +202,19 @@ def begin(plan: Observables, observed: Observed, replica: int, counts: Ints) -> 
         observed.figures[replica, row, WHEN] = observed.figures[replica, row, AREA] = 0.0
 
 
-@jit_routine
 def observe(
     plan: Observables, observed: Observed, replica: int, log: Log, events: int, time: float
 ) -> None:
     """Take in the first `events` of the log: all that happened since the last call, to `time`."""
+    arguments = pin(plan), pin(observed), replica, pin(log), events, float(time)
+    entry(read_log, *arguments)(*arguments)
+
+
+@jit_routine
+def read_log(
+    plan: Observables, observed: Observed, replica: int, log: Log, events: int, time: float
+) -> None:
+    """`observe`, for compiled code. One machine code serves both, as the records are pinned."""
     for row in range(len(plan.weights)):
         if observed.clock[0] <= plan.until[row]:
             _follow_linear(plan, observed, replica, row, log, events, time)

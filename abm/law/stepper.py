@@ -4,18 +4,23 @@ Until the next event the counts stand still and only time moves the rates. Candi
 rate that bounds their sum over a stretch of time, and each is accepted with the ratio of the true
 sum to that bound. The exponential wait is carried across stretches and pauses, so pausing changes
 nothing. On the way, Gauss's two-point rule adds up what an agent in each state has earned.
+
+Moves that nobody is asked or told about need no pause. They are carried out on the counts and
+logged, with the agent who makes each, and the caller then moves those agents all in one go.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
+from abm.law.observer import Log
 from abm.law.rates import Law, first_bad_rate, new_inputs, set_shares
 from abm.law.streams import Words, exponential, load, store, uniform
 from abm.law.timeline import cell_at, set_span, set_time
-from meanfield.arrays import Floats, Ints
+from meanfield.arrays import Bools, Floats, Ints
 from meanfield.symbolic.jit import inline, jit_in_place
 from meanfield.symbolic.native import call
+from meanfield.symbolic.pinned import Pinned, contents
 
 NOW, LUMP, WAIT = range(3)  # the readings of a clock
 AGENT, STEPS, BAD_MOVE, CELL = range(4)  # its marks
@@ -36,6 +41,19 @@ class Clock(NamedTuple):
     outputs: Floats
 
 
+class Stepper(NamedTuple):
+    """A clock, and where it notes the moves that it carries out itself."""
+
+    law: Law
+    clock: Clock
+    pays: bool
+    unwatched: Bools  # by move
+    log: Log  # whose last row is left to the caller
+    logged: Ints  # how many rows are in use
+    places: Ints  # by row: who moves, of those in the source
+    banked: Floats  # by row: the lump, and what the source has earned beyond the target
+
+
 def new_clock(law: Law, counts: Ints, earned: Floats, rng: Words) -> Clock:
     outputs = np.zeros(max(len(counts), 2 * len(law.sources)))
     readings, marks = np.array([0.0, 0.0, -1.0]), np.array([0, 0, -1, 0], dtype=np.int64)
@@ -43,18 +61,20 @@ def new_clock(law: Law, counts: Ints, earned: Floats, rng: Words) -> Clock:
 
 
 @jit_in_place
-def next_move(law: Law, clock: Clock, pays: bool, until: float) -> int:
-    """Go on to the next event and return its move, or −1 if the clock stopped without one.
+def next_move(pinned: Pinned[Stepper], until: float) -> int:
+    """Go on to the next watched event and return its move, or −1 if the clock stopped first.
 
     The event is not carried out. Its lump, and who of those in its source is to move, are noted.
     """
+    stepper = contents(pinned)
+    law, clock = stepper.law, stepper.clock
     timeline, counts, marks, outputs = law.timeline, clock.counts, clock.marks, clock.outputs
     rng, time, wait = load(clock.rng), clock.readings[NOW], clock.readings[WAIT]
-    set_shares(law, counts, clock.inputs)
-    for slot in range(timeline.layout.shares, timeline.layout.values):
-        clock.box[slot] = clock.box[timeline.layout.size + slot] = clock.inputs[slot]
     chosen, last_step = -1, marks[STEPS] + _STEPS_A_CALL
     while chosen < 0 and time < until and marks[STEPS] < last_step:
+        set_shares(law, counts, clock.inputs)
+        for slot in range(timeline.layout.shares, timeline.layout.values):
+            clock.box[slot] = clock.box[timeline.layout.size + slot] = clock.inputs[slot]
         marks[STEPS] += 1
         cell = marks[CELL] = cell_at(timeline, marks[CELL], time)
         end, bound = _bound(law, clock, cell, time)
@@ -66,7 +86,7 @@ def next_move(law: Law, clock: Clock, pays: bool, until: float) -> int:
         arrives = wait < bound * (end - start)
         time = min(start + wait / bound, end) if arrives else end
         wait = -1.0 if arrives else wait - bound * (end - start)
-        if pays:
+        if stepper.pays:
             earn(law, clock, cell, start, time)
         if arrives:
             _exact_rates(law, clock, cell, time)
@@ -74,14 +94,29 @@ def next_move(law: Law, clock: Clock, pays: bool, until: float) -> int:
                 break
             rng, draw = uniform(rng)
             chosen = _pick(law, counts, outputs, draw * bound)
-    if chosen >= 0:
-        rng, draw = uniform(rng)
-        marks[AGENT] = int(draw * counts[law.sources[chosen]])
-        call(law.lumps, clock.inputs, outputs)
-        clock.readings[LUMP] = outputs[chosen]
+        if chosen >= 0:
+            rng, draw = uniform(rng)
+            marks[AGENT] = int(draw * counts[law.sources[chosen]])
+            call(law.lumps, clock.inputs, outputs)
+            clock.readings[LUMP] = outputs[chosen]
+            if stepper.unwatched[chosen] and stepper.logged[0] + 1 < len(stepper.places):
+                _carry_out(stepper, chosen, time)
+                chosen = -1
     store(rng, clock.rng)
     clock.readings[NOW], clock.readings[WAIT] = time, wait
     return chosen
+
+
+@inline
+def _carry_out(stepper: Stepper, move: int, time: float) -> None:
+    law, clock, log, row = stepper.law, stepper.clock, stepper.log, stepper.logged[0]
+    source, target = law.sources[move], law.targets[move]
+    clock.counts[source] -= source != law.outside
+    clock.counts[target] += 1
+    log.times[row], log.sources[row], log.targets[row], log.moves[row] = time, source, target, move
+    stepper.places[row] = clock.marks[AGENT]
+    stepper.banked[row] = clock.earned[source] + clock.readings[LUMP] - clock.earned[target]
+    stepper.logged[0] = row + 1
 
 
 @inline

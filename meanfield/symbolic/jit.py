@@ -19,7 +19,7 @@ from meanfield.symbolic.numba_internals import effort, if_known
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_DISABLED = not extending.is_jitted(numba.njit(lambda: None))
+DISABLED = not extending.is_jitted(numba.njit(lambda: None))
 
 _COMMON = {"error_model": "numpy", **if_known(no_cfunc_wrapper=True)}
 _OUTER = {**_COMMON, "nogil": True}
@@ -49,7 +49,7 @@ def jit_routine(function: Function) -> Function:
 
 
 def _compiled(function: Function, options: dict[str, Any]) -> Function:
-    if _DISABLED:  # machine code overflows without a warning, as the random generator must
+    if DISABLED:  # machine code overflows without a warning, as the random generator must
         return np.errstate(all="ignore")(function)
     note_compiled(function)
     njit = partial(numba.njit, **options, **(_FULLY if options is _OUTER else _LIGHTLY))
@@ -61,7 +61,7 @@ def inline(function: Function) -> Function:
 
     The wrappers by which Python would call its machine code take a fifth of the time to compile.
     """
-    if _DISABLED:
+    if DISABLED:
         return function
     note_compiled(function)
     compiled = numba.njit(**_INLINE, **_LIGHTLY)(function)
@@ -76,7 +76,7 @@ def intrinsic(in_python: Function) -> Callable[[Callable[..., Any]], Function]:
     """Numba's `intrinsic`, with the function that stands in for it when nothing is compiled."""
 
     def decorate(definition: Callable[..., Any]) -> Function:
-        if _DISABLED:
+        if DISABLED:
             return in_python
         note_compiled(definition)
         return cast(Function, extending.intrinsic(definition))

@@ -15,7 +15,7 @@ import numpy as np
 from llvmlite import ir
 from numba import extending, types
 
-from meanfield.symbolic.jit import intrinsic
+from meanfield.symbolic.jit import DISABLED, intrinsic
 from meanfield.symbolic.numba_internals import AttributeTemplate
 
 Record = TypeVar("Record", bound=tuple)
@@ -44,8 +44,8 @@ class Pinned(Generic[Record]):
 
 
 def pin(record: Record) -> Pinned[Record]:
-    """Where Numba cannot read a pinned record's fields, the record stands in for it."""
-    return Pinned(record) if AttributeTemplate else cast(Pinned[Record], record)
+    """Where Numba cannot read a pinned record's fields, or is off, the record stands in for it."""
+    return Pinned(record) if AttributeTemplate and not DISABLED else cast(Pinned[Record], record)
 
 
 def record_of(pinned: Pinned[Record]) -> Record:

@@ -14,7 +14,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 
-from meanfield.symbolic.jit import intrinsic
+from meanfield.symbolic.jit import direct, intrinsic
 from meanfield.symbolic.pinned import Pinned
 
 
@@ -28,6 +28,7 @@ class Routine(NamedTuple):
 NEVER_CALLED = Routine(0, -1)
 
 _routines: dict[Hashable, Routine] = {}
+_entries: dict[Hashable, Callable[..., Any]] = {}
 
 
 def routine(function: Callable[..., Any], *arguments: Any) -> Routine:
@@ -42,6 +43,14 @@ def routine(function: Callable[..., Any], *arguments: Any) -> Routine:
         address = types.CompileResultWAP(dispatcher.overloads[kinds]).__wrapper_address__()
         _routines[key] = Routine(address, _checksum(kinds))
     return _routines[key]
+
+
+def entry(function: Callable[..., Any], *arguments: Any) -> Callable[..., Any]:
+    """`direct`, for a call from Python, without finding the same types twice."""
+    key = function, outline(arguments)
+    if key not in _entries:
+        _entries[key] = direct(function, *arguments)
+    return _entries[key]
 
 
 def outline(value: Any) -> tuple:
