@@ -22,7 +22,7 @@ def tables_of(result: Any) -> dict[str, pd.DataFrame]:
                 sections["variance"] = _named_clearly(sections["variance"], "sqrt_n_times_")
             parts = (result.equilibrium, result.convergence, result.deviation)
             return {k: table for part in parts for k, table in tables_of(part).items()} | sections
-        case "Equilibrium" | "EquilibriumWithEvent":
+        case "Equilibrium" | "EquilibriumWithEvent" | "GraphEquilibrium":
             tables = {"mean_field": result.to_frame(), "policy": result.policy.to_frame()}
             if result.game.events:
                 tables["by_date"] = result.by_date.reset_index()
