@@ -40,13 +40,12 @@ def described(game: Game, varied: tuple[str, ...] = ()) -> str:
     if len(changes) > _MOST_NAMED:
         changes[_MOST_NAMED - 1 :] = [f"{len(changes) - _MOST_NAMED + 1} more parameters differ"]
     if _structure(game) != _structure(original):
-        changes.append("the game's parts are not the same")
+        changes.append("its equations differ")
     if not changes:
         return game.description
-    return (
-        f"{game.description} That describes the built-in {original.name}, which this game departs "
-        f"from: {listed(changes)}."
-    )
+    remark = f"That describes the built-in {original.name}, which this game departs from"
+    remarked = f"{original.description} {remark}: {listed(changes)}."
+    return game.description.replace(original.description, remarked, 1)
 
 
 def listed(items: list[str]) -> str:

@@ -34,11 +34,8 @@ def report_size(page: Page, found: Answer, measure: str, manifest: Mapping[str, 
     equilibrium, table = found.equilibrium, found.table
     page.title = f"{equilibrium.game.name}: how large is large enough"
     page.paragraph(described(equilibrium.original_game or equilibrium.game), "lead")
-    page.paragraph(
-        f"N agents play {policy_in_words(equilibrium.concept)}. "
-        "They are held against the mean field."
-    )
-    question = f"From which N is the {measure} within {found.tolerance:g}?"
+    page.paragraph(f"N agents play {policy_in_words(equilibrium.concept)}.")
+    question = f"From which N is the {measure} at most {found.tolerance:g}?"
     page.verdict(question, f"{found.n:,}" if found.n else "none found", *_reasons(found))
     page.bullets([*found.notes, *equilibrium.notes])
     state_game(page, equilibrium.original_game or equilibrium.game)

@@ -98,7 +98,7 @@ def test_a_built_in_description_names_what_was_changed():
     assert "Figure 3" in described(copy)
     assert described(copy).endswith("departs from: mu is 0.08 in place of 0.1.")
     assert described(game, ("beta",)).endswith("departs from: beta varies.")
-    assert "parts are not the same" in described(replace(game, discount=0.01))
+    assert "its equations differ" in described(replace(game, discount=0.01))
     assert described(replace(copy, description="Mine.")) == "Mine."
 
 
