@@ -7,10 +7,11 @@ import io
 import warnings
 from collections.abc import Callable, Iterable
 from textwrap import fill
-from typing import Any
+from typing import Any, cast
 
 import matplotlib
 import seaborn as sns
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import AutoLocator
@@ -72,7 +73,7 @@ def _tidy(canvas: Figure, ax: Axes, titled: bool) -> None:
     rows = -(-len(labels) // columns) + sum(label.count("\n") for label in labels)
     canvas.set_size_inches(width, height + _LEGEND_ROW * rows)
     canvas.legend(
-        legend.legend_handles,
+        cast(list[Artist], legend.legend_handles),
         labels,
         loc="outside lower center",
         ncols=columns,

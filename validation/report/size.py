@@ -17,6 +17,8 @@ class Answer(Protocol):
     @property
     def equilibrium(self) -> Equilibrium: ...
     @property
+    def outcome(self) -> str: ...
+    @property
     def tolerance(self) -> float: ...
     @property
     def n(self) -> int | None: ...
@@ -36,6 +38,9 @@ def report_size(page: Page, found: Answer, measure: str, manifest: Mapping[str, 
     page.paragraph(described(equilibrium.original_game or equilibrium.game), "lead")
     page.paragraph(f"N agents play {policy_in_words(equilibrium.concept)}.")
     question = f"From which N is the {measure} at most {found.tolerance:g}?"
+    if found.outcome == "extinction" and found.outcome not in equilibrium.outcomes:
+        lasting = f"{100 * (1 - found.tolerance):.6g} % of runs"
+        question = f"From which N does the disease last through the horizon in {lasting}?"
     page.verdict(question, f"{found.n:,}" if found.n else "none found", *_reasons(found))
     page.bullets([*found.notes, *equilibrium.notes])
     state_game(page, equilibrium.original_game or equilibrium.game)
