@@ -9,8 +9,7 @@ import meanfield
 from meanfield import ConvergenceError, Game, InputError
 from validation.explorer.animation import Animation
 from validation.explorer.settings import Settings, checked_game, opening
-from validation.explorer.sliders import offered
-from validation.explorer.wording import as_text
+from validation.explorer.sliders import offered, text_of
 
 
 def run(names: Sequence[str] = ()) -> pd.DataFrame:
@@ -20,7 +19,7 @@ def run(names: Sequence[str] = ()) -> pd.DataFrame:
         game = meanfield.scenario(name)
         if game.events:
             continue
-        is_slow = game.hidden or len(game.state_names) > 20
+        is_slow = game.hidden or game.types or len(game.state_names) > 20
         first = opening(game, "myopic" if is_slow else "nash", None, 0)
         rows[name] = row = {"concept": first.settings.concept, "tried": 0, "failed": []}
         for stop, settings in _stops(game, first.settings):
@@ -43,9 +42,9 @@ def _stops(game: Game, first: Settings) -> Iterator[tuple[str, Settings]]:
     seen = {game.state_names}
     for entry, places in offered(game, first).items():
         for place in places:
-            settings = first.with_entry(entry, as_text(place))
+            settings = first.with_entry(entry, text := text_of(game, entry, place))
             states = checked_game(game, settings).state_names
-            is_end = place in (places[0], places[-1]) and as_text(place) != first.text(entry, game)
+            is_end = place in (places[0], places[-1]) and text != first.text(entry, game)
             if is_end or states not in seen:
                 seen.add(states)
                 yield f"{entry.name} = {place:g}", settings

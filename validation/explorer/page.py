@@ -20,8 +20,9 @@ from validation.explorer.settings import (
     current,
     written,
 )
+from validation.explorer.sliders import text_of
 from validation.explorer.table import differences, rows_of
-from validation.explorer.wording import CONCEPTS, as_text
+from validation.explorer.wording import CONCEPTS
 
 # The stage comes first, so that a phone opens on it. A wide screen has the settings on its left.
 _STYLE = """
@@ -235,7 +236,7 @@ def _Entry(
 
     def slide(to: float) -> None:
         if round(to) != place:
-            session.enter(entry, as_text(places[round(to)]))
+            session.enter(entry, text_of(session.game, entry, places[round(to)]))
 
     with solara.Div(classes=["epinash-entry", f"epinash-entry-{entry.name}"]):
         box = solara.v.TextField(

@@ -48,6 +48,12 @@ def stops(game: Game, name: str) -> list[float]:
     return sorted({value, *round_ones})
 
 
+def text_of(game: Game, entry: Entry, stop: float) -> str:
+    """What a slider writes into its box. Back at the opening value, that may be "1/90" again."""
+    is_opening = entry.is_parameter and stop == current(game, entry.name)
+    return written(game, entry.name) if is_opening else as_text(stop)
+
+
 def offered(game: Game, settings: Settings, smallest: int = 1) -> dict[Entry, tuple[float, ...]]:
     """For each slider, the stops that work if the other settings stay as they are.
 
@@ -61,7 +67,7 @@ def offered(game: Game, settings: Settings, smallest: int = 1) -> dict[Entry, tu
     def accepted(entry: Entry) -> tuple[float, ...]:
         def works(value: float) -> bool:
             try:
-                checked_game(game, settings.with_entry(entry, as_text(value)))
+                checked_game(game, settings.with_entry(entry, text_of(game, entry, value)))
             except InputError:
                 return False
             return True

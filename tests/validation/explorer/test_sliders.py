@@ -7,8 +7,7 @@ from meanfield.game import model_of
 from validation.explorer.pictures import Pictures
 from validation.explorer.run import Run
 from validation.explorer.settings import SIZE, Entry, checked_game, first_settings, opening
-from validation.explorer.sliders import concepts_of, offered, stops
-from validation.explorer.wording import as_text
+from validation.explorer.sliders import concepts_of, offered, stops, text_of
 
 NAMES = [name for name in meanfield.scenario_names() if not meanfield.scenario(name).events]
 
@@ -52,16 +51,21 @@ def test_every_built_in_parameter_has_a_meaning():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", NAMES)
-def test_every_stop_that_is_offered_is_accepted(name):
+@pytest.mark.parametrize("family", sorted({name.partition("-")[0] for name in NAMES}))
+def test_every_stop_that_is_offered_is_accepted(family):
     """`python -m benchmarks explorer` also solves and draws them, which takes minutes."""
-    game = meanfield.scenario(name)
-    settings, found = sliders(game)
-    assert len(found[SIZE]) > 1
-    for entry, places in found.items():
-        for place in places:
-            changed = checked_game(game, settings.with_entry(entry, as_text(place)))
-            assert not entry.is_parameter or model_of(changed).parameters[entry.name].value == place
+    checked = set()  # the settings of sirsd are one game, and share most of their sliders
+    for name in (name for name in NAMES if name.partition("-")[0] == family):
+        game = meanfield.scenario(name)
+        settings, found = sliders(game)
+        assert len(found[SIZE]) > 1
+        for entry, places in found.items() - checked:
+            for place in places:
+                changed = checked_game(
+                    game, settings.with_entry(entry, text_of(game, entry, place))
+                )
+                assert entry == SIZE or model_of(changed).parameters[entry.name].value == place
+        checked |= found.items() if family == "sirsd" else set()
 
 
 @pytest.mark.slow
