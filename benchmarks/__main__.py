@@ -33,10 +33,11 @@ PARTS = {
     "scale": ("Ten times the work", "resources:scale"),
     "networks": ("Large graphs", "network_scale:run"),
     "explorer": ("The ends of the explorer's sliders", "explorer_stops:run"),
+    "event": ("Intervals in a game with an event", "event:run"),
     "calibration": ("Calibration of the intervals", "calibration:run"),
     "verdicts": ("Verdicts on drawn games", "verdict_rates:run"),
 }
-ONLY_BY_NAME = ("explorer", "reviews", "drawn", "calibration", "verdicts")
+ONLY_BY_NAME = ("explorer", "reviews", "drawn", "event", "calibration", "verdicts")
 _PACKAGES = "numba numpy scipy mesa rebop batss gillespy2 starsim EoN"
 
 

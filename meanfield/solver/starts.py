@@ -20,6 +20,7 @@ from meanfield.dynamics.policy import Policy
 from meanfield.errors import ConvergenceError, InputError, quoted, whole_number
 from meanfield.files.policies import PolicyLike
 from meanfield.game import Game, model_of
+from meanfield.game.combinations import check_combines
 from meanfield.game.model import Model
 from meanfield.game.type_classes import class_counts, with_class_counts
 from meanfield.networks.static.result import mean_policy, path_of
@@ -124,6 +125,7 @@ def equilibria(
     """
     found: list[Equilibrium] = []
     reached: list[Equilibrium | ConvergenceError] = []
+    check_combines(model_of(game).authored, "start")
     if game.types:  # solutions can be compared only among the same classes
         game = with_class_counts(game, class_counts(solve(game, tolerance=tolerance).game))
     # Starts are made up for a finite horizon and given shares, which the first solution shows.

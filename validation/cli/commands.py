@@ -81,6 +81,8 @@ def _solve(options: Namespace) -> Reply:
         tables = {"mean_field": equilibrium.to_frame(times), "moves": equilibrium.moves(times)}
     _saved(options, equilibrium, _fields(options, "every"), lambda _: equilibrium, tables)
     data = _heading(equilibrium) | _fields(equilibrium, _SOLUTION) | data
+    if isinstance(equilibrium, meanfield.EquilibriumWithEvent):
+        data["by_date"] = equilibrium.by_date.reset_index()
     return Reply(data, repr(equilibrium) + text)
 
 
