@@ -11,11 +11,11 @@ import pandas as pd
 from abm.law.setup import Batch
 from meanfield.arrays import Bools, Floats, Ints
 from meanfield.beliefs.population import followed
-from meanfield.dynamics.flow import trace
 from meanfield.dynamics.outcomes import times_among
 from meanfield.finite.branching import minor_outbreak_limit
 from meanfield.game import Game, model_of
 from meanfield.game.infections import new_infections
+from meanfield.networks.static.result import path_of
 from meanfield.results import display
 from meanfield.solver.event.result import EquilibriumWithEvent, mean_shares
 
@@ -100,10 +100,9 @@ class Replicas:
         if times.isin(shares.index).all():
             return shares.loc[times].to_numpy()
         model = model_of(self.equilibrium.game)
-        if policy.reads_beliefs:
-            mesh = followed(model, policy, np.union1d(times, shares.index)).mesh
-        else:
-            mesh = trace(model, policy, times)
+        if not policy.reads_beliefs:
+            return model.shown(path_of(self.equilibrium, times.to_numpy()))
+        mesh = followed(model, policy, np.union1d(times, shares.index)).mesh
         return model.shown(mesh.at_edges(mesh.shares, times.to_numpy()).clip(0))
 
     def plot(self, ax: Axes | None = None) -> Axes:

@@ -18,7 +18,13 @@ from abm.law.streams import MOST_REPLICAS, Streams, checked_seed
 from abm.populations.event import WithEvent, check_same_event
 from abm.populations.hidden_states import hidden_states_of
 from abm.populations.kind import kind_of
-from abm.populations.on_graph import given_size, is_annealed, setup_on_graph
+from abm.populations.on_graph import (
+    check_same_sight,
+    given_size,
+    graph_for,
+    is_annealed,
+    setup_on_graph,
+)
 from abm.running.checkpoint import Summary
 from abm.running.digest import digest
 from abm.running.runner import Runner
@@ -129,7 +135,8 @@ def setup_for(
         )
     times, hidden = equilibrium.shares.index.to_numpy(), hidden_states_of(equilibrium, game, filter)
     check_same_event(solved, game)
-    if not is_annealed(graph):
+    check_same_sight(solved, game)
+    if not is_annealed(graph := graph_for(game, graph)):
         check_combines(game, "fixed graph")
         return setup_on_graph(game, equilibrium.policy, n, times, engine, agent, graph)
     counts = initial_counts(model, given_size(n))
