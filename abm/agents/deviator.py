@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from abm.agents.held_controls import bounds_now
 from abm.agents.model import AgentModel
 from abm.agents.person import Person
 from abm.law.deviator import PAYOFF, View
-from meanfield.dynamics.equations import bounds_at
 
 
 class DeviatorModel(AgentModel):
@@ -20,10 +20,10 @@ class DeviatorModel(AgentModel):
         deviator = self.setup.deviator
         assert deviator is not None
         self._person = person = self.members[deviator.start][0]
-        self._strategy = deviator.strategy
+        self._strategy, self._alike = deviator.strategy, self.setup.model.alike
         self._held: dict[str, float | None] = {}
         self._until, self.tells_signals = 0.0, True
-        alike = self.setup.model.alike[deviator.start]
+        alike = self._alike[deviator.start]
         person.move_to(self.space.names[self.rng.choice(alike, p=deviator.prior)])
         # Once an agent has held a control, events are drawn agent by agent. A run in which this
         # one conforms must draw them so too, or the two runs would share no luck.
@@ -36,7 +36,7 @@ class DeviatorModel(AgentModel):
         super().play(min(until, self._until))
 
     def relocate(self, person: Person, target: int, move: int, lump: float = 0.0) -> None:
-        seen = target not in self.setup.model.alike[person._state]
+        seen = target not in self._alike[person._state]
         super().relocate(person, target, move, lump)
         if seen and self._strategy and (person is self._person or self._strategy.reacts):
             self._until = self.due = self.now
@@ -71,7 +71,7 @@ class DeviatorModel(AgentModel):
             others[person._state] -= 1
             view = View(self.now, others, self.sampler.beliefs_of(person), decisions)
             values, until = self._strategy.choose(view)
-            low, high = bounds_at(model, self.now)
+            low, high = bounds_now(model, self.now)
             for (name, decision), value in zip(chosen.items(), values.tolist(), strict=True):
                 controls[name] = min(max(value, low[decision]), high[decision])
         if controls != self._held:

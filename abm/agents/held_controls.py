@@ -21,13 +21,13 @@ class _Choices(NamedTuple):
 
 def checked_controls(model: Model, state: int, now: float, given: object) -> dict[int, float]:
     """By the number of each control that is given: its value, or NaN to let go of it."""
-    numbers, decisions, fixed_bounds = _choices(model)
+    numbers, decisions, _ = _choices(model)
     if given is None:
         return dict.fromkeys(numbers.values(), math.nan)
     if type(given) is not dict and not isinstance(given, Mapping):  # the first test is the quicker
         example = f'{{"{next(iter(numbers), "c")}": 1.0}}'
         raise InputError(f"Set controls to a dict such as {example}, or None, not {quoted(given)}.")
-    (lows, highs), checked = fixed_bounds or _bounds_at(model, now), {}
+    (lows, highs), checked = bounds_now(model, now), {}
     for name, value in given.items():
         number = numbers[name if name in numbers else one_of("control", name, list(numbers))]
         checked[number] = math.nan if value is None else _finite(name, value)
@@ -44,6 +44,11 @@ def checked_controls(model: Model, state: int, now: float, given: object) -> dic
                 f"t = {now:g} it must be between {low:g} and {high:g}."
             )
     return checked
+
+
+def bounds_now(model: Model, now: float) -> _Bounds:
+    """The lowest and the highest value of each decision."""
+    return _choices(model).fixed_bounds or _bounds_at(model, now)
 
 
 def _finite(name: str, value: object) -> float:

@@ -25,7 +25,8 @@ from meanfield.errors import InputError, quoted, whole_number
 _MOST_JOBS = 1024
 _BATCH_COUNTS = 2**19  # recorded in one batch: 4 MB
 _BATCH_SECONDS = {"compiled": (0.002, 0.1), "mesa": (0.02, 0.5)}  # the shortest and the longest
-_SECONDS_WORTH_PROCESSES = 4.0
+_SECONDS_WORTH_PROCESSES = 4.0  # of all a runner's work in Mesa, as processes stay once started
+_SECONDS_WORTH_SENDING = 0.5
 
 
 def split(setup: Setup, replicas: range) -> Iterator[range]:
@@ -89,6 +90,7 @@ class Runner:
         self._client: Any = None
         self._held, self._depth = ExitStack(), 0
         self.simulated = self.reused = 0
+        self._mesa_seconds = 0.0
 
     def __enter__(self) -> Runner:
         if self._depth == 0:
@@ -160,7 +162,9 @@ class Runner:
         if job.setup.engine == "compiled":
             return workers.in_threads(job, batches, min(jobs, len(batches)))
         seconds = workers.seconds_a_replica(job.setup) * sum(map(len, batches))
-        if self._jobs is None and seconds < _SECONDS_WORTH_PROCESSES:
+        self._mesa_seconds += seconds
+        pays = seconds > _SECONDS_WORTH_SENDING and self._mesa_seconds >= _SECONDS_WORTH_PROCESSES
+        if self._jobs is None and not pays:
             return workers.here(job, batches)
         return workers.in_processes(job, batches, jobs)
 
