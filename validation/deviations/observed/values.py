@@ -8,13 +8,14 @@ Each cell takes one Runge–Kutta step, which reads the path at the cell's start
 Every deviation meets the same path, and what is left of the noise is that of the path alone.
 """
 
+import threading
 from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from meanfield.arrays import Floats
-from meanfield.dynamics.equations import chooser_for, terminal_values, value_slopes
+from meanfield.dynamics.equations import chooser_for, per_model, terminal_values, value_slopes
 from meanfield.game.model import Model
 from meanfield.numerics.argmax import Chooser, search_of, workspace
 from meanfield.numerics.runge_kutta import (
@@ -53,6 +54,17 @@ class Schedule(NamedTuple):
 
 
 def value_equation(model: Model) -> ValueEquation:
+    """Each thread has its own, for the scratch. A real deviator asks for it after every event."""
+    kept = vars(_by_thread(model))
+    return kept.get("equation") or kept.setdefault("equation", _new_equation(model))
+
+
+@per_model
+def _by_thread(model: Model) -> threading.local:
+    return threading.local()
+
+
+def _new_equation(model: Model) -> ValueEquation:
     chooser = chooser_for(model)
     kernels = model.kernel(_slopes), model.kernel(terminal_values)
     layout = model.layout
