@@ -34,7 +34,7 @@ _TABLES = {
     "corrections": "Each outcome's mean and standard deviation, predicted and simulated.",
     "early_extinction": "The share of outbreaks that end early, at each size.",
     "not_knowing_outcomes": "Each outcome with hidden states, and with nothing hidden.",
-    "limits": "The agents' mean outcomes, beside the pairwise limit and the annealed one.",
+    "limits": "The agents' mean outcomes, beside what is predicted as N → ∞.",
     "deviations_on_the_graph": "The gain of each deviation that was tried.",
     "major_outbreaks": "Mean outcomes of all replicas, and of the major outbreaks alone.",
 }
