@@ -144,7 +144,8 @@ def chance_notes(problem: Problem, doubt: Doubt, equilibrium: Equilibrium) -> It
     elif runs.died_out:
         yield f"{died_out} They were replaced, so the intervals are for an outbreak that took off."
     infected = full(equilibrium).shares.to_numpy()[:, model.infected].sum(axis=1)
-    if 0 < first_cases(model, problem.n) < _FEW_CASES and infected.max() <= infected[0]:
+    dwindles = infected.max() <= infected[0] and infected[-1] < infected[0] / 2
+    if dwindles and 0 < first_cases(model, problem.n) < _FEW_CASES:
         yield (
             "Under the estimate the infection does not grow. So few first cases can also die out "
             "by chance where it would, and the intervals do not allow for that."

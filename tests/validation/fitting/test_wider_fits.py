@@ -86,7 +86,7 @@ def test_a_game_with_ages_is_fitted_to_a_long_table():
         age: Observation(count=f"I.{age}", column="ill", where={"age": age})
         for age in ("young", "old")
     }
-    seen = {"cases": replace(game.observations["cases"], where={"age": "any"}), **by_age}
+    seen = {**game.observations, **by_age}
     assert_recovers(replace(game, observations=seen), ["beta", "reported"], 10**5)
 
 
