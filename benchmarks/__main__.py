@@ -35,9 +35,10 @@ PARTS = {
     "explorer": ("The ends of the explorer's sliders", "explorer_stops:run"),
     "event": ("Intervals in a game with an event", "event:run"),
     "calibration": ("Calibration of the intervals", "calibration:run"),
+    "fit": ("How often a fit's intervals hold", "fit_coverage:run"),
     "verdicts": ("Verdicts on drawn games", "verdict_rates:run"),
 }
-ONLY_BY_NAME = ("explorer", "reviews", "drawn", "event", "calibration", "verdicts")
+ONLY_BY_NAME = ("explorer", "reviews", "drawn", "event", "calibration", "fit", "verdicts")
 _PACKAGES = "numba numpy scipy mesa rebop batss gillespy2 starsim EoN"
 
 
