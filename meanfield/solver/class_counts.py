@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from meanfield.arrays import Floats
 from meanfield.dynamics.net import largest_stake
 from meanfield.dynamics.policy import Policy
 from meanfield.errors import ConvergenceError, InputError
@@ -134,20 +135,26 @@ def _change(posed: Game, coarse: Equilibrium, fine: Equilibrium) -> _Change:
 
 
 def _carried_over(policy: Policy, coarse: Game, fine: Game) -> Policy | None:
-    """A guess in which each new class does what the nearest old one did."""
+    """A guess in which each new class does what lies between its two old neighbours' choices."""
     if policy.reads_beliefs or policy.names != _decisions(coarse) or coarse.is_endless:
         return None
-    nearest, old = dict[str, str](), type_classes(coarse)
+    columns = {name: policy.points[..., at] for at, name in enumerate(policy.names)}
     for name, (labels, classes) in type_classes(fine).items():
-        distances = np.abs(np.subtract.outer(classes.values, old[name].classes.values))
-        nearest |= {
-            new: old[name].labels[at]
-            for new, at in zip(labels, distances.argmin(axis=1), strict=True)
-        }
-    columns = {name: column for column, name in enumerate(policy.names)}
+        old_labels, old = type_classes(coarse)[name]
+        weights = [np.interp(classes.values, old.values, unit) for unit in np.eye(len(old_labels))]
+        label = re.compile(rf"(?<=\.)({'|'.join(old_labels)})\b")
+        blended: dict[str, Floats] = {}
+        for decision, points in columns.items():
+            if not (found := label.search(decision)):  # as that of the newcomers
+                blended[decision] = points
+                continue
+            for new, weight in zip(labels, weights[old_labels.index(found[1])], strict=True):
+                if weight:
+                    key = label.sub(new, decision)
+                    blended[key] = blended.get(key, 0.0) + weight * points
+        columns = blended
     names = _decisions(fine)
-    sources = [re.sub(r"(?<=\.)\w+", lambda word: nearest.get(word[0], word[0]), n) for n in names]
-    return Policy(names, policy.times, policy.points[..., [columns[name] for name in sources]])
+    return Policy(names, policy.times, np.stack([columns[n] for n in names], axis=-1)) if names else None
 
 
 def _counts_named(game: Game, given: object) -> dict[str, int]:
