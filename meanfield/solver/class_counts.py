@@ -8,6 +8,7 @@ import math
 import os
 import re
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -20,7 +21,10 @@ from meanfield.dynamics.policy import Policy
 from meanfield.errors import ConvergenceError, InputError
 from meanfield.files.tables import read_table
 from meanfield.game import Game, model_of
+from meanfield.game.graphon import OWN
+from meanfield.game.mentions import functions_called
 from meanfield.game.type_classes import class_counts, label_stem, type_classes, with_class_counts
+from meanfield.numerics.work import Budget, CapError, capped
 from meanfield.results import display
 from meanfield.results.equilibrium import Equilibrium, full
 from meanfield.solver.near_miss import LOOSEST_TOLERANCE
@@ -28,6 +32,10 @@ from meanfield.solver.near_miss import LOOSEST_TOLERANCE
 _GROWTH = 1.5
 # The most classes that are tried: of one type, and of all together.
 _MOST, _MOST_WHEN_NEAR = (100, 300), (50, 130)  # near is within the loosest tolerance
+# The counted work for all the solves: so many seconds, or so many times that of the first.
+_WORK, _WORK_WHEN_NEAR = (60.0, 8), (4.0, 3)
+_OVERRUN = 1.5  # times the work that is left, within which a solve that was begun must end
+_EASY = 0.025  # seconds of counted work for each state
 _NOTE = "Types: "  # starts the note on the classes
 
 Solve = Callable[[Game, Policy | None], Equilibrium]  # from a game with fixed classes and a guess
@@ -49,11 +57,13 @@ def with_enough_classes(
     posed, named = game, _counts_named(game, given)
     free = [name for name, one in game.types.items() if one.classes is None and name not in named]
     game = with_class_counts(game, class_counts(game) | named) if free or named else game
-    found = solve(game, guess if guess and guess.names == _decisions(game) else None)
+    work, guess = Budget(0), guess if guess and guess.names == _decisions(game) else None
+    found = solve(game, guess) if guess or given is not None else _opening(game, solve)
+    last_work = first_work = work.spent
     if not free:
         fixed = "That number was fixed, so whether more would change anything was not checked."
         return _noted(found, posed, fixed)
-    change, obstacle = None, "No more classes are tried."
+    change, obstacle = None, "More would take too much work."
     while True:
         counts = class_counts(game)
         # An odd number, since a symmetric distribution has no use for more with one at its mean.
@@ -62,13 +72,20 @@ def with_enough_classes(
         each, in_all = _MOST_WHEN_NEAR if is_near else _MOST
         if change and (max(more.values()) > each or math.prod((counts | more).values()) > in_all):
             break
+        seconds, times_the_first = _WORK_WHEN_NEAR if is_near else _WORK
+        room = max(seconds, times_the_first * first_work) - (before := work.spent)
+        if change and _GROWTH * last_work > room:
+            break
         try:
             finer_game = with_class_counts(game, more)
-            finer = solve(finer_game, _carried_over(found.policy, game, finer_game))
+            with capped(_OVERRUN * room):
+                finer = solve(finer_game, _carried_over(found.policy, game, finer_game))
+        except CapError:
+            break
         except (InputError, ConvergenceError) as error:
             obstacle = f"With {_listed(more)} classes the game could not be solved: {error}"
             break
-        change = _change(posed, found, finer)
+        change, last_work = _change(posed, found, finer), work.spent - before
         if change.size <= tolerance:
             within = f"no share or outcome changes by more than the tolerance of {tolerance:g}"
             return _noted(found, posed, f"With {_listed(more)}, {within}.")
@@ -87,6 +104,23 @@ def with_enough_classes(
         f"classes = {counts[free[0]]} under [types.{free[0]}].",
         candidate=candidate,
     )
+
+
+def _opening(game: Game, solve: Solve) -> Equilibrium:
+    """A game that proves hard is first solved with hardly any classes, which is far cheaper."""
+    counts, model = class_counts(game), model_of(game)
+    # One class would see a graphon's kernel only on its diagonal.
+    few = {name: min(n, 3 if OWN in functions_called(game) else 1) for name, n in counts.items()}
+    heeds_a_guess = not (game.is_endless or game.is_steady or game.events or game.regulator)
+    if few == counts or game.hidden or not (heeds_a_guess and model.decisions):
+        return solve(game, None)
+    with suppress(CapError), capped(_EASY * len(model.space)):
+        return solve(game, None)
+    guess = None
+    with suppress(InputError, ConvergenceError):
+        rough = with_class_counts(game, few)
+        guess = _carried_over(solve(rough, None).policy, rough, game)
+    return solve(game, guess)
 
 
 def _listed(counts: Mapping[str, int]) -> str:
@@ -154,7 +188,11 @@ def _carried_over(policy: Policy, coarse: Game, fine: Game) -> Policy | None:
                     blended[key] = blended.get(key, 0.0) + weight * points
         columns = blended
     names = _decisions(fine)
-    return Policy(names, policy.times, np.stack([columns[n] for n in names], axis=-1)) if names else None
+    return (
+        Policy(names, policy.times, np.stack([columns[n] for n in names], axis=-1))
+        if names
+        else None
+    )
 
 
 def _counts_named(game: Game, given: object) -> dict[str, int]:

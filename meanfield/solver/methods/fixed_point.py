@@ -11,4 +11,6 @@ def suits(task: Task) -> bool:
 
 
 def solve(task: Task, opening: Mesh) -> Mesh | None:
-    return converged(ControlIteration(task, opening), near=False)
+    # A game with types is mostly solved from one with fewer classes, and the next method costs the
+    # cube of their number. So Newton's method is worth its cost from the start.
+    return converged(ControlIteration(task, opening), near=bool(task.model.game.types))

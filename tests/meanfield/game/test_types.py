@@ -16,6 +16,7 @@ from meanfield import Choice, ConvergenceError, Game, InputError, Outcome, Trans
 from meanfield.files.scenarios import read_toml
 from meanfield.game import model_of
 from meanfield.game.types import classes_for
+from meanfield.solver import class_counts
 from meanfield.solver.sensitivity import opened_model
 from validation.populations.well_mixed import WellMixed
 
@@ -202,3 +203,15 @@ def test_refusals(build, message):
 def test_own_and_a_class_label_are_free_to_use_as_names():
     game = sir(UNIFORM, "own * x1 * total(own(x), I)", fields={"own": 2, "x1": 1})
     assert game.state_names[0] == "S.x_1"
+
+
+def test_the_check_is_bounded_by_counted_work(monkeypatch):
+    """With no work to spare, a game is opened from one class, and the note gives what was left."""
+    game = sir(GAMMA, "beta * x * I", choose=True).with_parameters(horizon=15)
+    game = replace(game, controls={"a": {"S": Choice(0.9, 1)}})  # a bound, which makes a kink
+    monkeypatch.setattr(class_counts, "_EASY", 0.0)
+    monkeypatch.setattr(class_counts, "_WORK_WHEN_NEAR", (0.0, 0))
+    found = meanfield.solve(game)
+    assert "From 9 classes to these" in found.notes[-1]
+    assert found.game.types["x"].classes == 13
+    assert found.exploitability < 1e-6
