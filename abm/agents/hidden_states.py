@@ -159,10 +159,11 @@ class FilterSampler(HiddenStateSampler):
         """Individuals face the cohorts' shifted controls, and the cohorts feel the individuals'."""
         rules = super()._rules()
         timeline = self.timeline._replace(layout=rules.law.timeline.layout)
-        inputs = np.zeros(timeline.layout.size)
-        inputs[: len(self._filters.inputs)] = self._filters.inputs
+        beliefs = filters.belief_slots(self.setup.model, timeline.layout.size)
+        inputs, usual = np.zeros(beliefs.stop), self.setup.model.layout.size
+        inputs[:usual] = self._filters.inputs[:usual]
         self._filters = self._filters._replace(inputs=inputs)
-        self._policy = self._policy._replace(drift=rules.filter.drift)
+        self._policy = self._policy._replace(drift=rules.filter.drift, first_belief=beliefs.start)
         return rules._replace(law=rules.law._replace(timeline=timeline))
 
     def _bring_up_to_date(self) -> None:
@@ -171,8 +172,8 @@ class FilterSampler(HiddenStateSampler):
         span = self.model.now - self._policy.feedback.reviews[self._filters.period[0]]
         if self.individuals and span > 0:
             run = self.individuals.run
-            first = run.rules.controls.first_moment
-            self._filters.inputs[first:] = (run.areas - self._areas)[first:] / span
+            moments = slice(run.rules.controls.first_moment, len(run.areas))
+            self._filters.inputs[moments] = (run.areas - self._areas)[moments] / span
 
     def _of_cohorts(self, now: float) -> Floats:
         self._bring_up_to_date()

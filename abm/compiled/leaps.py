@@ -43,6 +43,7 @@ from abm.compiled.rate_parts import (
     TIME,
     Parts,
     Split,
+    box_slots,
     may_jump,
     new_split,
     parts_of,
@@ -52,7 +53,7 @@ from abm.compiled.sampler import BAD_MOVE, CELL, STEPS, Chain, exact_rates, wind
 from abm.compiled.search import last_passed
 from abm.compiled.variates import binomial, order_statistic, poisson
 from abm.law.observer import Observer
-from abm.law.rates import ROUNDING, Law, first_bad_rate, lumps, rewards
+from abm.law.rates import ROUNDING, Law, first_bad_rate, lumps, rewards, set_share_range, set_shares
 from abm.law.setup import Setup
 from abm.law.streams import exponential, load, store, uniform
 from abm.law.timeline import cell_at, set_span
@@ -78,8 +79,8 @@ _MOST_QUOTA = 1e13  # more than any count, and far from overflowing a sum
 _FLOW, _QUOTA, _SPARE, _LOW = range(4)
 
 # The notes: the length of the next window, or 0 after single events; how many events' work the
-# leaps have saved; and room for the result of `undecided`.
-SPAN, _CREDIT, _UNDECIDED = range(3)
+# leaps have saved; the stop that was next; and room for the result of `undecided`.
+SPAN, _CREDIT, _STOP, _UNDECIDED = range(4)
 
 
 class LeapRules(NamedTuple):
@@ -127,18 +128,20 @@ def worth(n: int) -> float:
 
 
 def _undecided(model: Model, n: int) -> list[Node]:
-    """An integrand is read once in a leap, so none may jump there. The values hold the counts."""
+    """An integrand is read once in a leap, so none may jump there."""
     layout = model.layout
-    shares = range(layout.shares, layout.values)
+    counts = enumerate(box_slots(layout)["floors"], layout.shares)
     integrals = [m.quantity for m in model.measures.values() if m.statistic == "integral"]
-    integrands = substitute(integrals, {s: variable(s + layout.states) / n for s in shares})
+    integrands = substitute(integrals, {share: variable(count) / n for share, count in counts})
     jumps = may_jump(model, integrands + rewards(model) + lumps(model))
     return [] if jumps.equals(0) else [jumps]
 
 
 def new_leaps(law: Law, rules: LeapRules) -> Leaps:
     rows, moves = np.zeros((_LOG_CAPACITY, row_width(law))), np.zeros((_LOW + 1, len(law.sources)))
-    return Leaps(rows, moves, np.zeros(3), new_split(law, rules.parts), new_doubts(law))
+    return Leaps(
+        rows, moves, np.zeros(_UNDECIDED + 1), new_split(law, rules.parts), new_doubts(law)
+    )
 
 
 @jit_routine
@@ -148,7 +151,9 @@ def leap(law: Law, rules: LeapRules, chain: Chain, leaps: Leaps, until: float) -
     quotas, spares, lows = leaps.moves[_QUOTA], leaps.moves[_SPARE], leaps.moves[_LOW]
     candidates, starts = leaps.doubts.candidates, leaps.split.starts
     rng, time, logged = load(chain.rng), chain.clock[0], 0
-    next_stop = np.searchsorted(rules.stops, time)
+    next_stop = int(leaps.notes[_STOP])
+    if next_stop and rules.stops[next_stop - 1] > time:  # a new replica
+        next_stop = 0
     end = doubt = 0.0
     while time < until and logged < len(leaps.rows) and marks[BAD_MOVE] < 0:
         if time >= end:
@@ -218,7 +223,7 @@ def leap(law: Law, rules: LeapRules, chain: Chain, leaps: Leaps, until: float) -
             quotas[last] -= 1
             end = time if quotas[last] < 0 else end
     store(rng, chain.rng)
-    chain.clock[0] = time
+    chain.clock[0], leaps.notes[_STOP] = time, next_stop
     return logged
 
 
@@ -312,14 +317,12 @@ def _draw_box(law: Law, rules: LeapRules, chain: Chain, leaps: Leaps, length: fl
         moves[_QUOTA, move], moves[_SPARE, move] = quota, spare
         floors[source] -= np.int64(quota + spare) * taken
         ceilings[law.targets[move]] += np.int64(quota + spare)
-    layout, box = law.timeline.layout, leaps.split.box
+    split = leaps.split
     for state in range(len(counts)):
-        floor, ceiling, seen = max(floors[state], 0), ceilings[state], law.bystanders[state]
-        floors[state] = floor
-        box[layout.shares + state] = (floor + seen) * law.agent_weight
-        box[layout.size + layout.shares + state] = (ceiling + seen) * law.agent_weight
-        box[layout.values + state], box[layout.size + layout.values + state] = floor, ceiling
-        leaps.split.at_start[layout.shares + state] = (counts[state] + seen) * law.agent_weight
+        split.floors[state] = floors[state] = max(floors[state], 0)
+        split.ceilings[state] = ceilings[state]
+        set_share_range(law, state, floors[state], ceilings[state], split.box)
+    set_shares(law, counts, split.at_start)
 
 
 @inline

@@ -31,7 +31,9 @@ from meanfield.symbolic.graph import (
     total,
     variable,
 )
+from meanfield.symbolic.intervals import Interval
 from meanfield.symbolic.jit import inline
+from meanfield.symbolic.layout import Blocks, Layout
 from meanfield.symbolic.native import Kernel, compile_kernel
 
 # A move's parts, in order. A constant rate has the first two, and any other has all, with a slope
@@ -53,8 +55,10 @@ class Parts(NamedTuple):
 class Split(NamedTuple):
     """The parts in the window under way."""
 
-    box: Floats  # with the counts in the slots of the values, and then `at_start`
+    box: Floats  # with all the `box_slots`, of which the next three are views
     at_start: Floats  # a kernel's input, with the shares at the window's start
+    floors: Floats  # of the counts
+    ceilings: Floats
     bounds: Floats
     weights: Floats  # by part. One that is negative goes with the room under the ceiling.
     starts: Floats  # where each part's share of the candidates' rate begins
@@ -79,9 +83,17 @@ def parts_of(setup: Setup, needed: bool) -> Parts:
 
 
 def new_split(law: Law, parts: Parts) -> Split:
-    box, size = new_inputs(law, 3), len(parts.moves)
-    at_start = box[-law.timeline.layout.size :]
-    return Split(box, at_start, np.zeros(2 * size), np.zeros(size), new_thresholds(size))
+    slots, size = box_slots(law.timeline.layout), len(parts.moves)
+    box = np.pad(new_inputs(law, 3), (0, slots.size - slots["at_start"].stop))
+    at_start, floors, ceilings = (box[slots.at(x)] for x in ("at_start", "floors", "ceilings"))
+    by_part = np.zeros(2 * size), np.zeros(size), new_thresholds(size)
+    return Split(box, at_start, floors, ceilings, *by_part)
+
+
+def box_slots(layout: Layout) -> Blocks:
+    """What follows the low ends of a window's box."""
+    size, states = layout.size, layout.states
+    return layout.blocks(highs=size, at_start=size, floors=states, ceilings=states)
 
 
 def _sloped(model: Model) -> dict[int, list[int]]:
@@ -95,7 +107,7 @@ def _sloped(model: Model) -> dict[int, list[int]]:
 
 def _bounds(model: Model, signed: bool = False) -> list[Node]:
     layout, sloped, nodes = model.layout, _sloped(model), list[Node]()
-    slots = layout.blocks(highs=layout.size, at_start=layout.size)
+    slots = box_slots(layout)
     shares = range(layout.shares, layout.values)
     frozen = {s: variable(slots["at_start"][s]) for s in shares}
     formulas = rates(model)
@@ -119,15 +131,21 @@ def _signed_bounds(model: Model) -> list[Node]:
 
 
 def may_jump(model: Model, nodes: list[Node]) -> Node:
-    """From a box to 0, if no change of the shares or the values in it makes any node jump."""
-    layout = model.layout
+    """From a box to 0, if no change of the counts in it makes any node jump.
+
+    A node may read the counts themselves, from the slots of their `floors`.
+    """
+    layout, slots = model.layout, box_slots(model.layout)
+    ends = zip(slots["floors"], slots["ceilings"], strict=True)
+    counts = {low: Interval(variable(low), variable(high), True) for low, high in ends}
+    moving = {*range(layout.shares, layout.values), *counts}
     steps = [
         apply("lt", 0.0, node.args[0] ** 2) if node.op == "select" else node
         for node in ordered(nodes)
         if node.op in ("lt", "le", "floor", "select", "interpolate")
     ]
-    steps = [s for s in steps if any(layout.shares <= k < layout.crowd for k in slots_read([s]))]
-    bounds = bounds_of(model, steps, signed=True)
+    steps = [s for s in steps if moving & slots_read([s])]
+    bounds = bounds_of(model, steps, signed=True, more=counts)
     return total(bounds[len(steps) :]) - total(bounds[: len(steps)])
 
 

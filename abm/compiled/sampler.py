@@ -20,11 +20,12 @@ from abm.law.rates import (
     first_bad_rate,
     new_inputs,
     rates,
-    set_shares,
+    read_rates,
+    set_share_range,
 )
 from abm.law.setup import Setup
 from abm.law.streams import Words, exponential, load, store, uniform
-from abm.law.timeline import cell_at, gridded_policy, set_span, set_time, set_times, timeline_of
+from abm.law.timeline import cell_at, gridded_policy, set_span, set_times, timeline_of
 from meanfield.arrays import Bools, Floats, Ints
 from meanfield.game.breakpoints import of_time_alone
 from meanfield.symbolic.graph import Node, ordered, slots_read, substitute, variable
@@ -184,9 +185,7 @@ def sample(law: Law, windows: Windows, chain: Chain, log: Log, until: float) -> 
 @inline
 def exact_rates(law: Law, chain: Chain, time: float) -> None:
     cell = chain.marks[CELL] = cell_at(law.timeline, chain.marks[CELL], time)
-    set_time(law.timeline, cell, time, chain.inputs)
-    set_shares(law, chain.counts, chain.inputs)
-    call(law.rates, chain.inputs, chain.rates)
+    read_rates(law, cell, time, chain.counts, chain.inputs, chain.rates)
 
 
 @inline
@@ -223,12 +222,11 @@ def _draw_box(law: Law, windows: Windows, chain: Chain, time: float) -> float:
     timeline, box, cell, shrink = law.timeline, chain.box, chain.marks[CELL], chain.marks[SHRINK]
     layout = timeline.layout
     for state in range(layout.states):
-        count, seen = chain.counts[state], law.bystanders[state]
+        count = chain.counts[state]
         reach = int(_REACH * math.sqrt(count + 1)) >> shrink
         floor, ceiling = max(count - reach, 0), count + reach
         chain.floors[state], chain.ceilings[state] = floor, ceiling
-        box[layout.shares + state] = (floor + seen) * law.agent_weight
-        box[layout.size + layout.shares + state] = (ceiling + seen) * law.agent_weight
+        set_share_range(law, state, floor, ceiling, box)
     if shrink:
         span = _SHRUNK_SPAN * timeline.edges[-1] / (1 << shrink)
         end = min(windows.ends[cell], time + span)

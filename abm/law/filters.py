@@ -32,6 +32,7 @@ from meanfield.numerics.runge_kutta import (
 )
 from meanfield.symbolic.graph import ZERO, Node, total, variable
 from meanfield.symbolic.jit import inline, jit_in_place
+from meanfield.symbolic.layout import Blocks
 from meanfield.symbolic.native import Kernel, call
 
 _LONGEST_STEP = 0.25  # in units of the fastest mean waiting time
@@ -47,6 +48,7 @@ class BeliefPolicy(NamedTuple):
     floors: Floats  # the range of each control, at the same points
     ceilings: Floats
     drift: Kernel  # of the chance of each state, and last a bound on their rates
+    first_belief: int  # of its input; see `belief_slots`
 
 
 class Filters(NamedTuple):
@@ -70,23 +72,26 @@ def feedback_law(setup: Setup, model: Model, myopic: bool) -> tuple[Law, BeliefP
     timeline = Timeline(policy.times.copy(), policy.points.copy(), model.layout)
     floors, ceilings = map(bernstein, bounds_on(model, Mesh(model.layout, timeline.edges)))
     firsts = np.searchsorted(timeline.edges, feedback.reviews)
-    belief_policy = BeliefPolicy(
-        feedback, firsts, timeline.points, floors, ceilings, model.kernel(_drifts)
-    )
+    drift = model.kernel(_drifts), belief_slots(model, model.layout.size).start
+    belief_policy = BeliefPolicy(feedback, firsts, timeline.points, floors, ceilings, *drift)
     # The bounds on the rates must hold for the lowest controls, which may be negative.
     law = law_of(replace(setup, policy=Policy(names, timeline.edges, floors)))
     return law._replace(timeline=timeline), belief_policy
 
 
 def _drifts(model: Model) -> list[Node]:
-    return cohort_drifts(model, model.finite_formulas)
+    return cohort_drifts(model, model.finite_formulas, model.layout.size)
 
 
-def cohort_drifts(model: Model, formulas: Formulas) -> list[Node]:
-    """No rate reads a value, so the slots of the values are free to hold the beliefs."""
-    drifts, rates = [ZERO] * len(model.space), []
+def belief_slots(model: Model, size: int) -> range:
+    """The chance of each state follows the `size` slots that the formulas read."""
+    return Blocks(size, beliefs=len(model.space))["beliefs"]
+
+
+def cohort_drifts(model: Model, formulas: Formulas, size: int) -> list[Node]:
+    drifts, rates, slots = [ZERO] * len(model.space), [], belief_slots(model, size)
     for cohort in cohorts_of(model):
-        belief = [variable(model.layout.values + state) for state in cohort.states]
+        belief = [variable(slots[state]) for state in cohort.states]
         changes = filter_drift(model, formulas, cohort, belief)
         for state, change in zip(cohort.states, changes, strict=True):
             drifts[state] = change
@@ -107,7 +112,7 @@ def new_filters(law: Law, belief_policy: BeliefPolicy) -> Filters:
         shifts=np.zeros(feedback.slack.shape),
         counts=np.zeros(states, dtype=np.int64),
         lags=np.zeros((states, 2)),
-        inputs=new_inputs(law),
+        inputs=np.pad(new_inputs(law), (0, states)),
         drifts=np.zeros(states + 1),
         work=np.zeros(states),
     )
@@ -156,7 +161,7 @@ def believe(
 ) -> None:
     """Write each state's chance within its cohort at `time`. All events must be absorbed."""
     period, drifts, change = filters.period[0], filters.drifts, filters.work
-    span, first = time - belief_policy.feedback.reviews[period], law.timeline.layout.values
+    span, first = time - belief_policy.feedback.reviews[period], belief_policy.first_belief
     for state in range(len(beliefs)):
         beliefs[state] = filters.beliefs[period, state]
     if not span > 0:
@@ -193,7 +198,7 @@ def _load(
         lag, square = filters.lags[state, 0], filters.lags[state, 1]
         mean = max(filters.counts[state] + lag / span, 0.0)
         rise = min(max((6 * square / span - 3 * lag) / span, -mean), mean)
-        if len(filters.inputs) > timeline.layout.size:  # beside moments, which are means too
+        if belief_policy.first_belief > timeline.layout.size:  # beside moments, which are means too
             rise = 0.0
         count = mean + rise * (2 * through - 1) + law.bystanders[state]
         filters.inputs[timeline.layout.shares + state] = count * law.agent_weight

@@ -4,19 +4,20 @@ An agent in the source of move m makes it at the rate rₘ(t, x, c(t)), where c 
 the shares among the other N − 1 agents.
 """
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from abm.law.setup import Setup
-from abm.law.timeline import Timeline, timeline_of
+from abm.law.timeline import Timeline, set_time, timeline_of
 from meanfield.arrays import Floats, Ints
 from meanfield.game.model import Model
 from meanfield.symbolic.graph import Node, apply, slots_read, variable
 from meanfield.symbolic.intervals import Interval, enclose
 from meanfield.symbolic.jit import inline
-from meanfield.symbolic.native import Kernel
+from meanfield.symbolic.native import Kernel, call
 
 # Unsigned, which spares compiled code the test for an index that counts from the end.
 Indices = NDArray[np.uint32]
@@ -94,10 +95,15 @@ def discounted(model: Model, nodes: list[Node]) -> list[Node]:
     return [factor * node for node in model.conforming(nodes)]
 
 
-def bounds_of(model: Model, nodes: list[Node], signed: bool = False) -> list[Node]:
+def bounds_of(
+    model: Model,
+    nodes: list[Node],
+    signed: bool = False,
+    more: Mapping[int, Interval] | None = None,
+) -> list[Node]:
     """From a box to the lowest value of each node, and then the highest.
 
-    With `signed`, controls may be negative.
+    With `signed`, controls may be negative. `more` gives the ranges of slots beyond the layout.
     """
     layout = model.layout
     box = {
@@ -106,7 +112,7 @@ def bounds_of(model: Model, nodes: list[Node], signed: bool = False) -> list[Nod
         )
         for slot in range(layout.size)
     }
-    intervals = enclose(nodes, box)
+    intervals = enclose(nodes, {**box, **(more or {})})
     return [bound.low for bound in intervals] + [bound.high for bound in intervals]
 
 
@@ -131,6 +137,24 @@ def set_shares(law: Law, counts: Ints, inputs: Floats) -> None:
     first = law.timeline.layout.shares
     for state in range(len(counts)):
         inputs[first + state] = (counts[state] + law.bystanders[state]) * law.agent_weight
+
+
+@inline
+def set_share_range(law: Law, state: int, floor: int, ceiling: int, box: Floats) -> None:
+    """Write the shares that two counts of a state give into a box."""
+    layout, seen = law.timeline.layout, law.bystanders[state]
+    box[layout.shares + state] = (floor + seen) * law.agent_weight
+    box[layout.size + layout.shares + state] = (ceiling + seen) * law.agent_weight
+
+
+@inline
+def read_rates(
+    law: Law, cell: int, time: float, counts: Ints, inputs: Floats, rates: Floats
+) -> None:
+    """Work out the true `rates`, against which every sampler holds its candidates."""
+    set_time(law.timeline, cell, time, inputs)
+    set_shares(law, counts, inputs)
+    call(law.rates, inputs, rates)
 
 
 @inline

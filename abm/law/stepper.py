@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from abm.law.observer import Log
-from abm.law.rates import Law, first_bad_rate, new_inputs, set_shares
-from abm.law.streams import Words, exponential, load, store, uniform
+from abm.law.rates import Law, first_bad_rate, new_inputs, read_rates, set_share_range, set_shares
+from abm.law.streams import Rng, Words, exponential, load, store, uniform
 from abm.law.timeline import cell_at, set_span, set_time
 from meanfield.arrays import Bools, Floats, Ints
 from meanfield.symbolic.jit import inline, jit_in_place
@@ -73,27 +73,23 @@ def next_move(pinned: Pinned[Stepper], until: float) -> int:
     chosen, last_step = -1, marks[STEPS] + _STEPS_A_CALL
     while chosen < 0 and time < until and marks[STEPS] < last_step:
         set_shares(law, counts, clock.inputs)
-        for slot in range(timeline.layout.shares, timeline.layout.values):
-            clock.box[slot] = clock.box[timeline.layout.size + slot] = clock.inputs[slot]
+        for state in range(len(counts)):
+            set_share_range(law, state, counts[state], counts[state], clock.box)
         marks[STEPS] += 1
         cell = marks[CELL] = cell_at(timeline, marks[CELL], time)
         end, bound = _bound(law, clock, cell, time)
         if marks[BAD_MOVE] >= 0:
             break
-        if wait < 0:
-            rng, wait = exponential(rng)
-        start, end = time, min(end, until)
-        arrives = wait < bound * (end - start)
-        time = min(start + wait / bound, end) if arrives else end
-        wait = -1.0 if arrives else wait - bound * (end - start)
+        start = time
+        rng, time, wait = next_candidate(rng, wait, bound, start, min(end, until))
         if stepper.pays:
-            earn(law, clock, cell, start, time)
-        if arrives:
+            _earn(law, clock, cell, start, time)
+        if wait < 0:
             _exact_rates(law, clock, cell, time)
             if marks[BAD_MOVE] >= 0:
                 break
             rng, draw = uniform(rng)
-            chosen = _pick(law, counts, outputs, draw * bound)
+            chosen = pick(law, counts, outputs, draw * bound)
         if chosen >= 0:
             rng, draw = uniform(rng)
             marks[AGENT] = int(draw * counts[law.sources[chosen]])
@@ -120,10 +116,26 @@ def _carry_out(stepper: Stepper, move: int, time: float) -> None:
 
 
 @inline
-def _pick(law: Law, counts: Ints, rates: Floats, draw: float) -> int:
+def next_candidate(
+    rng: Rng, wait: float, bound: float, start: float, end: float
+) -> tuple[Rng, float, float]:
+    """Use up an exponential `wait` at the rate `bound`, or draw one first if it is negative.
+
+    Returns the time reached and what is left of the wait, which is negative at a candidate.
+    """
+    if wait < 0:
+        rng, wait = exponential(rng)
+    if wait < bound * (end - start):
+        return rng, min(start + wait / bound, end), -1.0
+    return rng, end, wait - bound * (end - start)
+
+
+@inline
+def pick(law: Law, counts: Ints, rates: Floats, draw: float) -> int:
+    """The move in whose part of the total rate `draw` falls, or −1 if it lies above them all."""
     for move in range(len(law.sources)):
         if counts[law.sources[move]]:
-            draw -= counts[law.sources[move]] * rates[move]
+            draw -= counts[law.sources[move]] * max(rates[move], 0.0)
             if draw < 0:
                 return move
     return -1
@@ -131,8 +143,7 @@ def _pick(law: Law, counts: Ints, rates: Floats, draw: float) -> int:
 
 @inline
 def _exact_rates(law: Law, clock: Clock, cell: int, time: float) -> None:
-    set_time(law.timeline, cell, time, clock.inputs)
-    call(law.rates, clock.inputs, clock.outputs)
+    read_rates(law, cell, time, clock.counts, clock.inputs, clock.outputs)
     clock.marks[BAD_MOVE] = first_bad_rate(law, clock.counts, clock.outputs)
 
 
@@ -166,7 +177,7 @@ def _bound(law: Law, clock: Clock, cell: int, time: float) -> tuple[float, float
 
 
 @inline
-def earn(law: Law, clock: Clock, cell: int, start: float, end: float) -> None:
+def _earn(law: Law, clock: Clock, cell: int, start: float, end: float) -> None:
     for through in _GAUSS:
         set_time(law.timeline, cell, start + through * (end - start), clock.inputs)
         call(law.rewards, clock.inputs, clock.outputs)

@@ -20,9 +20,9 @@ from abm.law.individuals.updates import (
     Replica,
     settled_copy,
 )
-from abm.law.rates import ROUNDING, Law
-from abm.law.stepper import AGENT, BAD_MOVE, CELL, LUMP, NOW, STEPS, WAIT, Clock
-from abm.law.streams import Rng, exponential, load, store, uniform
+from abm.law.rates import ROUNDING
+from abm.law.stepper import AGENT, BAD_MOVE, CELL, LUMP, NOW, STEPS, WAIT, next_candidate, pick
+from abm.law.streams import load, store, uniform
 from abm.law.timeline import cell_at, set_span, set_time
 from meanfield.arrays import Floats, Ints
 from meanfield.symbolic.columns import ColumnKernel, run_along
@@ -71,14 +71,12 @@ def next_event(pinned: Pinned[Replica], until: float, tell_signals: bool) -> int
         bound = _bound(run, faced)
         if marks[BAD_MOVE] >= 0:
             break
-        if wait < 0:
-            rng, wait = exponential(rng)
-        stop = min(end, until)
-        arrives = wait < bound * (stop - start)
-        time = min(start + wait / bound, stop) if arrives else stop
-        wait = -1.0 if arrives else wait - bound * (stop - start)
+        rng, time, wait = next_candidate(rng, wait, bound, start, min(end, until))
         _pass_time(run, cell, time)
-        rng, edge = _pick(law, clock, rng, bound) if arrives else (rng, -1)
+        if not wait < 0:
+            continue
+        rng, draw = uniform(rng)
+        edge = pick(law, clock.counts, clock.outputs, draw * bound)
         if edge < 0:
             continue
         rng, draw = uniform(rng)
@@ -241,16 +239,3 @@ def _bound_agent_by_agent(run: Replica, edge: int) -> float:
             return bounds[edge]
         highest = max(highest, bounds[edge])
     return highest
-
-
-@inline
-def _pick(law: Law, clock: Clock, rng: Rng, bound: float) -> tuple[Rng, int]:
-    rng, draw = uniform(rng)
-    draw *= bound
-    for edge in range(len(law.sources)):
-        count = clock.counts[law.sources[edge]]
-        if count:
-            draw -= count * max(clock.outputs[edge], 0.0)
-            if draw < 0:
-                return rng, edge
-    return rng, -1

@@ -14,6 +14,7 @@ from meanfield.game.individual import Individual, holding_slot
 from meanfield.game.model import Model
 from meanfield.symbolic.columns import Case, ColumnKernel, column, compile_cases
 from meanfield.symbolic.graph import ZERO, Node, apply, substitute, total, variable
+from meanfield.symbolic.layout import Blocks
 
 EXCESS, PLAYING = range(2)  # the first columns
 
@@ -21,7 +22,7 @@ _TERMS_OF_THE_SERIES = 5
 
 
 class Kernels(NamedTuple):
-    """No formula reads the smoothing or a value, so those slots are free to pass other numbers."""
+    """`earn` and `drift` read two more slots: a span of time, and what the state earned in it."""
 
     rates: ColumnKernel  # by edge: its rate and its lump
     earn: ColumnKernel  # by state: adds the reward over a span, less what the state has earned
@@ -29,6 +30,9 @@ class Kernels(NamedTuple):
     features: ColumnKernel  # by state: the terms of its moments
     drift: ColumnKernel  # by cohort: the filter, over a span in which nothing is seen
     learn: ColumnKernel  # by observation: Bayes' rule
+    span: int
+    earned: int
+    size: int  # of an input that has those two
 
 
 def kernels_of(
@@ -41,7 +45,9 @@ def kernels_of(
     """For agents in `model` who take themselves to be in `known`. `features` are by state."""
     own, formulas = partial(substitute, inputs=_own_controls(model)), world.formulas
     lumps = [*discounted(model, formulas.lumps), *[ZERO] * len(model.signals)]
-    span, earned = variable(model.layout.smoothing), variable(model.layout.values)
+    slots = Blocks(supposed.size, span=1, earned=1)
+    further = slots["span"].start, slots["earned"].start
+    span, earned = map(variable, further)
     # The reward is read at the middle of the span, and this is the mean discount around there.
     weight = span * (1 + (model.discount * span) ** 2 / 24)
     rewards = [rate * weight - earned for rate in own(discounted(model, formulas.rewards))]
@@ -61,8 +67,12 @@ def kernels_of(
         adding(rewards),
         adding(terminal),
         compile_cases([Case({}, own(nodes), hidden[s]) for s, nodes in enumerate(features)]),
-        compile_cases([_drift(known, one.states, beliefs, rates) for one in cohorts_of(known)]),
+        compile_cases(
+            [_drift(known, one.states, beliefs, rates, span) for one in cohorts_of(known)]
+        ),
         compile_cases(_bayes(known, beliefs, rates)),
+        *further,
+        slots.size,
     )
 
 
@@ -85,13 +95,14 @@ def _beliefs(known: Model) -> list[Node]:
     return [column(first_belief(known) + x) for x in observations_of(known).places.tolist()]
 
 
-def _drift(known: Model, states: tuple[int, ...], beliefs: list[Node], rates: list[Node]) -> Case:
+def _drift(
+    known: Model, states: tuple[int, ...], beliefs: list[Node], rates: list[Node], span: Node
+) -> Case:
     """b·exp(h(A + λ)), scaled to sum to 1, where h is the span.
 
     A has the rates of the unseen moves, less on its diagonal all that leaves each state. The shift
     λ only scales the result, and makes every term of the series positive.
     """
-    span = variable(known.layout.smoothing)
     pairs = zip(known.moves + known.signals, rates, strict=True)
     edges = [(edge, rate) for edge, rate in pairs if edge.source in states]
     leaving = {s: total(rate for edge, rate in edges if edge.source == s) for s in states}

@@ -53,7 +53,8 @@ def new_replica(
     set_shares(law, clock.counts, clock.inputs)
     clock.marks[CELL] = np.searchsorted(law.timeline.edges[1:-1], now, "right")
     set_time(law.timeline, cell_at(law.timeline, clock.marks[CELL], now), now, clock.inputs)
-    size, periods, inputs = len(clock.inputs), len(rules.reviews) - 1, new_inputs(law)
+    size, periods = len(clock.inputs), len(rules.reviews) - 1
+    inputs = np.pad(new_inputs(law), (0, rules.kernels.size - size))
     period = np.searchsorted(rules.reviews, now, "right" if priors is None else "left") - 1
     flags = FILTERS | (CHOOSES if priors is None or rules.filter.choices.size else 0)
     return Replica(
@@ -62,7 +63,7 @@ def new_replica(
         _new_agents(rules, states, priors, flags),
         Scratch(
             inputs,
-            inputs if rules.filter.realised else np.zeros(size),
+            inputs if rules.filter.realised else np.zeros_like(inputs),
             np.zeros(size),
             new_inputs(law, 2),
             np.zeros(room),

@@ -123,7 +123,7 @@ def rules_of(setup: Setup, known: Model, realised: bool, guided_in: Spans = ()) 
         sizes,
         first_belief(known),
         np.array([UNSEEN if x is None else numbers.get(x, UNEXPECTED) for x in looks], np.int64),
-        compile_kernel(cohort_drifts(known, supposed.formulas) if realised else []),
+        compile_kernel(cohort_drifts(known, supposed.formulas, supposed.size) if realised else []),
         realised,
         np.array(foreseen, dtype=np.int64),
         forecast,

@@ -176,12 +176,12 @@ def settle(run: Replica, first: int, last: int, period: int) -> None:
             present = np.rint(inputs[slot] / weight * 2.0**20) * 2.0**-20
             inputs[slot] = present * weight if present > 0 else 0.0
     inputs[layout.time] = now - span / 2
-    inputs[layout.smoothing] = scratch.supposed[layout.smoothing] = span
+    inputs[rules.kernels.span] = scratch.supposed[rules.kernels.span] = span
     differs = False  # if not, it has earned exactly what its state has
     for column in range(PLAYING, rules.filter.first_belief):
         differs |= not np.isnan(agents.table[column, first])
     if rules.pays and differs:
-        inputs[layout.values] = run.clock.earned[state] - account[EARNED]
+        inputs[rules.kernels.earned] = run.clock.earned[state] - account[EARNED]
         run_along(rules.kernels.earn, state, inputs, agents.table, first, last, scratch.outputs)
     if rules.filter.sizes[state] > 1:
         supposed, cohort = scratch.supposed, rules.filter.classes[state]
