@@ -256,7 +256,7 @@ def test_a_sweep_may_vary_the_chance_of_a_date():
         lambda found: meanfield.reproduction_number(found),
         lambda found: meanfield.by_group(found),
         lambda found: found.moves(),
-        lambda found: meanfield.equilibria(found.game, starts=[found.policy]),
+        lambda found: meanfield.equilibria(found.game),
         lambda found: solve(found.game, "regulated"),
         lambda found: solve(
             replace(found.game, parameters={**found.game.parameters, "planner_cost": 1}), "optimum"
