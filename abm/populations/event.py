@@ -89,7 +89,7 @@ def _no_setups(setup: Setup) -> dict[float, Setup]:
 
 def one_batch(replicas: range, dates: Sequence[float], parts: Sequence[Batch]) -> Batch:
     """The `parts`, which hold one replica each, with their dates among the outcomes."""
-    arrays = {
+    arrays: dict[str, Any] = {
         name: np.concatenate([getattr(part, name) for part in parts])
         for name, field in vars(parts[0]).items()
         if isinstance(field, np.ndarray)

@@ -5,8 +5,8 @@ and a public event are both loops around pieces. A policy is fitted to another p
 its solution, and the policies of pieces are joined into one.
 """
 
-from dataclasses import replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -56,7 +56,8 @@ def _ended(game: Game, horizon: float, values: Floats | None) -> Game:
     return replace(game, parameters=parameters, terminal_rewards=paid)
 
 
-class _Span(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class _Span:
     start: float
     end: float
     shares: Floats | None

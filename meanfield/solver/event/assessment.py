@@ -92,7 +92,7 @@ def assess_with_event(
         each = [known[date] for date in dates.times.tolist()]
         table = pd.DataFrame([*(one.outcomes for one in each), dict(plain.outcomes)])
         misfits = _misfits(dates, table, plain.stake)
-        poor = (misfits > _MISFIT).any(axis=1)
+        poor = misfits.max(axis=1) > _MISFIT
         if not poor.any() or halvings == _MOST_HALVINGS or len(dates) >= _MOST_DATES:
             break
         dates = dates.halved(poor)

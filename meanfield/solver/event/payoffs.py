@@ -20,6 +20,7 @@ A sum that is paid by state on a fixed date is made of lump rewards: before that
 earns the change in what the agent stands to be paid. The rest is a constant, which `ahead` gives.
 """
 
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -55,13 +56,14 @@ class Payments(NamedTuple):
         return [fading * amount for amount in amounts]
 
 
-class _Payoffs(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class _Payoffs:
     """The game's own are scaled. `hazard` × `worth` is paid until `until`, and scaled too."""
 
     payments: Payments
     hazard: Piecewise | None
     worth: Piecewise | None
-    until: float = np.inf
+    until: float
     log_scale: Piecewise | None = None
     more_discount: float = 0.0
 
@@ -91,8 +93,10 @@ class Before:
         self._timing, discount = timing, model_of(game).discount
         self._payments = Payments(timing.dates[paid], amounts, discount, timing.end)
         joined = None if timing.hazard is None else dates.through(worth)
-        payoffs = _Payoffs(self._payments, timing.hazard, joined, log_scale=timing.log_scale())
-        self.game = derived(piece, payoffs._replace(more_discount=timing.steady))
+        scaling = timing.log_scale(), timing.steady
+        self.game = derived(
+            piece, _Payoffs(self._payments, timing.hazard, joined, np.inf, *scaling)
+        )
 
     def values(self, times: Floats, scaled: Floats) -> Floats:
         """V just before each of `times`, from the values of `self.game` by time and state."""

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Real
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -163,5 +163,5 @@ def mean_shares(found: EquilibriumWithEvent, times: Floats) -> Floats:
 
 
 def _draw_branch(ax: Axes, times: Floats, path: Floats, colour: str, label: str = "") -> None:
-    start = {"marker": "o", "markersize": 2.5, "markevery": slice(1)}
+    start: dict[str, Any] = {"marker": "o", "markersize": 2.5, "markevery": slice(1)}
     ax.plot(times, path, color=colour, linewidth=0.8, alpha=0.55, label=label or None, **start)

@@ -53,7 +53,11 @@ def game_given(game: Game, date: float) -> Game:
 @per_model
 def _phases(model: Model) -> tuple[Game, Game]:
     assert isinstance(model.authored, Game)
-    return game_given(model.authored, NEVER), game_given(model.authored, 0.0)
+    try:
+        after = game_given(model.authored, 0.0)
+    except InputError as error:  # the game itself was checked only as it is before
+        raise InputError(f"Once {''.join(model.game.events)} has come: {error}") from None
+    return game_given(model.authored, NEVER), after
 
 
 def phases_of(game: Game) -> tuple[Game, Game]:
@@ -166,7 +170,7 @@ def _fitted_hazard(model: Model) -> Piecewise:
         return rates
 
     waiting = [*pairwise(breakpoints([rate], model.layout.time, horizon, []).tolist())][::-1]
-    edges, cells = [0.0], []
+    edges, cells = [0.0], list[Floats]()
     while waiting:
         if len(cells) + len(waiting) > _MOST_CELLS:
             (name,) = model.game.events

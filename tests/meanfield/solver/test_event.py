@@ -224,6 +224,12 @@ def test_the_planner_loses_by_any_small_change_before_the_event(solved):
             assert score(solved.game, changed).outcomes["welfare"] < best.outcomes["welfare"]
 
 
+def test_a_mistake_that_shows_only_after_the_event_says_so():
+    game = waiting(Event(1), transitions=[Transition("A", "B", "1 - 2 * bell")])
+    with pytest.raises(InputError, match=r"Once bell has come: transition 1 .* negative"):
+        solve(game)
+
+
 def test_the_rest_of_an_equilibrium_solves_the_rest_of_its_game():
     game = epidemic(None, news="t >= 70")
     whole = solve(game)
