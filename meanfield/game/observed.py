@@ -41,7 +41,8 @@ def check_observations(model: Model) -> None:
             formula_seen(model, name)
             continue
         # A move whose rate is 0 is not among the model's, and is still one that can be counted.
-        names = dict.fromkeys(map(name_of, (*game.transitions, *game.arrivals, *game.departures)))
+        sections = (game.transitions, game.arrivals, game.departures)
+        names = dict.fromkeys(name_of(part) for section in sections for part in section)
         names.pop(NEXT_STAGE, None)
         with located(f"observations.{name}.moves"):
             one_of("move", observation.moves, names)

@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from itertools import product
 from math import prod
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -45,8 +45,9 @@ Point = dict[str, float]
 Solved = tuple[dict[str, Any], pd.DataFrame | None]
 _Found = tuple[dict[str, Any], pd.DataFrame | None, Policy | None]
 Arrays = dict[str, np.ndarray]
-Grid = Mapping[str, Iterable[Expression]] | pd.DataFrame
-Task, Result = TypeVar("Task"), TypeVar("Result")
+Grid: TypeAlias = Mapping[str, Iterable[Expression]] | pd.DataFrame
+Task = TypeVar("Task")
+Result = TypeVar("Result")
 
 
 class Store(Protocol):

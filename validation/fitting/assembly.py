@@ -46,7 +46,7 @@ def profiles_table(problem: Problem, doubt: Doubt) -> pd.DataFrame:
             "value": problem.axes.values(found.points)[:, number],
             "log_likelihood": top - found.falls,
         }
-        tables.append(pd.DataFrame(columns))
+        tables.append(pd.DataFrame(columns).drop_duplicates("value"))
     return pd.concat(tables, ignore_index=True)
 
 

@@ -97,9 +97,9 @@ def _margins(strays: Floats, information: Floats) -> Floats:
 
 
 def _inverse(information: Floats) -> Floats:
-    return np.linalg.inv(
-        information * (1 + 1e-12 * np.eye(len(information))) + PULL * np.eye(len(information))
-    )
+    # The small share keeps the pull from being lost to rounding beside a huge information.
+    pulled = information + np.diag(PULL + 1e-12 * np.diag(information))
+    return np.asarray(np.linalg.inv(pulled), dtype=float)
 
 
 def _noise_width(problem: Problem) -> float:

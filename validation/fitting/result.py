@@ -92,11 +92,13 @@ class Fit:
         """Draw a series, by default the first, with the fit and the band of the agents' data."""
         name, rows = self._rows(series)
         ax = display.axes(ax)
-        band = {"color": display.BLUE, "alpha": 0.2, "linewidth": 0}
+        band: dict[str, Any] = {"color": display.BLUE, "alpha": 0.2, "linewidth": 0}
         ax.fill_between(rows.time, rows.low, rows.high, label="95 % of agents' data", **band)
         ax.plot(rows.time, rows.fitted, color=display.BLUE, label=f"fit, {self.concept}")
         ax.plot(rows.time, rows.observed, "o", color="black", markersize=3, label="data")
-        ax.legend(frameon=False)
+        bottom, top = ax.get_ylim()
+        ax.set_ylim(bottom, top + 0.12 * (top - bottom))  # so that no key passes for a number
+        ax.legend(frameon=False, ncols=3, loc="upper center", fontsize="small", columnspacing=1)
         return self._over_time(ax, name)
 
     def plot_residuals(self, ax: Axes | None = None, *, series: str | None = None) -> Axes:
@@ -110,6 +112,8 @@ class Fit:
 
     def plot_profile(self, ax: Axes | None = None, *, parameter: str | None = None) -> Axes:
         """Draw the likelihood along a parameter, by default the first, with its interval."""
+        from scipy.interpolate import pchip_interpolate
+
         name = one_of("parameter", parameter or self.estimates.index[0], self.estimates.index)
         ax, rows = display.axes(ax), self.profiles[self.profiles.parameter == name]
         value, low, high = self.estimates.loc[name, ["value", "low", "high"]]
@@ -124,7 +128,8 @@ class Fit:
         roots = np.sign(places - value) * np.sqrt(np.maximum(falls, 0))
         along = np.log if ax.get_xscale() == "log" else np.asarray
         fine = np.unique(np.append(np.linspace(places[:-1], places[1:], 12), places))
-        ax.plot(fine, -(np.interp(along(fine), along(places), roots) ** 2), color=display.BLUE)
+        curve = pchip_interpolate(along(places), roots, along(fine)) if len(places) > 1 else roots
+        ax.plot(fine, -np.square(curve), color=display.BLUE)
         ax.plot(places, -falls, "o", color=display.BLUE, markersize=3)
         ax.axhline(-_USUAL_FALL, color=display.GREY, linestyle="--", linewidth=1)
         limits = ax.get_xlim()

@@ -130,7 +130,9 @@ def _best_noise(predictor: Predictor, point: Floats) -> Floats:
     problem = predictor.problem
     for number in problem.of_noise:
         trials = np.tile(point, (13, 1))
-        trials[1:, number] = np.linspace(*(end[number] for end in problem.axes.box), 12)
+        trials[1:, number] = np.linspace(
+            problem.axes.box[0][number], problem.axes.box[1][number], 12
+        )
         point = max(trials, key=predictor.log_likelihood)
     return _climbed(predictor, point, problem.of_noise, 1e-5)
 
