@@ -21,9 +21,9 @@ from abm.law.channels import ALONE, Channels
 from abm.law.graph_watch import Watch, has_room, note_move, rate_in_view
 from abm.law.graphs import NOBODY, Adjacency, Placement, States
 from abm.law.observer import Log, new_log
-from abm.law.rates import ROUNDING, Indices, Law, new_inputs, set_shares
+from abm.law.rates import ROUNDING, Indices, Law, new_inputs, read_rates, set_share_range
 from abm.law.streams import Words, exponential, load, store, uniform
-from abm.law.timeline import cell_at, set_span, set_time
+from abm.law.timeline import cell_at, set_span
 from meanfield.arrays import Floats, Ints
 from meanfield.symbolic.jit import inline, jit_in_place
 from meanfield.symbolic.native import call
@@ -290,9 +290,7 @@ def _accepts(
 
 @jit_in_place
 def _work_out(law: Law, channels: Channels, chain: Chain, time: float) -> None:
-    set_time(law.timeline, chain.marks[CELL], time, chain.inputs)
-    set_shares(law, chain.counts, chain.inputs)
-    call(law.rates, chain.inputs, chain.parts)
+    read_rates(law, chain.marks[CELL], time, chain.counts, chain.inputs, chain.parts)
     for part in range(len(chain.parts)):
         if chain.counts[channels.owners[part]] and not -ROUNDING <= chain.parts[part] < np.inf:
             chain.marks[BAD_PART] = part
@@ -329,17 +327,15 @@ def _open_window(law: Law, channels: Channels, chain: Chain, time: float) -> flo
 @inline
 def _draw_box(law: Law, channels: Channels, chain: Chain, time: float) -> float:
     timeline, cell, shrink = law.timeline, chain.marks[CELL], chain.marks[SHRINK]
-    shares, size = timeline.layout.shares, timeline.layout.size
     for state in range(len(chain.counts)):
-        count, seen = chain.counts[state], law.bystanders[state]
+        count = chain.counts[state]
         reach, least = len(chain.states), 0
         if channels.active[state]:  # once empty, a state with a fast rate must stop its candidates
             reach, least = 2 + int(math.sqrt(count)) + (count >> 5), min(count, 1)
         if channels.read[state]:
             reach = int(math.sqrt(count + 1)) >> shrink
         chain.floors[state], chain.ceilings[state] = max(count - reach, least), count + reach
-        chain.box[shares + state] = (chain.floors[state] + seen) * law.agent_weight
-        chain.box[size + shares + state] = (count + reach + seen) * law.agent_weight
+        set_share_range(law, state, chain.floors[state], count + reach, chain.box)
     end = timeline.edges[cell + 1]
     if shrink:
         end = min(end, time + max((end - timeline.edges[cell]) / (1 << shrink), 1e-15 * end))
