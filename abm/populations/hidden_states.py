@@ -20,7 +20,7 @@ from abm.law.setup import Setup
 from abm.law.streams import Streams
 from abm.populations.well_mixed import WellMixed
 from meanfield.arrays import Floats
-from meanfield.beliefs.cohorts import beliefs_differ, chances_in, cohorts_of, required_cohorts
+from meanfield.beliefs.cohorts import chances_in, cohorts_of, required_cohorts
 from meanfield.beliefs.feedback import review_times
 from meanfield.beliefs.population import best_replies
 from meanfield.dynamics.flow import trace
@@ -69,7 +69,7 @@ class HiddenStates:
     def own_filters(self, world: Model, policy: Policy) -> bool:
         """Whether every agent needs its own filter, as their beliefs come to differ."""
         games = (world, model_of(self.known))
-        return policy.reads_beliefs or any(map(beliefs_differ, games))
+        return policy.reads_beliefs or any(one.beliefs_differ for one in games)
 
     def compiled_engine(self, setup: Setup, streams: Streams, records: Records) -> Engine:
         if self.own_filters(setup.model, setup.policy):

@@ -60,10 +60,6 @@ def required_cohorts(model: Model) -> tuple[Cohort, ...]:
     return cohorts
 
 
-def beliefs_differ(model: Model) -> bool:
-    return model.beliefs_differ
-
-
 def hidden_states(model: Model) -> Bools:
     return np.array([len(states) > 1 for states in model.alike])
 
@@ -87,7 +83,7 @@ def _cohort(model: Model, alike: tuple[int, ...]) -> Cohort:
 def _check_filterable(model: Model, states: tuple[int, ...]) -> None:
     names = [model.space.names[state] for state in states]
     listed = ", ".join(names[:6]) + (", …" if len(names) > 6 else "")
-    if len(states) > MOST_ALIKE_IF_BELIEFS_DIFFER and beliefs_differ(model):
+    if len(states) > MOST_ALIKE_IF_BELIEFS_DIFFER and model.beliefs_differ:
         raise InputError(
             f"hidden: {len(states)} states look alike ({listed}). With signals, or with a "
             "transition into hidden states, beliefs differ from agent to agent, and the limit is "

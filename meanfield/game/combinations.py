@@ -24,7 +24,10 @@ PARTS = {
     "stages": Part("stages", lambda game: any(one.stages != 1 for one in game.transitions)),
     "flow": Part(
         "a flow",
-        lambda game: any(one.flow is not None for one in (*game.transitions, *game.departures)),
+        lambda game: (
+            ({one.flow for one in game.transitions} | {one.flow for one in game.departures})
+            - {None}
+        ),
     ),
     "counted moves": Part(
         "an outcome that counts moves",

@@ -74,6 +74,11 @@ def key_of(number: int, part: Transition | Arrival | Departure) -> str:
     return f"{type(part).__name__.lower()} {number} ({' '.join(name_of(part).split())[:60]})"
 
 
+def numbered_parts(game: Description) -> Iterator[tuple[int, Transition | Arrival | Departure]]:
+    for listed in (game.transitions, game.arrivals, game.departures):
+        yield from enumerate(listed, start=1)
+
+
 def moves_of(
     game: Description,
     tables: Tables,
@@ -83,10 +88,7 @@ def moves_of(
     duration: float,
 ) -> Iterator[Move]:
     """Those whose rate is not always 0. `duration` is the time that the game is about."""
-    parts: list[tuple[int, Transition | Arrival | Departure]] = []
-    for listed in (game.transitions, game.arrivals, game.departures):
-        parts += enumerate(listed, start=1)
-    for number, part in parts:
+    for number, part in numbered_parts(game):
         with located(key := key_of(number, part)):
             if isinstance(part, Arrival):
                 found = list(_arrivals(part, key, tables, space, expander))

@@ -28,6 +28,8 @@ def write_toml(game: Description) -> str:
         for key in ("description", "infected", "hidden", "focal", "discount", "constraints")
         if getattr(game, key) or (key == "discount" and key in game.parameters)
     }
+    if game.is_steady:
+        heading["start"] = game.start
     sections: list[tuple[str, Mapping[str, Any]]] = [
         ("[parameters]", game.parameters),
         *((f"[states.{_key(name)}]", table) for name, table in game.states.items()),

@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 
-from meanfield.beliefs.cohorts import beliefs_differ
 from meanfield.certificate.best_response import gains_against
 from meanfield.certificate.hidden_states import gains_on_beliefs
 from meanfield.dynamics.carriers import unlisted_notes
@@ -22,7 +21,7 @@ from meanfield.symbolic.native import evaluate
 def assess(game: Game, policy: Policy, concept: str, tolerance: float = 1e-7) -> Equilibrium:
     """Everything about `policy` that does not depend on how it was found."""
     model = model_of(game)
-    if policy.reads_beliefs or beliefs_differ(model):
+    if policy.reads_beliefs or model.beliefs_differ:
         return assess_spread(game, policy, concept)
     times = np.linspace(0, model.horizon, 2 * BASE_CELLS + 1)
     mesh = trace(model, policy, tolerance=tolerance)

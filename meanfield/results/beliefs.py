@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from meanfield.arrays import Floats
-from meanfield.beliefs.cohorts import beliefs_differ, beliefs_in, by_cohort, required_cohorts
+from meanfield.beliefs.cohorts import beliefs_in, by_cohort, required_cohorts
 from meanfield.beliefs.population import GridTooLargeError, population_under
 from meanfield.errors import InputError
 from meanfield.game import Game, model_of
@@ -139,7 +139,7 @@ def belief_distribution(equilibrium: Equilibrium) -> BeliefDistribution:
         game=equilibrium.game,
         beliefs=pd.DataFrame(beliefs, shares.index, names),
         shares=pd.DataFrame(sizes, shares.index, names),
-        spread=_spread(equilibrium, occupied) if beliefs_differ(model) else None,
+        spread=_spread(equilibrium, occupied) if model.beliefs_differ else None,
     )
 
 

@@ -160,8 +160,9 @@ class Equilibrium:
             self.controls,
         )
         if times is not None:
-            tables = tables_at(model, *mesh_through(model, self.policy, times))
-            shares, values, controls, _ = shown_tables(model, FullTables(*tables, full(self).gains))
+            shares, values, controls = tables_at(model, *mesh_through(model, self.policy, times))
+            tables = FullTables(shares, values, controls, full(self).gains)
+            shares, values, controls, _ = shown_tables(model, tables)
         names = model.shown.names
         columns = {
             "time": np.repeat(shares.index.to_numpy(), len(names)),
@@ -220,8 +221,8 @@ class Equilibrium:
                 banded = True
             rank, last = rank_among_classes(model, state) or (0, 0)
             if last > 3:  # too many to name, so higher degrees and types are darker
-                shade = {"color": colours[health], "alpha": 1 - 0.8 * (1 - rank / last), "lw": 1}
-                ax.plot(path.index, path, label=name if rank in (0, last) else None, **shade)
+                label, alpha = name if rank in (0, last) else None, 1 - 0.8 * (1 - rank / last)
+                ax.plot(path.index, path, label=label, color=colours[health], alpha=alpha, lw=1)
                 continue
             drawn[health] = drawn.get(health, -1) + 1
             dashes = _DASHES[drawn[health] % len(_DASHES)]

@@ -18,7 +18,6 @@ from functools import partial, reduce
 import numpy as np
 
 from meanfield.arrays import Floats
-from meanfield.beliefs.cohorts import beliefs_differ
 from meanfield.beliefs.population import followed, individual_formulas
 from meanfield.dynamics.flow import bounds_on, trace
 from meanfield.dynamics.policy import Policy
@@ -40,7 +39,7 @@ def stake_of(
     model: Model, policy: Policy, times: Floats, values: Floats, *, endless: bool = False
 ) -> float:
     """`values` are those of `policy`, by time and state. If `endless`, the game is a cut one."""
-    if policy.reads_beliefs or beliefs_differ(model):
+    if policy.reads_beliefs or model.beliefs_differ:
         mesh, formulas = followed(model, policy, times).mesh, individual_formulas(model).formulas
         mesh.own[:] = mesh.crowd  # the mean of each decision
     else:

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from meanfield.beliefs.cohorts import beliefs_differ, cohorts_of
+from meanfield.beliefs.cohorts import cohorts_of
 from meanfield.dynamics.policy import Policy
 from meanfield.errors import InputError, one_of, quoted
 from meanfield.files.policies import PolicyLike
@@ -101,7 +101,7 @@ def _solve(
     # The methods look for overflows themselves, and a trial that has one is merely a bad trial.
     with showing_progress(game.name) as progress, np.errstate(all="ignore"):
         try:
-            if beliefs_differ(model):
+            if model.beliefs_differ:
                 found = solve_spread(model, concept, start, tolerance)
             elif sight_of(game):
                 found = solve_on_graph(game, concept, guess, start, tolerance)

@@ -44,7 +44,8 @@ def can_mix(model: Model) -> bool:
     """Whether one more dimension leaves the game's meaning as it is, with one cohort to split."""
     cohorts, rewrite = cohorts_of(model), Rewrite(game_of(model), "Mixing")
     has_one_cohort = len(cohorts) == 1 and cohorts[0].share > 0 and model.classes is None
-    return has_one_cohort and rewrite.can_split_unseen(DIMENSION, _LABELS)
+    is_last = not model.game.types  # whose classes would follow the plans
+    return has_one_cohort and is_last and rewrite.can_split_unseen(DIMENSION, _LABELS)
 
 
 def with_plans(model: Model, shares: Floats) -> Rewritten[Game]:
@@ -66,7 +67,7 @@ class _MixedCrowd(Crowd):
         # The decisions of the plain game, by plan.
         self.columns = np.zeros((plans, len(plain.decisions)), dtype=np.int64)
         for (control, state), decision in self.model.controls.items():
-            plain_decision = plain.controls[control, plain.space.one(mixed.states[state])]
+            plain_decision = plain.controls[control, state // plans]
             if isinstance(plain_decision, int):
                 self.columns[state % plans, plain_decision] = decision
 

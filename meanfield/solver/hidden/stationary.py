@@ -21,7 +21,6 @@ import pandas as pd
 from meanfield.arrays import Floats
 from meanfield.beliefs.cohorts import (
     Cohort,
-    beliefs_differ,
     coefficient_kernels,
     linear_decisions,
     required_cohorts,
@@ -100,7 +99,7 @@ def is_stationary(model: Model) -> bool:
 
 def has_one_number_beliefs(model: Model) -> bool:
     """Whether a belief is one number that moves without jumps, as the grid here needs."""
-    return max(map(len, model.alike)) == 2 and not beliefs_differ(model)
+    return max(map(len, model.alike)) == 2 and not model.beliefs_differ
 
 
 def solve_stationary(game: Game) -> Stationary:

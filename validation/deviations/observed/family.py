@@ -40,7 +40,7 @@ class Newcomers(NamedTuple):
     """What turns the value of the `source`, which is that of all newcomers, into that of one."""
 
     source: int | None
-    count: float = 1.0  # per head, discounted
+    arrivals: float = 1.0  # per head, discounted
     last_weight: float = 0.0  # the discount of the horizon
 
     def each(self, values: Floats, final: Floats) -> Floats:
@@ -49,7 +49,7 @@ class Newcomers(NamedTuple):
             return values
         values = values.copy()
         values[..., self.source] -= self.last_weight * final[self.source]
-        values[..., self.source] /= self.count or np.inf
+        values[..., self.source] /= self.arrivals or np.inf
         return values
 
 

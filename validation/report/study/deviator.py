@@ -7,7 +7,6 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from meanfield.arrays import Floats
-from meanfield.beliefs.cohorts import beliefs_differ
 from meanfield.beliefs.population import best_replies
 from meanfield.certificate.best_response import best_response
 from meanfield.dynamics.policy import Policy
@@ -94,9 +93,7 @@ def _response(study: Evidence, starts: list[str]) -> pd.DataFrame | None:
 
 
 def _reads_beliefs(study: Evidence) -> bool:
-    return study.equilibrium.policy.reads_beliefs or beliefs_differ(
-        model_of(study.equilibrium.game)
-    )
+    return study.equilibrium.policy.reads_beliefs or model_of(study.equilibrium.game).beliefs_differ
 
 
 def _mean_replies(model: Model, policy: Policy, times: Floats) -> Floats:
