@@ -8,6 +8,7 @@ from typing import Any
 from meanfield import InputError
 
 _SOLUTIONS = re.compile(r"^#+ Solutions\b", re.MULTILINE)
+_LINK_OUT = re.compile(r'\[([^\[\]"]*)\]\(\.\./([^)"]*)\)')  # which would lead nowhere in a copy
 _HOW_TO_RUN = """## Run them
 
 Install JupyterLab in the environment that holds epinash, and start it in this folder:
@@ -40,7 +41,7 @@ def copy_course(out: str | None, *, solutions: bool, overwrite: bool) -> list[Pa
     listing = (source / "README.md").read_text(encoding="utf-8").partition("\n## ")[0]
     texts = {folder / "README.md": f"{listing}\n{_HOW_TO_RUN}"}
     for path in sorted(source.glob("*.ipynb")):
-        text = path.read_text(encoding="utf-8")
+        text = _LINK_OUT.sub(r"\1 (\2)", path.read_text(encoding="utf-8"))
         texts[folder / path.name] = text if solutions else without_solutions(text)
     contents = {path: text.encode() for path, text in texts.items()}
     try:
@@ -67,7 +68,12 @@ def without_solutions(text: str) -> str:
             if before := source[: heading.start()].rstrip():
                 cells.append(cell | {"source": before.splitlines(keepends=True)})
             named = {"id": "your-answers"} if "id" in cell else {}
-            empty = {"execution_count": None, "metadata": {}, "outputs": [], "source": []}
+            empty: dict[str, Any] = {
+                "execution_count": None,
+                "metadata": {},
+                "outputs": [],
+                "source": [],
+            }
             cells.append({"cell_type": "code", **named, **empty})
             break
         cells.append(cell)

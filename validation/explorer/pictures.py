@@ -207,8 +207,8 @@ class _OverTime(_Picture):
         self.draw(kept, other)
         lines = [line for line in other.lines if line.get_label() in names]
         for line in lines:
-            style = {"color": line.get_color(), "ls": line.get_linestyle(), "alpha": 0.3}
-            self.ax.plot(*line.get_data(), lw=3, **style)
+            colour, dashes = line.get_color(), line.get_linestyle()
+            self.ax.plot(*line.get_data(), color=colour, ls=dashes, lw=3, alpha=0.3)
         return bool(lines)
 
     def update(self, run: Run) -> None:

@@ -10,6 +10,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from meanfield import Game, InputError
+from meanfield.game import model_of
 from meanfield.game.combinations import check_combines
 from meanfield.solver.concepts import CONCEPTS
 from validation.explorer.settings import (
@@ -67,10 +68,12 @@ def offered(game: Game, settings: Settings, smallest: int = 1) -> dict[Entry, tu
     def accepted(entry: Entry) -> tuple[float, ...]:
         def works(value: float) -> bool:
             try:
-                checked_game(game, settings.with_entry(entry, text_of(game, entry, value)))
+                tried = checked_game(game, settings.with_entry(entry, text_of(game, entry, value)))
             except InputError:
                 return False
-            return True
+            formulas = model_of(tried).formulas  # the solver would refuse a payoff such as 1 / 0
+            payoffs = (*formulas.rewards, *formulas.lumps, *formulas.terminal)
+            return all(math.isfinite(node.value) for node in payoffs if node.is_constant)
 
         places, value = sliders[entry]
         below = _outwards([x for x in reversed(places) if x < value], works)

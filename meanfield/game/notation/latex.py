@@ -50,7 +50,7 @@ def _letter(letter: str) -> str:
         return _TEXT[letter]
     if letter.isspace() or not letter.isprintable():
         return " "
-    base, *marks = unicodedata.normalize("NFD", letter)
+    base, *marks = list(unicodedata.normalize("NFD", letter))
     if not (base.isascii() and (not marks or base.isalpha()) and set(marks) <= _ACCENTS.keys()):
         return f"{{[U+{ord(letter):04X}]}}"
     for mark in marks:

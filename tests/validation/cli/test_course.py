@@ -13,9 +13,12 @@ NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 def test_the_students_copy_has_every_exercise_and_nothing_of_the_solutions(epinash, tmp_path):
     status, output, _ = epinash("course", "--out", tmp_path / "class", "--json")
     assert (status, len(output["files"])) == (0, len(NOTEBOOKS) + 1)
+    assert epinash("course", "--out", tmp_path / "mine", "--solutions")[0] == 0
     listing = (tmp_path / "class" / "README.md").read_text(encoding="utf-8")
     for path in NOTEBOOKS:
-        whole, copy = (nbformat.read(one, 4) for one in (path, tmp_path / "class" / path.name))
+        whole, copy = (nbformat.read(tmp_path / one / path.name, 4) for one in ("mine", "class"))
+        assert len(whole.cells) == len(nbformat.read(path, 4).cells)
+        assert not any("](../" in cell.source for cell in whole.cells)
         nbformat.validate(copy)
         lesson, _, solutions = "\n\n".join(c.source for c in whole.cells).partition("## Solutions")
         assert "## Exercises" in lesson, path.name

@@ -29,6 +29,11 @@ def test_a_slider_offers_what_the_other_settings_leave_room_for():
     assert 0 not in found[Entry("horizon")]
 
 
+def test_a_stop_that_would_make_a_payoff_infinite_is_left_out():
+    game = meanfield.scenario("sirs-vaccination")  # which pays -illness / mu at the horizon
+    assert min(stops(game, "mu")) == 0 < min(sliders(game)[1][Entry("mu")])
+
+
 def test_a_number_of_stages_moves_in_whole_steps():
     game = meanfield.Game(
         parameters={"horizon": 5, "n": 2},

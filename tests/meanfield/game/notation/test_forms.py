@@ -90,7 +90,8 @@ def test_a_part_that_cannot_be_printed_is_named_and_no_equation_is_given():
     assert "/dt" not in equations(game)
 
 
-def test_equations_of_endless_length_are_declined():
+def test_equations_of_endless_length_are_declined(monkeypatch):
+    monkeypatch.setattr("meanfield.game.notation.formulas._MOST_TERMS", 1000)
     text = equations(with_rate("total(" * 40 + "1" + ")" * 40))
     assert "not printed" in text
     assert "horizon" in text
