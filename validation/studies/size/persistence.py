@@ -82,7 +82,8 @@ class PersistenceSearch:
             self._find_end(side)
         too_few, enough = self._ends()
         cases = min(max(math.ceil(self._estimate()[0]), too_few + 1), enough)
-        return Crossing(*map(self._size, (cases, too_few + 1, enough)), self._sorted())
+        n, low, high = map(self._size, (cases, too_few + 1, enough))
+        return Crossing(n, low, high, self._sorted())
 
     def _size(self, cases: int) -> int:
         return max(2, round(cases * self._step))
