@@ -193,6 +193,14 @@ def test_ages_that_differ_in_nothing_and_a_stock_change_nothing():
         assert stands_still(found)
 
 
+def test_both_games_of_a_result_can_be_written_and_read(tmp_path):
+    found = meanfield.solve(AT_BIRTH)
+    for game in (found.original_game, found.game):
+        (tmp_path / "game.toml").write_text(game.to_toml(), encoding="utf-8")
+        read = meanfield.load(tmp_path / "game.toml")
+        assert (read.start, read.terminal_rewards) == (game.start, game.terminal_rewards)
+
+
 def test_a_sweep_passes_the_threshold():
     table = meanfield.sweep(AT_ANY_AGE, {"r0": [0.5, 1.2, 4]}, jobs=1).table
     assert table.coverage.tolist() == pytest.approx([0, 0, 2 / 3])
