@@ -36,6 +36,7 @@ _MOST, _MOST_WHEN_NEAR = (100, 300), (50, 130)  # near is within the loosest tol
 _WORK, _WORK_WHEN_NEAR = (60.0, 8), (4.0, 3)
 _OVERRUN = 1.5  # times the work that is left, within which a solve that was begun must end
 _EASY = 0.025  # seconds of counted work for each state
+_STEADY = 2.5e-3  # seconds, times the square of the number of states
 _NOTE = "Types: "  # starts the note on the classes
 
 Solve = Callable[[Game, Policy | None], Equilibrium]  # from a game with fixed classes and a guess
@@ -59,7 +60,8 @@ def with_enough_classes(
     game = with_class_counts(game, class_counts(game) | named) if free or named else game
     work, guess = Budget(0), guess if guess and guess.names == _decisions(game) else None
     found = solve(game, guess) if guess or given is not None else _opening(game, solve)
-    last_work = first_work = work.spent
+    uncounted = _uncounted(game)
+    last_work = first_work = work.spent + uncounted
     if not free:
         fixed = "That number was fixed, so whether more would change anything was not checked."
         return _noted(found, posed, fixed)
@@ -73,7 +75,7 @@ def with_enough_classes(
         if change and (max(more.values()) > each or math.prod((counts | more).values()) > in_all):
             break
         seconds, times_the_first = _WORK_WHEN_NEAR if is_near else _WORK
-        room = max(seconds, times_the_first * first_work) - (before := work.spent)
+        room = max(seconds, times_the_first * first_work) - (before := work.spent + uncounted)
         if change and _GROWTH * last_work > room:
             break
         try:
@@ -85,7 +87,8 @@ def with_enough_classes(
         except (InputError, ConvergenceError) as error:
             obstacle = f"With {_listed(more)} classes the game could not be solved: {error}"
             break
-        change, last_work = _change(posed, found, finer), work.spent - before
+        uncounted += _uncounted(finer_game)
+        change, last_work = _change(posed, found, finer), work.spent + uncounted - before
         if change.size <= tolerance:
             within = f"no share or outcome changes by more than the tolerance of {tolerance:g}"
             return _noted(found, posed, f"With {_listed(more)}, {within}.")
@@ -121,6 +124,11 @@ def _opening(game: Game, solve: Solve) -> Equilibrium:
         rough = with_class_counts(game, few)
         guess = _carried_over(solve(rough, None).policy, rough, game)
     return solve(game, guess)
+
+
+def _uncounted(game: Game) -> float:
+    """The search for a steady state uses no mesh, so its work is priced by the game's size."""
+    return _STEADY * len(model_of(game).space) ** 2 * game.is_steady
 
 
 def _listed(counts: Mapping[str, int]) -> str:
