@@ -19,6 +19,7 @@ from meanfield.solver.jumps import with_sharp_jumps
 from meanfield.solver.task import Task
 from meanfield.symbolic.native import evaluate
 
+_FEW_CLASSES = 4
 _MOST_STEPS = 150
 _MOST_ITERATIONS = 30_000
 _MOST_FAILURES = 6  # in a row
@@ -31,7 +32,13 @@ _LINEAR_MISFIT = 0.05  # of a linear control's range
 
 
 def suits(task: Task) -> bool:
-    return bool(task.problem.linear.any()) and not (task.is_small or task.is_constrained)
+    is_large = not task.is_small or comes_first(task)
+    return bool(task.problem.linear.any()) and is_large and not task.is_constrained
+
+
+def comes_first(task: Task) -> bool:
+    """Each class of a type switches at a time of its own, which makes a barrier's mesh dear."""
+    return bool(task.model.game.types) and len(task.model.decisions) > _FEW_CLASSES
 
 
 def solve(task: Task, opening: Mesh) -> Mesh | None:
