@@ -34,7 +34,8 @@ METHODS: tuple[Method, ...] = (
 
 def solution(task: Task, opening: Mesh) -> Mesh | None:
     """What the first method to succeed finds from `opening`, or None."""
-    for method in METHODS:
+    first: list[Method] = [proximal] if proximal.comes_first(task) else []
+    for method in dict.fromkeys([*first, *METHODS]):
         # A method that strays may run out of cells or of budget, which is no fault of the game's.
         with suppress(ConvergenceError):
             if method.suits(task) and (mesh := method.solve(task, opening)):
