@@ -57,7 +57,7 @@ def inexact_notes(static: StaticGame, mesh: Mesh) -> list[str]:
     if not views.is_full:
         notes.append(
             f"There are too many neighbourhoods, and high counts are merged, {_APPROXIMATE} "
-            "Outcomes can be off by a tenth. Agents are exact, so simulate shows by how much."
+            "Outcomes can be off by a tenth or so. simulate, which is exact, shows how far."
         )
     if views.classes.binned:
         notes.append(f"Degrees are merged into classes, {_APPROXIMATE}")
