@@ -63,7 +63,7 @@ class GraphEngine:
 
     def _read_log(self, row: int, count: int, time: float) -> None:
         records, events, terms = self._records, self._events, self._terms
-        moves, nodes = events.moves[:count].astype(np.int64), events.nodes[:count]
+        moves, nodes = events.log.moves[:count].astype(np.int64), events.nodes[:count]
         records.fired[row] += np.bincount(moves, minlength=records.fired.shape[1])
         observe(records.observables, records.observed, row, events.log, count, time)
         if self._watched:
@@ -72,7 +72,7 @@ class GraphEngine:
             # Those who share a state differ in their neighbours, so it matters who moved.
             movers = (self._placement.states[nodes] == terms.focal).astype(float)
             earnings = self._earnings._replace(movers=movers)
-            pay_events(self._law, terms, earnings, events.log, events.moves, count, time)
+            pay_events(self._law, terms, earnings, events.log, events.log.moves, count, time)
         if self._kept:
             times, sources, targets = (column[:count] for column in events.log[:3])
             self._kept.note(times, nodes, moves, events.causes[:count], sources, targets)

@@ -147,7 +147,7 @@ def _points(model: Model) -> Floats:
     """Inputs, with a sum over neighbours for each term, in which all degrees play alike."""
     layout, random = model.layout, np.random.default_rng(0)
     count = len(classes_of(model).degrees)
-    points = random.uniform(0.1, 0.9, (_POINTS, layout.size + contacts_of(model).terms))
+    points = random.uniform(0.1, 0.9, (_POINTS, layout.blocks(sums=contacts_of(model).terms).size))
     points[:, layout.time] = (np.arange(_POINTS) + points[:, layout.time]) * model.horizon / _POINTS
     points[:, layout.shares : layout.values] = random.dirichlet(np.ones(layout.states), _POINTS)
     places: dict[tuple[str, int], Floats] = {}

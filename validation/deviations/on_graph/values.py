@@ -68,9 +68,15 @@ class PathValues:
         read = slots_read([node for block in blocks for node in block])
         self._shares = [s for s in range(full.states) if full.shares + s in read]
         self._crowd = [d for d in range(full.decisions) if full.crowd + d in read]
-        spare = [full.shares + s for s in self._shares] + [full.crowd + d for d in self._crowd]
-        spare += range(full.size, full.size + contacts.terms)
-        slots = {slot: layout.size + place for place, slot in enumerate(spare)}
+        kept = {
+            "shares": [full.shares + s for s in self._shares],
+            "crowd": [full.crowd + d for d in self._crowd],
+            "sums": list(full.blocks(sums=contacts.terms)["sums"]),
+        }
+        self._spare = spare = layout.blocks(**{name: len(old) for name, old in kept.items()})
+        slots = {
+            old: new for name in kept for old, new in zip(kept[name], spare[name], strict=True)
+        }
         slots |= {full.values + s: layout.values + place for place, s in enumerate(self.states)}
         slots |= {full.own + d: layout.own + place for place, d in enumerate(self.decisions)}
         *blocks, objectives = (
@@ -81,7 +87,6 @@ class PathValues:
         self._slopes, self._terminal, self._leaving, self._weights, self._bounds = kernels
         turn = turns(model)[self.decisions]
         self._chooser = make_chooser(objectives, self._bounds, turn, layout.own)
-        self._spare = len(spare)
         self._source_states = np.array([source.state for source in contacts.sources], dtype=int)
         self._terms = np.eye(contacts.terms)[[source.term for source in contacts.sources]]
 
@@ -99,19 +104,19 @@ class PathValues:
         return self._filled(policy, mesh.split(parts, self._layout.size).edges, seen)
 
     def _filled(self, policy: Policy, edges: Floats, seen: Surroundings) -> Mesh:
-        mesh = Mesh(self._layout, edges, self._spare)
-        times, shares, known = mesh.rows[..., 0], len(self._shares), len(self._crowd)
-        for place, state in enumerate(self._shares):
-            mesh.spare[..., place] = np.interp(times, seen.times, seen.shares[:, state])
-        if known:
-            mesh.spare[..., shares : shares + known] = among(policy, self._crowd)(times)
+        mesh = Mesh(self._layout, edges, self._spare.up_to("sums"))
+        times = mesh.rows[..., self._layout.time]
+        for slot, state in zip(self._spare["shares"], self._shares, strict=True):
+            mesh.rows[..., slot] = np.interp(times, seen.times, seen.shares[:, state])
+        if self._crowd:
+            mesh.rows[..., self._spare.at("crowd")] = among(policy, self._crowd)(times)
         sources, events = self._source_states, seen.events
         arrive, leave = (events[end][:, None] == sources for end in ("target", "source"))
         first = (seen.first_states[:, None] == sources).sum(axis=0)
         counts = np.cumsum(np.vstack([first, arrive.astype(int) - leave]), axis=0)
         counts = counts[np.searchsorted(events["time"], mesh.times[:, 1])][:, None]
         weights = np.where(counts > 0, evaluate(self._weights, mesh.rows), 0.0)
-        mesh.spare[..., shares + known :] = (weights * counts) @ self._terms
+        mesh.rows[..., self._spare.at("sums")] = (weights * counts) @ self._terms
         return mesh
 
     def bounds(self, mesh: Mesh) -> list[Floats]:
