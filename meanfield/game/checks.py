@@ -18,7 +18,7 @@ from meanfield.game.model import Model
 from meanfield.game.network import DEGREE, DIMENSION
 from meanfield.game.observed import check_observations
 from meanfield.game.states import DEPARTED, NEWCOMERS
-from meanfield.game.steady import check_steady
+from meanfield.game.steady import STEADY_FIGURES, check_steady
 from meanfield.game.syntax import Expression, located, names_in
 from meanfield.game.time_table import TimeTable, check_rows
 from meanfield.symbolic.graph import Node, slots_read, substitute
@@ -55,7 +55,8 @@ def check_names(game: Description) -> None:
         priced = game.constraints and re.fullmatch(
             r"(shadow_price|binds_(from|until))(_\d+)?", name
         )
-        if name in _RESERVED_OUTCOMES or regulated or priced:
+        steady = game.is_steady and name in STEADY_FIGURES
+        if name in _RESERVED_OUTCOMES or regulated or priced or steady:
             raise InputError(f"outcomes.{name}: epinash reports this name itself. Rename yours.")
 
 

@@ -8,6 +8,8 @@ from meanfield.game.infections import case_states
 from meanfield.game.model import Model
 from meanfield.symbolic.graph import slots_read
 
+STEADY_FIGURES = ("steady_states", "instability")  # which such a game reports among its outcomes
+
 
 def check_steady(model: Model) -> None:
     if model.layout.time in slots_read(model.running_formulas()):

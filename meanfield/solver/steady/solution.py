@@ -22,7 +22,7 @@ from meanfield.game import Game, model_of
 from meanfield.game.derived import derived
 from meanfield.game.infections import case_states
 from meanfield.game.model import Model
-from meanfield.game.steady import has_value
+from meanfield.game.steady import STEADY_FIGURES, has_value
 from meanfield.results.assessment import assess
 from meanfield.results.equilibrium import Equilibrium, full
 from meanfield.solver import pontryagin, problem
@@ -149,7 +149,10 @@ def _assessed(
     )
     found = assess(followed, policy, concept, tolerance / 10)
     notes = (*_notes(model, steady, others, concept), *_stability_notes(rate), *found.notes)
-    return replace(found, game=settled, original_game=game, notes=notes)
+    # As figures too, since a sweep keeps no notes.
+    figures = dict(zip(STEADY_FIGURES, (len(others) + 1.0, float(rate.real)), strict=True))
+    outcomes = {**found.outcomes, **figures}
+    return replace(found, game=settled, original_game=game, outcomes=outcomes, notes=notes)
 
 
 def _held(model: Model) -> dict[str, Any]:

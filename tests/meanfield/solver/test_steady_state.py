@@ -135,6 +135,8 @@ def test_several_steady_states_are_told_and_the_guess_picks_among_the_endemic():
     found = meanfield.solve(game)
     assert found.shares["I"].iloc[0] == pytest.approx((1 + math.sqrt(1 / 5)) / 2)
     assert any("several steady states" in note for note in found.notes)
+    table = meanfield.sweep(game, {"i0": [0.01]}, jobs=1).table
+    assert (table["steady_states"][0], table["instability"][0]) == (2, 0)
     assert not any("several" in note or "unstable" in note for note in meanfield.solve(sis()).notes)
 
 
@@ -171,6 +173,7 @@ def test_an_unstable_steady_state_is_found_and_said_to_be_so():
     x, force = np.polynomial.Polynomial([0, 1]), 1 / 21
     fastest = ((x**2 + force * x + force) * (1 + x / 0.6) ** 12 - force).roots().real.max()
     assert f"doubles every {math.log(2) / fastest:.3g} " in found.notes[0]
+    assert found.outcomes["instability"] == pytest.approx(fastest, rel=1e-5)
 
 
 @pytest.mark.slow
@@ -231,3 +234,8 @@ def test_a_policy_is_scored_in_its_own_steady_state():
 def test_a_game_without_a_steady_state_is_told_why(changes, words):
     with pytest.raises(InputError, match=words):
         meanfield.solve(sis(**changes))
+
+
+def test_a_choice_at_birth_has_a_stake_although_the_focal_agent_has_none():
+    found = meanfield.solve(meanfield.scenario("newborn-vaccination"))
+    assert found.stake > 0.1 * abs(found.values["S"].iloc[0])
