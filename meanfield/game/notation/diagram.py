@@ -24,7 +24,7 @@ def diagram(words: Vocabulary) -> str:
         if (arrows or not axis) and 0 < len(labels) <= _MOST_BOXES:
             row = _Row(labels, arrows, is_stocks=labels[0] in words.game.stocks)
             rows.append(f'<g transform="translate(0 {top + row.above:g})">{row.drawn()}</g>')
-            width, top = max(width, row.width), top + row.above + row.below
+            width, top = max(width, row.width), top + row.above + row.below + _MARGIN
             told += [f"{source or 'outside'} to {to or 'outside'}" for source, to in arrows]
     if not rows:
         return ""
