@@ -121,8 +121,8 @@ def compare(integrated: Sample, real: Sample, jump: float, exact: bool, opening:
         verdict, text = "fail", f"{text}, and should be 0. Do not rely on this study's gains."
     else:
         verdict, text = "pass", f"{text}, which is 0 within chance."
-    if verdict != "fail" and gap.interval[1] - gap.mean > abs(claimed.mean):
-        text += " The interval is wide beside the gain, so only a gross error would show."
+    if verdict != "fail" and slack + high - gap.mean > abs(claimed.mean) / 2:
+        text += " The interval is wide beside the gain, so an error of half of it might not show."
     columns = ["quantity", "integrated", "sampled", "gap", "gap_low", "gap_high"]
     frame = pd.DataFrame(table, columns=columns)
     return Section(name=_NAME, title=_TITLE, text=text, table=frame, verdict=verdict)

@@ -14,6 +14,7 @@ from meanfield import Choice, Game, Transition
 from meanfield.game import model_of
 from validation.deviations.observed.agent import ObservedAgent
 from validation.deviations.observed.values import value_equation
+from validation.findings import real_deviator
 from validation.findings.real_deviator import Sample, compare, real_deviator_section, sampled
 from validation.populations.choice import population_for
 from validation.sampling.draw import Draw
@@ -116,15 +117,41 @@ def test_where_the_two_may_differ_the_gap_is_reported_without_a_verdict():
     assert section.table.gap_high.iloc[0] < 0  # its own cases come back to it
 
 
+def assert_within_a_fifth(found, expected, se):
+    """Four standard errors, of a sample so large that they are under a fifth of the figure."""
+    assert abs(found - expected) < 4 * se < abs(expected) / 5
+
+
 @pytest.mark.slow
 def test_an_agent_who_watches_the_counts_really_saves_their_variance(guessing):
     saved = quad(lambda t: np.exp(-t) * (1 - np.exp(-t)), 0, 2)[0] / 4
+    population = population_for(guessing, None, None, None, None)
+    setup, agent = population.setup(5, "mesa"), population.focal_agent
+    real = sampled(setup, agent.strategies(setup)["reacts to the counts"], draw(5, 600))
+    mean, se, _ = estimate(real.deviated - real.kept)
+    assert_within_a_fifth(mean, saved, se)
+
+
+@pytest.mark.slow
+def test_a_true_gain_passes_and_one_that_is_half_wrong_fails(guessing, monkeypatch):
+    samples = []
+    monkeypatch.setattr(real_deviator, "compare", lambda *a: samples.append(a) or compare(*a))
     section = section_of(guessing, 5, 600)
-    gain = gain_of(section)
     assert section.verdict == "pass"
-    assert gain.sampled == pytest.approx(saved, abs=gain.gap_high - gain.gap_low)
-    assert gain.gap_high - gain.gap_low < saved / 2
     assert "wide" not in section.text
+    (kept, deviated), *rest = samples[0]
+    for factor in (0.5, 2):
+        wrong = Sample(kept, kept + factor * (deviated - kept))
+        assert compare(wrong, *rest).verdict == "fail"
+
+
+def test_a_pass_says_if_it_could_have_missed_half_the_gain():
+    noise = np.tile([-1.0, 1.0], 50)
+    integrated = Sample(np.zeros(100), np.ones(100))
+    for spread, is_wide in ((0.5, False), (2.0, True)):
+        section = compare(integrated, Sample(np.zeros(100), 1 + spread * noise), 1.0, True, "")
+        assert section.verdict == "pass"
+        assert ("wide" in section.text) == is_wide
 
 
 @pytest.mark.slow
@@ -155,8 +182,7 @@ def test_an_agent_with_a_hidden_state_gains_what_is_integrated(name, filter):
     policy = meanfield.score(game, {"c[S]": 0.05, "c[I]": 3, "c[R]": 5})
     section = section_of(policy, 20, 600, filter=filter)
     gain = gain_of(section)
-    assert gain.gap_high - gain.gap_low < gain.integrated / 2
-    assert abs(gain.gap) < gain.gap_high - gain.gap_low
+    assert_within_a_fifth(gain.sampled, gain.integrated, (gain.gap_high - gain.gap) / 1.96)
 
 
 @pytest.mark.slow
