@@ -14,6 +14,7 @@ from pathlib import Path
 # The name of each part, its heading, and the function that returns its table.
 PARTS = {
     "study": ("The main job", "resources:main_job"),
+    "release": ("Beside an earlier release", "release:run"),
     "large": ("One large population", "well_mixed:large"),
     "huge": ("A hundred million agents", "well_mixed:huge"),
     "growth": ("Up to a trillion agents", "well_mixed:growth"),
@@ -38,7 +39,16 @@ PARTS = {
     "fit": ("How often a fit's intervals hold", "fit_coverage:run"),
     "verdicts": ("Verdicts on drawn games", "verdict_rates:run"),
 }
-ONLY_BY_NAME = ("explorer", "reviews", "drawn", "event", "calibration", "fit", "verdicts")
+ONLY_BY_NAME = (
+    "release",
+    "explorer",
+    "reviews",
+    "drawn",
+    "event",
+    "calibration",
+    "fit",
+    "verdicts",
+)
 _PACKAGES = "numba numpy scipy mesa rebop batss gillespy2 starsim EoN"
 
 
