@@ -51,8 +51,14 @@ def surface():
     return found
 
 
+def as_recorded(promised, present):
+    """An argument that has become optional keeps its entry, since the record only grows."""
+    return [name[:-1] if name[-1] == "=" and name[:-1] in promised else name for name in present]
+
+
 def breaks(promised, present):
     """The promised arguments or options that a caller can no longer give as before."""
+    present = as_recorded(promised, present)
     positional = [name for name in promised if name[0] not in "*-"]
     moved = [name for name, now in zip(positional, present, strict=False) if name != now]
     required = [name for name in present if name[0] != "-" and not name.endswith("=")]
@@ -65,6 +71,8 @@ def breaks(promised, present):
         (["n", "seed=", "*jobs=", "*more="], False),
         (["n", "more=", "seed=", "*jobs="], True),
         (["n", "seed="], True),
+        (["n=", "seed=", "*jobs="], False),
+        (["n", "seed", "*jobs="], True),
         (["n", "seed=", "*jobs=", "*more"], True),
     ],
 )
@@ -79,7 +87,8 @@ def test_every_promise_is_kept_and_recorded():
     assert {
         name: lost for name in promised if (lost := breaks(promised[name], present[name]))
     } == {}
-    assert present == promised, "Run tests/test_promises.py to record what is new."
+    recorded = {name: as_recorded(promised.get(name, ()), now) for name, now in present.items()}
+    assert recorded == promised, "Run tests/test_promises.py to record what is new."
 
 
 def test_the_manual_names_everything_public():
@@ -105,4 +114,5 @@ if __name__ == "__main__":
     lost = [name for name in old if name not in new or breaks(old[name].split(), new[name])]
     if lost:
         raise SystemExit(f"These promises are broken: {', '.join(lost)}")
-    RECORD.write_text(json.dumps({name: " ".join(new[name]) for name in new}, indent=1) + "\n")
+    record = {name: " ".join(as_recorded(old.get(name, "").split(), new[name])) for name in new}
+    RECORD.write_text(json.dumps(record, indent=1) + "\n")
