@@ -64,16 +64,27 @@ def outcomes_of(
     model: Model, mesh: Mesh, formulas: Callable[[Model], list[Node]] = outcome_quantities
 ) -> dict[str, float]:
     """The game's own outcomes, then `value` and `welfare`, from the shares and values on `mesh`."""
-    quantities = evaluate(model.kernel(formulas), mesh.rows)
-    outcomes = {}
+    kernel = model.kernel(formulas)
+    quantities, outcomes = evaluate(kernel, mesh.rows), {}
     for number, (name, measure) in enumerate(model.measures.items()):
         cells = max(1, int(np.searchsorted(mesh.times[:, 1], measure.until)))
-        outcomes[name] = _statistic(model, measure, mesh, quantities[..., number], cells)
+        if measure.statistic == "final":
+            outcomes[name] = float(evaluate(kernel, _row_at(mesh, measure.until))[number])
+        else:
+            outcomes[name] = _statistic(model, measure, mesh, quantities[..., number], cells)
     values = mesh.values[0, 0]
     return outcomes | {
         "value": float(values[model.focal]),
         "welfare": float(values @ model.initial),
     }
+
+
+def _row_at(mesh: Mesh, time: float) -> Floats:
+    """The inputs at that very time, as agents read them, and not those just before a jump."""
+    cell = int(np.searchsorted(mesh.times[:, 1], time))
+    row = (mesh.rows[cell, 0] if cell < len(mesh) else mesh.rows[-1, 2]).copy()
+    row[mesh.layout.time] = min(time, mesh.edges[-1])
+    return row
 
 
 def times_among(game: Game) -> list[str]:
@@ -115,8 +126,6 @@ def missing_notes(game: Game, outcomes: Mapping[str, float]) -> tuple[str, ...]:
 
 def _statistic(model: Model, measure: Measure, mesh: Mesh, samples: Floats, cells: int) -> float:
     statistic = measure.statistic
-    if statistic == "final":
-        return float(samples[cells - 1, 2])
     if statistic in ("integral", "moves"):
         first = int(np.searchsorted(mesh.times[:, 1], measure.since))
         return float(mesh.by_cell(samples)[first:cells].sum())

@@ -13,6 +13,7 @@ from meanfield.errors import InputError
 from meanfield.game.description import Description
 from meanfield.game.endless import settling_time
 from meanfield.game.expansion import Viewer
+from meanfield.game.flows import check_flows
 from meanfield.game.instruments import ranges_of
 from meanfield.game.model import Model
 from meanfield.game.network import DEGREE, DIMENSION
@@ -84,6 +85,7 @@ def check_model(model: Model) -> None:
     if slots_read(model.formulas.terminal) & own:
         raise InputError("terminal_rewards: No choice is left at the horizon. Remove the control.")
     _check_start(model)
+    check_flows(model)
     _ = model.focal
     ranges_of(model)
     if model.game.is_steady:
@@ -178,10 +180,8 @@ def bad_rate(model: Model, move_number: int, rate: float, time: float) -> InputE
     else:
         remedy = "Look for a division by zero, or a root or log of a negative number."
     way, state = ("into", move.target) if move.is_arrival else ("out of", move.source)
-    return InputError(
-        f"{move.key}: The rate {way} {model.space.names[state]} is {problem} "
-        f"at t = {time:.6g}. {remedy}"
-    )
+    name = ".".join(filter(None, model.space.labels[state]))  # without its stage
+    return InputError(f"{move.key}: The rate {way} {name} is {problem} at t = {time:.6g}. {remedy}")
 
 
 def _negative_parameters(model: Model, expression: Expression) -> list[str]:

@@ -63,6 +63,11 @@ def _terms_by_label(transition: Transition, space: StateSpace) -> dict[str, list
     """The labels that the transition leaves, each with the states in which it does."""
     if transition.flow is not None:
         raise InputError("A flow has no waiting time of its own. Drop 'stages', or give a rate.")
+    if any(state in space.stocks for state in space.select(transition.source)):
+        raise InputError(
+            "Only people wait in stages. For a stock, write k stocks in a row, each of which is "
+            "left at k times the rate."
+        )
     terms: dict[str, list[str]] = {}
     for source in space.select_people(transition.source):
         pairs = zip(

@@ -152,6 +152,7 @@ class Equilibrium:
         """A row for each time and state: its share, its value and a column for each control.
 
         The equations are integrated anew through `times`. By default they are those of `shares`.
+        Where the stages of a state play differently, its control is that on entering it.
         """
         model, shares, values, controls = (
             model_of(self.game),
@@ -171,7 +172,10 @@ class Equilibrium:
             "value": values.to_numpy().ravel(),
         }
         for control in self.game.controls:
-            played = controls.reindex(columns=[f"{control}[{name}]" for name in names])
+            wholes = (f"{control}[{name}]" for name in names)
+            firsts = (f"{control}[{model.space.names[state]}]" for state in model.shown.firsts)
+            pairs = zip(wholes, firsts, strict=True)
+            played = controls.reindex(columns=[a if a in controls else b for a, b in pairs])
             column = f"control {control}" if control in columns else control
             columns[column] = played.to_numpy(dtype=float).ravel()
         return pd.DataFrame(columns)

@@ -20,7 +20,7 @@ from meanfield.solver.near_miss import LOOSEST_TOLERANCE, NearMissError
 from meanfield.solver.on_graph import solve_on_graph
 from meanfield.solver.progress import showing_progress
 from meanfield.solver.regulator.solution import solve_regulated
-from meanfield.solver.remarks import horizon_notes, trough_notes
+from meanfield.solver.remarks import flow_notes, horizon_notes, trough_notes
 from meanfield.solver.steady.solution import solve_steady
 from meanfield.solver.with_horizon import PROBLEMS, solve_with_horizon
 from meanfield.solver.without_horizon import solve_without_horizon
@@ -117,7 +117,7 @@ def _solve(
                 found = solve_with_horizon(game, concept, guess, start, tolerance, mixing=mixing)
         except NearMissError as miss:
             raise miss.for_user(game, concept, progress.iterations) from None
-    notes = [*found.notes]
+    notes = [*found.notes, *flow_notes(found)]
     # An event has a path for each date, with these notes on it, and a steady state has no end.
     if not (game.events or game.is_steady):
         notes += [*trough_notes(found), *(() if model.is_endless else horizon_notes(found))]

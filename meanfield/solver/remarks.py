@@ -5,11 +5,14 @@ import numpy as np
 from meanfield.arrays import Bools
 from meanfield.beliefs.cohorts import all_or_nothing
 from meanfield.dynamics.constraints import unmet
+from meanfield.dynamics.equations import rates
 from meanfield.dynamics.flow import bounds_on, mesh_of
 from meanfield.dynamics.net import largest_stake
 from meanfield.dynamics.policy import Policy
 from meanfield.game import game_of, model_of
+from meanfield.game.infections import case_states
 from meanfield.game.model import Model
+from meanfield.game.moves import FASTEST_FLOW
 from meanfield.results.assessment import assess
 from meanfield.results.equilibrium import Equilibrium, full
 from meanfield.solver.iteration import FINER_REGRET, JUMP, ROUGH
@@ -17,6 +20,8 @@ from meanfield.solver.near_miss import NearMissError
 from meanfield.solver.pontryagin import has_thresholds
 from meanfield.solver.task import Task
 from meanfield.symbolic.graph import slots_read
+from meanfield.symbolic.layout import pack
+from meanfield.symbolic.native import evaluate
 
 _MOST_LISTED = 4
 _NOBODY = 1e-9  # a share that is less than one person in almost any country
@@ -25,6 +30,7 @@ _INSIDE = 0.499  # of a control's range, from its middle
 _SHORTEST_ARC = 0.01  # of the horizon; a shorter stay inside the range is only a switch
 _GOES_ON = 0.05  # of their peak: so many infected at the horizon are worth a warning
 _STILL_COUNTS = 1e-3  # the weight that the discount leaves to payoffs at the horizon
+_HELD_BACK = 0.01  # of the most who ever wait for a flow
 _REAL_BREACH = 1e-3  # of a constraint's size: more than the solver's error
 
 
@@ -75,20 +81,40 @@ def accuracy_notes(task: Task, found: Equilibrium) -> tuple[str, ...]:
     return ()
 
 
-def horizon_notes(found: Equilibrium) -> tuple[str, ...]:
+def horizon_notes(found: Equilibrium, *, may_be_endless: bool = True) -> tuple[str, ...]:
     """A warning if the horizon cuts off an epidemic whose later payoffs would still count."""
     model = model_of(found.game)
-    infected = full(found).shares.to_numpy()[:, model.infected].sum(axis=1)
+    infected = full(found).shares.to_numpy()[:, case_states(model)].sum(axis=1)
     weight, last = np.exp(-model.discount * model.horizon), infected[-1]
     goes_on = last > _GOES_ON * infected.max() or last > max(infected[-2], 1e-12)
     if not (goes_on and weight > _STILL_COUNTS):
         return ()
     later = "count only through terminal_rewards" if found.game.terminal_rewards else "are left out"
-    remedy = "horizon = inf" if model.discount else "a discount and horizon = inf"
+    endless = ", or horizon = inf" if model.discount else ", or a discount and horizon = inf"
     return (
         f"The epidemic is not over at the horizon, where a share of {last:.2g} is infected. Later "
-        f"payoffs {later}, which can change the policy. Try a longer horizon, or {remedy}.",
+        f"payoffs {later}, which can change the policy. Try a longer horizon"
+        f"{endless * may_be_endless}.",
     )
+
+
+def flow_notes(found: Equilibrium) -> tuple[str, ...]:
+    """A warning for each flow that the shortest wait holds back while many are still waiting."""
+    model = model_of(found.game)
+    if not (flows := {(m.name, m.flow): k for k, m in enumerate(model.moves) if m.flow}):
+        return ()
+    times, shares = found.shares.index.to_numpy(), full(found).shares.to_numpy()
+    each = evaluate(model.kernel(rates), pack(model.layout, times, shares, found.policy(times)))
+    notes = []
+    for (name, flow), move in flows.items():
+        waiting, pace = shares[:, flow.among].sum(axis=1), each[:, move] / flow.fastest
+        if np.isclose(pace, 1).any() and (pace * waiting).max() > _HELD_BACK * waiting.max():
+            notes.append(
+                f"The flow {name} falls short of what you gave it once a share of less than about "
+                f"{(pace * waiting).max():.2g} is waiting, as nobody's mean wait is shorter than "
+                f"{1 / flow.fastest:.2g}, which is 1/{FASTEST_FLOW:,} of the horizon."
+            )
+    return tuple(notes[:_MOST_LISTED])
 
 
 def trough_notes(found: Equilibrium) -> tuple[str, ...]:
