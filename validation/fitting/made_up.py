@@ -78,5 +78,5 @@ def _table(
                 "rows. Give it another `column` or `where`."
             )
         numbers = np.cumsum(numbers) if one.cumulative else numbers
-        block[column] = numbers if is_normal else pd.array(numbers.astype(np.int64))
+        block[column] = numbers if is_normal else numbers.astype(np.int64)
     return pd.concat(map(pd.DataFrame, blocks.values()), ignore_index=True)
