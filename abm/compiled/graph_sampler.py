@@ -39,18 +39,16 @@ _PHANTOM, _REFUSED = -1, -2  # in place of a move
 
 
 class Events(NamedTuple):
-    """A log, with the move and the node of each event, and the neighbour who caused it."""
+    """A log, with the node of each event, and the neighbour who caused it."""
 
     log: Log
-    moves: Indices
     nodes: Ints
     causes: Ints
 
 
 def new_events(capacity: int) -> Events:
     nodes, causes = np.zeros((2, capacity), np.int64)
-    log = new_log(capacity)
-    return Events(log, log.moves, nodes, causes)
+    return Events(new_log(capacity), nodes, causes)
 
 
 class Block(NamedTuple):
@@ -156,7 +154,7 @@ def sample(
                 if move >= 0:
                     source, target = law.sources[move], law.targets[move]
                     _move(channels, chain, node, source, target)
-                    log.times[logged], events.moves[logged] = time, move
+                    log.times[logged], log.moves[logged] = time, move
                     log.sources[logged], log.targets[logged] = source, target
                     events.nodes[logged], events.causes[logged] = node, cause
                     logged += 1

@@ -113,7 +113,7 @@ def _by_view(static: StaticGame) -> tuple[list[Node], list[Node], Ints]:
         *((one.move, model.moves[one.move]) for one in contacts.links),
     ]
     terms = [None] * len(model.moves) + [link.term for link in contacts.links]
-    parts, lumps, outputs, places = [], [], [], dict[object, int]()
+    parts, lumps, outputs, places = list[Node](), list[Node](), list[int](), dict[object, int]()
 
     def place(key: object, state: int) -> tuple[int, list[Viewer]]:
         """Degrees that share their views share these too, so they are written only once."""

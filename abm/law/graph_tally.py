@@ -39,7 +39,8 @@ class Tallied:
             views.kinds.of,
             placement.adjacency,
             placement.states.copy(),
-            *np.zeros((2, *shape)),
+            np.zeros(shape),
+            np.zeros(shape),
             np.zeros((*shape, shape[-1])),
         )
         _count_pairs(self._tally)

@@ -99,7 +99,7 @@ def classes_of(model: Model) -> DegreeClasses:
 
 def sight_of(game: Description) -> str | None:
     """What agents see on the game's static graph. None if it is not played on one."""
-    return game.network and game.network.sees
+    return game.network.sees if game.network else None
 
 
 def starts_alike(model: Model) -> bool:

@@ -140,7 +140,7 @@ def views_sections(study: Evidence, model: Model) -> list[Section]:
     drawn = {d: views.beside_cases(model.decisions[d].states[0]) for d in met}
     columns = {d: [static.decided[d][place] for place in drawn[d].values()] for d in met}
     chosen = max(met, key=lambda d: np.abs(best - usual)[:, columns[d]].mean())
-    paths = {}
+    paths: dict[str, np.ndarray] = {}
     for words, column in zip(drawn[chosen], columns[chosen], strict=True):
         if not any(np.allclose(usual[:, column], path) for path in paths.values()):
             is_one = np.allclose(usual[:, columns[chosen]], usual[:, [column]])

@@ -124,12 +124,12 @@ class OnFixedGraph(Population):
         return replace(convergence, reason=reason, table=convergence.table.assign(**columns))
 
     @property
-    def starts(self) -> list[int]:
+    def possible_starts(self) -> list[int]:
         """Each start takes replicas of its own, so only a few degree classes are tried."""
         classes, sizes = classes_of(self.model), self.start(None)
         sizes = sizes.reshape(-1, len(classes.degrees)).sum(axis=0)
         tried = [int(np.argmax(sizes)), *np.searchsorted(np.cumsum(sizes), _QUANTILES).tolist()]
-        possible = super().starts
+        possible = super().possible_starts
         return [s for kind in dict.fromkeys(tried) for s in possible if classes.of(s) == kind]
 
     def notes(self) -> list[str]:
@@ -141,8 +141,8 @@ class OnFixedGraph(Population):
                 "A graph has one size, so nothing can be extrapolated, and both main verdicts stay "
                 "inconclusive. The distances and the gain are measured on this graph as it is."
             )
-        if len(tried := self.starts) < len(super().starts):
-            names = ", ".join(self.model.space.names[state] for state in tried)
+        if len(self.possible_starts) < len(super().possible_starts):
+            names = ", ".join(self.model.space.names[state] for state in self.starts)
             notes.append(
                 f"Deviators started only in the commonest, a low and a high degree: {names}. "
                 "The number after k is the degree."

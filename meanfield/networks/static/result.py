@@ -72,7 +72,7 @@ class GraphEquilibrium(Equilibrium):
             return super().to_frame()
         shares, values, controls = _tables(static_of(self), *self._mesh_through(times))
         tables = {"shares": shares, "values": values, "controls": controls, "_full": None}
-        return replace(self, gains=full(self).gains, **tables).to_frame()  # type: ignore[arg-type]
+        return replace(self, gains=full(self).gains, **tables).to_frame()
 
     def moves(self, times: ArrayLike | None = None) -> pd.DataFrame:
         """The `share`, per head, that makes each `move` in each interval from `start` to `end`."""

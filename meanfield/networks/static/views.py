@@ -137,7 +137,7 @@ class Views:
         met /= np.maximum(met.sum(axis=1, keepdims=True), 1e-300)
         found = []
         for state, owner in enumerate(self.owner_of.tolist()):
-            chances, first = met[state % count].tolist(), {(): 1.0}
+            chances, first = met[state % count].tolist(), dict[Counts, float]({(): 1.0})
             if owner in self._lattices:
                 first = self._lattices[owner].start(int(self.degrees[state]), chances[:-1])
             elif owner in self.watchers:

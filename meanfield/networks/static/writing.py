@@ -20,7 +20,7 @@ import ast
 import copy
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -209,7 +209,7 @@ class _Writer(ast.NodeTransformer):
             return formula
         return ast.unparse(self.visit(copy.deepcopy(parse(formula))))
 
-    def _table(self, table: Mapping[str, object]) -> dict[str, object]:
+    def _table(self, table: Mapping[str, Any]) -> dict[str, Any]:
         return {key: self._text(x) if isinstance(x, str) else x for key, x in table.items()}
 
     def _outcome(self, outcome: Outcome, moves: set[str]) -> Outcome:

@@ -3,6 +3,7 @@
 import json
 
 import networkx as nx
+import numpy as np
 import pytest
 
 import validation
@@ -52,6 +53,17 @@ def test_the_measured_gain_is_the_certificates(blinkered):
     found = validation.deviate(blinkered, 4_000, 12, jobs=1)
     assert abs(found.gain - blinkered.gains["S"]) < 4 * found.gain_se < 0.05 * found.gain
     assert found.gain <= found.upper_bound < 1.01 * found.gain
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("sees", ["neighbours", "nothing"])
+def test_so_it_is_with_a_latent_stage_and_correlated_degrees(sees):
+    seir = scenario("network-seir", beta=1.5, infection_cost=3, i0=0.1, horizon=5)
+    game = on_network(seir, {1: 0.5, 3: 0.5}, sees=sees).with_parameters(assortativity=0.4)
+    tried = score(game, {"n[S]": 0.5, "n[E]": 1})
+    found = validation.deviate(tried, 8_000, 12, start="S.k3", jobs=1)
+    assert abs(found.gain - tried.gains["S.k3"]) < 4 * found.gain_se < 0.05 * found.gain
+    assert abs(found.value - tried.values["S.k3"].iloc[0]) < np.ptp(found.value_ci)
 
 
 def test_agents_with_another_rate_do_not_converge(solved):
