@@ -60,10 +60,10 @@ class AgentFacingEvent(FocalAgent):
             policy = policy_given(found.policy, games[date], date)
             families[date] = family_for(assess(games[date], policy, "given"))
         # One newcomer's gain is that of all over their expected number, whatever the date.
-        count = self._chances @ [family.newcomers.count for family in families.values()]
+        count = self._chances @ [family.newcomers.arrivals for family in families.values()]
         dated = {}
         for date, family in families.items():
-            newcomers = family.newcomers._replace(count=count)
+            newcomers = family.newcomers._replace(arrivals=count)
             family = family._replace(
                 plans={k: plan for k, plan in family.plans.items() if not k.startswith("earlier")},
                 sensitivities=self._unforeseen(date, families),
