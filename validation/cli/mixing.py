@@ -72,8 +72,8 @@ def _on_network(game: Game, options: Namespace) -> Game:
         is_annealed = not (options.sees or sight_of(game))
         if options.command == "sweep" and graph == "static" and is_annealed:
             raise InputError(
-                "sweep solves the annealed network unless it is told what agents see. Add --sees "
-                "neighbours or --sees nothing, or drop --graph."
+                "Without --sees, sweep works on the annealed network only. Add --sees neighbours "
+                "or --sees nothing, or drop --graph."
             )
         if unplayed:
             raise InputError(

@@ -79,6 +79,7 @@ def test_others_controls_count_as_they_really_play_them():
     assert apart.max() < 3.5
 
 
+@pytest.mark.slow
 def test_a_mesa_agent_plays_by_its_own_neighbourhood(seeing):
     model = abm.GraphPopulation(seeing, 200)
     model.advance_to(1.0)

@@ -55,6 +55,7 @@ def test_both_equilibria_agree_with_a_separate_implementation(seeing, unseeing):
         assert list(found.shares) == ["S", "I", "R"]
 
 
+@pytest.mark.slow
 def test_two_degrees_agree_with_that_implementation_too():
     game = on_network(SIR.with_parameters(infection_cost=10), {2: 0.8, 12: 0.2}, sees="neighbours")
     found = solve(game)
@@ -157,6 +158,7 @@ def test_the_planner_beats_the_equilibrium_and_every_policy_nearby(sees):
 
 
 @pytest.mark.parametrize("sees", SIGHTS)
+@pytest.mark.slow
 def test_waning_is_solved_and_said_to_be_approximate(sees):
     game = with_transitions(SIR.with_parameters(degree=3, horizon=5), Transition("R", "S", 0.5))
     found = solve(on_network(game, sees=sees))
@@ -206,6 +208,7 @@ def test_the_sight_is_part_of_the_scenario(tmp_path):
     assert meanfield.load(path).network.sees == "nothing"
 
 
+@pytest.mark.slow
 def test_sweeps_and_other_starts_solve_the_static_graph(seeing):
     table = meanfield.sweep(seeing.game, {"degree": [3, 6]}, jobs=1).table
     assert table.final_size.iloc[1] == pytest.approx(seeing.outcomes["final_size"], rel=1e-6)

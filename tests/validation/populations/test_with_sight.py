@@ -66,6 +66,7 @@ def test_so_it_is_with_a_latent_stage_and_correlated_degrees(sees):
     assert abs(found.value - tried.values["S.k3"].iloc[0]) < np.ptp(found.value_ci)
 
 
+@pytest.mark.slow
 def test_agents_with_another_rate_do_not_converge(solved):
     other = solved["neighbours"].game.with_parameters(beta=1.7)
     result = validation.converge(solved["neighbours"], [1_000, 4_000], 40, game=other, jobs=1)
