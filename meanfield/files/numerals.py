@@ -11,7 +11,7 @@ _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(?!\d)") for
 _SPACED = re.compile(r"(?<=\d)[ '’](?=\d{3}(?!\d))")
 _AS_ASCII = str.maketrans("−０１２３４５６７８９．，－＋％／", "-0123456789.,-+%/")
 _OTHER_MARK = {".": ",", ",": "."}
-_MISSING = re.compile(r"|n/?a|nan|null|none|[-–—.:?…]+|#.*", re.IGNORECASE)
+_MISSING = re.compile(r"|n/?a|<na>|nan|null|none|[-–—.:?…]+|#.*", re.IGNORECASE)
 
 
 def is_number(cell: str) -> bool:
