@@ -49,6 +49,12 @@ class WithEvent(Population):
         (name,), dates = self.game.events, np.count_nonzero(self._chances.index < np.inf)
         if timing_of(self.game).hazard is not None:
             self.scope = f"Each replica drew the date of {name} from {dates} that stand for all."
+        if not _same_law(self.game, equilibrium.game):
+            self.scope += (
+                f" Among the agents, {name} comes at other times than the policy expects. "
+                "Convergence is judged given the date, so only the deviation test can notice that."
+            )
+            self.scope = self.scope.lstrip()
 
     def on(self, date: float) -> Population:
         """The ordinary population in which the event comes at `date`."""
@@ -120,6 +126,16 @@ class WithEvent(Population):
         chart = Chart(x=DATE, y=drawn, x_label=f"date of {name}", y_label=drawn, points=True)
         title = f"What the date of {name} changes"
         return [Section(name="by_date", title=title, text=text, table=table, chart=chart)]
+
+
+def _same_law(one: Game, other: Game) -> bool:
+    """Whether the event is as likely to have come in both, at every time."""
+    timings = timing_of(one), timing_of(other)
+    if not np.isclose(timings[0].end, timings[1].end):
+        return False
+    end = min(timing.end for timing in timings)
+    times = np.concatenate([np.linspace(0, end, 101), *(timing.dates for timing in timings)])
+    return np.allclose(*(timing.survival(times.clip(max=end)) for timing in timings), atol=1e-9)
 
 
 class _OnDate(Population):

@@ -184,7 +184,7 @@ def _with_newcomers(
 
 def _path_notes(found: Equilibrium) -> tuple[str, ...]:
     """The warning on a trough and that on the horizon. Either may be empty."""
-    return " ".join(trough_notes(found)), " ".join(horizon_notes(found))
+    return " ".join(trough_notes(found)), " ".join(horizon_notes(found, may_be_endless=False))
 
 
 def _until(

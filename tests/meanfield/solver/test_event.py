@@ -272,3 +272,11 @@ def test_a_sweep_may_vary_the_chance_of_a_date():
 def test_what_cannot_heed_the_event_refuses_it(solved, use):
     with pytest.raises(InputError, match="cannot combine a public event"):
         use(solved)
+
+
+def test_an_outcome_on_the_very_date_counts_the_event_as_come():
+    outcomes = {"rung": Outcome("final", "bell", until=2)}
+    found = solve(waiting(Event(dates={1: 0.25, 2: 0.5}), infected="A", outcomes=outcomes))
+    assert found.outcomes["rung"] == pytest.approx(0.75)
+    (warning,) = (note for note in found.notes if "not over at the horizon" in note)
+    assert "inf" not in warning.split("Try")[1]  # which an event does not allow

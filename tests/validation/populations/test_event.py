@@ -114,3 +114,16 @@ def test_what_cannot_heed_the_event_refuses_it(solved):
         validation.sufficient_size(solved, "ill", 0.01)
     with pytest.raises(InputError, match="cannot combine a public event"):
         validation.validate(solved, graph="static")
+
+
+def test_a_verdict_says_that_it_cannot_see_other_odds_of_the_event(solved):
+    likelier = replace(solved.game, events={"storm": Event(dates={1: 0.9})})
+    stronger = solved.game.with_parameters(force=3)
+    for game, is_said in ((likelier, True), (stronger, False)):
+        reason = validation.converge(solved, [50, 100, 200], 8, game=game, **QUIET).reason
+        assert ("at other times than the policy expects" in reason) == is_said
+
+
+def test_an_event_that_is_sure_at_the_start_leaves_nothing_to_gain():
+    found = meanfield.solve(sheltering(Event(dates={0: 1})))
+    assert abs(validation.deviate(found, 10, 8, **QUIET).upper_bound) < 1e-6
