@@ -78,7 +78,7 @@ def settle(
         move, state, weight = parts.moves[part], parts.states[part], split.weights[part]
         if part == parts.firsts[move] + TIME:
             cell = cell_at(law.timeline, cell, time)
-            accepted = level < over_time(law, split, doubts.rates, move, np.int64(part), cell, time)
+            accepted = level < over_time(law, split, doubts.rates, move, part, cell, time)
         else:
             unit = level / abs(weight) - filled[state]
             is_filled, place = unit < 0, doubts.firsts[state]
@@ -124,7 +124,7 @@ def _time_of(
 
 @inline
 def over_time(
-    law: Law, split: Split, rates: Floats, move: np.uint32, part: int, cell: int, time: float
+    law: Law, split: Split, rates: Floats, move: np.uint32, part: np.uint32, cell: int, time: float
 ) -> float:
     """The part of the move's total rate that time alone adds."""
     set_time(law.timeline, cell, time, split.at_start)

@@ -179,7 +179,7 @@ def leap(law: Law, rules: LeapRules, chain: Chain, leaps: Leaps, until: float) -
             part = last_passed(starts, draw * doubt)
             mover, level = parts.moves[part], draw * doubt - starts[part]
             if part == parts.firsts[mover]:
-                closing = np.int64(mover)
+                closing = mover
                 break
             candidates[listed, WHEN], candidates[listed, PART] = stop, part
             candidates[listed, LEVEL], listed = level, listed + 1
@@ -243,7 +243,9 @@ def _is_in_rest(
     level += leaps.moves[_LOW, move]
     level += over_counts(parts, split, mover, chain.counts, chain.floors, chain.ceilings)
     if part < parts.firsts[move + 1] and split.weights[part]:
-        level += over_time(law, split, leaps.doubts.rates, mover, part, chain.marks[CELL], time)
+        level += over_time(
+            law, split, leaps.doubts.rates, mover, np.uint32(part), chain.marks[CELL], time
+        )
     return level < agents * chain.rates[move]
 
 

@@ -77,8 +77,8 @@ class Run(NamedTuple):
 
 
 def new_run(setup: Setup, streams: Streams, records: Records, law: Law, windows: Windows) -> Run:
-    run = _run_without_routines(setup, streams, records, law, windows)
-    return run._replace(routines=setup.planned(_routines))
+    routines = setup.planned(_routines)  # first, or two runs would be in memory at once
+    return _run_without_routines(setup, streams, records, law, windows)._replace(routines=routines)
 
 
 def _routines(setup: Setup) -> Routines:

@@ -163,8 +163,9 @@ def peak_memory(solved, n, replicas):
 
 
 def test_memory_does_not_grow_with_the_population(distancing):
-    peak_memory(distancing, 100, 1)
-    assert peak_memory(distancing, 10**7, 1) < 2**21
+    peak_memory(distancing, 10**4, 1)  # loads the machine code, with that of the leaps
+    # Half of it is the fixed stack of leaps that may hold the peak. A byte an agent would be 10 MB.
+    assert peak_memory(distancing, 10**7, 1) < 2**22
 
 
 def test_a_replica_leaves_behind_its_outcomes_alone(distancing):
