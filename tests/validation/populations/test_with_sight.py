@@ -11,7 +11,7 @@ from meanfield import on_network, scenario, score, solve
 from validation.cli import main
 
 SIR = scenario("network-sir", degree=3, beta=1.5, infection_cost=3, i0=0.1, horizon=5)
-STUDY = {"sizes": [1_000, 4_000, 16_000], "replicas": 80, "engine": "compiled", "jobs": 1}
+STUDY = {"sizes": [500, 4_000, 32_000], "replicas": 80, "engine": "compiled", "jobs": 1}
 
 
 @pytest.fixture(scope="module")
