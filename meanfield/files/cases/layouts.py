@@ -30,10 +30,13 @@ from meanfield.files.tables.times import (
 MOST_DAYS = 100_000  # from a line list's first case to its last
 
 _RARE = 3  # rows with one label
+_FEWEST_TO_TELL = 6  # dates, from which a list of cases can be told from a table of counts
+_NO_ACCIDENT = 1e-3  # the chance that the days of single cases fall on a schedule
 _TIME_WORDS = {"t", "time", "times", "day", "days", "month", "months", "year", "years", "tag"}
 _START_WORDS = {"start", "starting", "from", "begin", "beginning", "commencing"}
 _END_WORDS = {"end", "ending", "ended", "to", "until"}
 _NO_COUNT_WORDS = {"id", "age", "index", "unnamed", "code", "lat", "long", "population"}
+_COUNT_WORDS = {"n", "count", "counts", "cases", "freq", "frequency"}
 _SUMMARIES = {"mean", "average", "median"}
 _WITHHELD = re.compile(
     r"(?![-+]?[Ii]nf)\D*|[<≤] ?\d+"
@@ -183,11 +186,7 @@ class Finder:
         """The column of an observation that names none. None stands for a line list."""
         taken = {*when, *map(table.position, where)}
         numeric = [at for at in range(table.width) if at not in taken and table.holds_numbers(at)]
-        counts = [
-            at
-            for at in numeric
-            if not words_in(table.names[at]) & _NO_COUNT_WORDS and (table.names[at] or at)
-        ]
+        counts = [at for at in numeric if _may_count(table, at)]
         if len(counts) == 1 and (self.alone or where):
             return counts[0]
         cells = table.cells(when[0])
@@ -233,7 +232,7 @@ class Finder:
             table = replace(table, stated_mark=mark)
             notes.append("Its numbers were read as whole ones, with their thousands grouped.")
         numbers[filled] = [table.number(row, values) for row in filled]
-        parts = _check_one_row_each(table, times.values, added, {*when, values}, labels)
+        parts = _check_one_row_each(table, times.values, added, when[-1], {*when, values}, labels)
         instants, first, which = np.unique(times.values, return_index=True, return_inverse=True)
         sums = np.bincount(which, numbers).astype(float)
         sums[np.bincount(which) < parts] = np.nan  # a sum that lacks a part is not known
@@ -260,15 +259,18 @@ class Finder:
         lost = [line for line, no in zip(whole.lines, blank, strict=True) if no and line in chosen]
         dated = whole.only([row for row, no in enumerate(blank) if not no])
         times = times_in(dated, column, self.form, self.zero)
-        if times.spans == "month":
-            raise InputError(f"{whole.path} lists cases by month. Count them, one row a month.")
-        step = 7 if times.spans == "week" else 1
         days = np.floor(times.values) if times.are_dates else np.ceil(times.values)
         if not np.ptp(days) <= MOST_DAYS:
             raise InputError(
                 f"{whole.path}: Lines {dated.lines[days.argmin()]} and "
                 f"{dated.lines[days.argmax()]} are over {MOST_DAYS:,} days apart. Correct them."
             )
+        notes += _check_single_cases(dated, column, days, where)
+        if times.spans == "month" or (times.are_dates and _are_monthly(np.unique(days))):
+            raise InputError(f"{whole.path} lists cases by month. Count them, one row a month.")
+        step = 7 if times.spans == "week" else _schedule(np.unique(days))
+        if step > 1 and times.spans == "day":
+            notes.append(f"Its dates come every {step} days, so each ends a period of that length.")
         ends = np.arange(days.min(), days.max() + 1, step)
         counts, lines = np.zeros(len(ends)), [0] * len(ends)
         for line, at in zip(dated.lines, np.searchsorted(ends, days).tolist(), strict=True):
@@ -286,7 +288,51 @@ class Finder:
             notes.append(f"Rows with no date there were left out: lines {some(lost)}.")
         about_dates = tuple(note for note in times.notes if note not in CLOCK_NOTES)
         times = times._replace(values=ends, notes=about_dates)
-        return Column(times, counts, lines, labels, notes, None, whole.names[column], True)
+        starts = ends - step if step > 1 and times.spans == "day" else None
+        return Column(times, counts, lines, labels, notes, starts, whole.names[column], True)
+
+
+def _may_count(table: Table, column: int) -> bool:
+    name = table.names[column]
+    return not words_in(name) & _NO_COUNT_WORDS and bool(name or column)
+
+
+def _check_single_cases(
+    table: Table, when: int, days: Floats, where: Mapping[str, Any]
+) -> list[str]:
+    """A table of counts has as many rows for each of its regular dates. Cases do not come so."""
+    taken = {when, *map(table.position, where)}
+    counts = [
+        at
+        for at in range(table.width)
+        if at not in taken and table.holds_numbers(at) and _may_count(table, at)
+    ]
+    named = [at for at in counts if words_in(table.names[at]) & _COUNT_WORDS]
+    if not counts:
+        return []
+    distinct, rows = np.unique(days, return_counts=True)
+    remedy = f'give the observation column = "{table.key((named or counts)[0])}".'
+    if len(distinct) >= _FEWEST_TO_TELL and np.ptp(rows) == 0:
+        steps = np.diff(distinct)
+        if np.quantile(steps, 0.75) < 1.2 * steps.min():
+            raise InputError(
+                f"{table.path}: Every date in {table.listed([when])} has the same number of rows, "
+                f"so this is a table of counts, and no list of cases. To read the counts, {remedy}"
+            )
+    return [f"If a row stands for several cases, {remedy}"] if named else []
+
+
+def _are_monthly(days: Floats) -> bool:
+    """Whether all are the same day of a month, or all its last."""
+    return len(days) > _RARE and any(
+        len({date.fromordinal(int(day) + later).day for day in days}) == 1 for later in (0, 1)
+    )
+
+
+def _schedule(days: Floats) -> int:
+    """The days between reports, if the cases are dated by those. Otherwise 1."""
+    step = int(np.gcd.reduce(np.diff(days).astype(np.int64), initial=0))
+    return step if len(days) > _RARE and float(step) ** (1 - len(days)) < _NO_ACCIDENT else 1
 
 
 def _names_time(name: str) -> bool:
@@ -415,7 +461,7 @@ def _key(table: Table, column: int) -> str:
 
 
 def _check_one_row_each(
-    table: Table, times: Floats, added: list[int], read: set[int], labels: list[str]
+    table: Table, times: Floats, added: list[int], when: int, read: set[int], labels: list[str]
 ) -> int:
     """Refuse two rows for one time, unless they are to be `added`. Return how many are."""
     seen: dict[tuple[object, ...], int] = {}
@@ -436,6 +482,8 @@ def _check_one_row_each(
                 f'Give the observation where = {{ {key} = "{known[0]}" }} to choose one, or '
                 f'{key} = "*" to add them up.'
             )
+        if 2 * len(set(times.tolist())) < len(times) and np.ptp([*Counter(times).values()]) > 2:
+            remedy += f' If each row is one case, write column = "{table.key(when)}" instead.'
         raise InputError(
             f"{table.path}: Lines {table.lines[other]} and {table.lines[row]} both have a number "
             f"for {quoted(labels[row])}. {remedy}"

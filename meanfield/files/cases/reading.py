@@ -26,14 +26,14 @@ _ROUNDING = 1e-9  # in the game's time
 
 
 def read_cases(
-    source: str | os.PathLike[str] | pd.DataFrame,
+    source: str | os.PathLike[str] | pd.DataFrame | pd.Series,
     series: Mapping[str, Wanted],
     *,
     day_zero: str | date | float | None = None,
     dates: str | None = None,
     time_unit: str | None = None,
 ) -> Cases:
-    """Read each wanted series from a file or a DataFrame.
+    """Read each wanted series from a file, a DataFrame, or a Series with the times as its index.
 
     Parameters
     ----------
@@ -51,10 +51,17 @@ def read_cases(
         time_unit = one_of("unit of time", time_unit.removesuffix("s") + "s", TIME_UNITS)
     stated = _day_zero(day_zero, dates)
     zero_date = stated if isinstance(stated, date) else None
+    if isinstance(source, pd.Series):
+        source = source.to_frame("values" if source.name is None else source.name)
     if isinstance(source, pd.DataFrame):
         table, choices = frame_table(source), Choices("")
-    else:
+    elif isinstance(source, str | os.PathLike):
         table, choices = read_table(source), choices_in(source)
+    else:
+        raise InputError(
+            f"The data must be a file's name or a DataFrame, not a {type(source).__name__}. Write "
+            'pd.DataFrame({"day": days, "cases": counts}).'
+        )
     finder = Finder(table, dates, zero_date, alone=len(series) == 1)
     columns = {name: finder.column(name, wanted) for name, wanted in series.items()}
     notes = [*table.notes, *(note for one in columns.values() for note in one.times.notes)]

@@ -174,6 +174,40 @@ def test_a_line_list(read):
     assert read(alone)[0].values.tolist() == [1, 0, 2]
 
 
+def test_cases_that_are_dated_by_their_week_are_counted_by_week(read):
+    series, notes, zero = read(pd.DataFrame({"onset": np.repeat(DAYS, COUNTS)}))
+    assert (series.values.tolist(), zero) == (COUNTS, ZERO)
+    assert (series.starts.tolist(), series.ends.tolist()) == (
+        [*range(0, 56, 7)],
+        [*range(7, 57, 7)],
+    )
+    assert "every 7 days" in notes
+
+
+@pytest.mark.parametrize("every", ["MS", "ME"])
+def test_cases_that_are_dated_by_their_month_are_refused(read, every):
+    with pytest.raises(InputError, match="by month"):
+        read(pd.DataFrame({"onset": pd.date_range("2021", periods=5, freq=every).repeat(3)}))
+
+
+def test_a_table_of_counts_and_a_line_list_are_not_taken_for_each_other(read):
+    with pytest.raises(InputError, match=r'table of counts.*column = "ill"'):
+        read(table("onset,ill", DAYS, COUNTS), wanted=Wanted("onset"))
+    listed = pd.DataFrame({"onset": np.repeat(DAYS[:2], COUNTS[:2]), "fever": 38.5})
+    with pytest.raises(InputError, match='one case, write column = "onset"'):
+        read(listed)
+    series, notes, _ = read(listed.assign(n=2), wanted=Wanted("onset"))
+    assert series.values.sum() == 23
+    assert 'several cases, give the observation column = "n"' in notes
+
+
+def test_a_series_is_read_and_a_list_is_refused():
+    found = read_cases(pd.Series(COUNTS, DAYS), {"cases": Wanted()})
+    assert (found.series["cases"].values.tolist(), found.day_zero) == (COUNTS, ZERO)
+    with pytest.raises(InputError, match="DataFrame, not a list"):
+        read_cases(COUNTS, {"cases": Wanted()})
+
+
 def test_a_count_has_no_period_and_may_stand_at_time_zero(read):
     series, _, _ = read("time,cases\n0,7\n0.5,14\n2,3", wanted=Wanted(counts_moves=False))
     assert series.ends.tolist() == [0, 0.5, 2]
