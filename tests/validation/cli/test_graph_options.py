@@ -124,7 +124,7 @@ def test_an_unbalanced_matrix_is_warned_of(epinash):
         ("solve network-sir --graph static --graph-columns 1,2", "only to a graph file"),
         ("solve network-sir --graph small.graphml --correlated --degrees poisson", "Drop it"),
         ("solve network-sir --degrees poison", "Did you mean 'poisson'"),
-        ("sweep network-sir --vary beta=1,2 --graph static", "annealed network only"),
+        ("sweep network-sir --vary beta=1,2 --graph static", "Add --sees neighbours"),
         ("exact network-sir -n 6 --graph small.graphml", "annealed network only"),
         ("simulate network-sir -n 500 --tree tree.csv", "--graph static"),
         ("simulate network-sir -n 500 --graph static --tree no/tree.csv", "Cannot write"),
