@@ -18,7 +18,7 @@ from meanfield.game.breakpoints import breakpoints
 from meanfield.game.controls import assign_controls
 from meanfield.game.description import Description
 from meanfield.game.expansion import OUTSIDER, SETTING, Expander, Viewer
-from meanfield.game.moves import moves_of, name_of, numbered_parts, signals_of
+from meanfield.game.moves import NEXT_STAGE, moves_of, name_of, numbered_parts, signals_of
 from meanfield.game.network import DIMENSION, DegreeClasses, degree_classes
 from meanfield.game.parts import Choice
 from meanfield.game.plain import plain_game
@@ -178,8 +178,9 @@ class Model:
         if outcome.statistic != "moves":
             return ()
         with located(f"outcomes.{name}"):
-            names = [name_of(part) for _, part in numbered_parts(game)]
-            one_of("move", str(outcome.quantity), dict.fromkeys(names))
+            names = dict.fromkeys(name_of(part) for _, part in numbered_parts(game))
+            names.pop(NEXT_STAGE, None)
+            one_of("move", str(outcome.quantity), names)
         return tuple(k for k, move in enumerate(self.moves) if move.name == outcome.quantity)
 
     def quantities_from(self, expander: Expander) -> dict[str, Node]:

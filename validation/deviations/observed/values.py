@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from meanfield.arrays import Floats
+from meanfield.arrays import Floats, Ints
 from meanfield.dynamics.equations import chooser_for, per_model, terminal_values, value_slopes
 from meanfield.game.model import Model
 from meanfield.numerics.argmax import Chooser, search_of, workspace
@@ -92,22 +92,19 @@ def follow(
     """
     trace = np.empty((len(schedule.times) + 1, equation.layout.states))
     values = np.empty((len(plans), equation.layout.states))
-    steps = 1
+    # By cell, as a queue that empties makes only some cells stiff.
+    steps = np.ones(len(schedule.times), dtype=np.int64)
     while True:  # all take the same steps, so that their errors cancel in a gain
-        stiffness = 0.0
+        stiffness = np.zeros(len(steps))
         for row, plan in enumerate(plans):
-            stiffness = max(
-                stiffness, _integrate(equation, schedule, shares, plan, False, steps, trace)
-            )
+            _integrate(equation, schedule, shares, plan, False, steps, trace, stiffness)
             values[row] = trace[0]
-        stiffness = max(
-            stiffness, _integrate(equation, schedule, shares, guess, True, steps, trace)
-        )
-        if stiffness <= _LONGEST_STEP:
+        _integrate(equation, schedule, shares, guess, True, steps, trace, stiffness)
+        if not (stiff := stiffness > _LONGEST_STEP).any():
             return values, trace
-        if steps * stiffness / _LONGEST_STEP > _MOST_STEPS:
+        if (needed := steps * stiffness / _LONGEST_STEP).max() > _MOST_STEPS:
             return np.full_like(values, np.nan), np.full_like(trace, np.nan)
-        steps = int(steps * stiffness / _LONGEST_STEP) + 1
+        steps[stiff] = needed[stiff] + 1
 
 
 def react(
@@ -146,10 +143,14 @@ def _integrate(
     shares: Floats,
     plan: Floats,
     clairvoyant: bool,
-    steps: int,
+    by_cell: Ints,
     trace: Floats,
-) -> float:
-    """Fill `trace` from the horizon back. Return the largest product of a rate and a step."""
+    stiffness: Floats,
+) -> None:
+    """Fill `trace` from the horizon back, in so many steps `by_cell`.
+
+    Raise each cell's `stiffness` to the largest product of a rate and a step.
+    """
     layout, cells = equation.layout, len(plan)
     inputs, slopes = equation.inputs, equation.rows[0]
     values, change = equation.rows[1, : layout.states], equation.rows[2, : layout.states]
@@ -157,8 +158,8 @@ def _integrate(
     call(equation.terminal, inputs, values)
     for state in range(layout.states):
         trace[cells, state] = values[state]
-    stiffness = 0.0
     for cell in range(cells - 1, -1, -1):
+        steps = by_cell[cell]
         length = (schedule.times[cell, 2] - schedule.times[cell, 0]) / steps
         for step in range(steps, 0, -1):
             for stage in range(STAGES):
@@ -170,12 +171,11 @@ def _integrate(
                     _optimise(equation, inputs)
                 call(equation.slopes, inputs, slopes)
                 add_stage(stage, length, slopes, change)
-                stiffness = max(stiffness, length * slopes[layout.states])
+                stiffness[cell] = max(stiffness[cell], length * slopes[layout.states])
             for state in range(layout.states):
                 values[state] += change[state]
         for state in range(layout.states):
             trace[cell, state] = values[state]
-    return stiffness
 
 
 @inline
