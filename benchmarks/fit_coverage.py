@@ -46,7 +46,7 @@ CASES = (
     Case(10**3, 10, "beta,reported,size", 80),
     Case(10**4, 10, "beta", 100),
     Case(10**4, 10, "beta,i0", 60),
-    Case(10**4, 30, "beta,loss", 25, chooses=True),
+    Case(10**4, 30, "beta,loss", 20, chooses=True),
     Case(10**5, 100, "beta", 80),
     Case(10**5, 10, "beta,reported,size", 60),
     Case(10**6, 3, "beta", 60),
