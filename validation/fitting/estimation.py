@@ -9,13 +9,14 @@ from meanfield.arrays import Floats
 from meanfield.errors import ConvergenceError
 from validation.fitting.agents import Outbreaks, outbreaks, with_whole_cases
 from validation.fitting.bootstrap import Bootstrap, bootstrap
-from validation.fitting.problem import Predictor, Problem
+from validation.fitting.problem import Predictor, Problem, posed
 from validation.fitting.profiles import Heading, Profile, profile
 from validation.fitting.rows import check_possible
 from validation.fitting.search import SAME, Starts, Summit, maximum_from, starts_of
 from validation.fitting.steps import Steps
 
 _HIGHER = 5 * SAME
+_CLEARLY_NOT = 10.0  # the fall in log-likelihood by which a value is ruled out
 _MOST_RESTARTS = 2  # from a higher likelihood that a profile came upon
 
 
@@ -54,6 +55,24 @@ def estimated(problem: Problem, steps: Steps) -> Estimate:
         ) from None
     check_possible(problem.rows, problem.game, means, "at the best estimate")
     return Estimate(best, reached)
+
+
+def rescaled(problem: Problem, best: Summit) -> Problem | None:
+    """The problem in which each start at 0 that the data rule out is moved to the estimate.
+
+    Such a start says nothing of a parameter's size. So its axis is all but straight, and the
+    interval of a small one, such as a starting share, would be far from that on a logarithmic axis.
+    """
+    axes, predictor = problem.axes, Predictor(problem)
+    starts = {}
+    for number in np.flatnonzero((axes.start == 0) & (best.point != 0)):
+        at_zero = np.where(np.arange(len(best.point)) == number, 0.0, best.point)
+        if predictor.log_likelihood(at_zero) < best.log_likelihood - _CLEARLY_NOT:
+            starts[axes.names[number]] = float(axes.values(best.point)[number])
+    if not starts:
+        return None
+    game = problem.game.with_parameters(**starts)
+    return posed(game, problem.concept, problem.tolerance, problem.rows, problem.n, axes.names)
 
 
 def doubted(

@@ -25,7 +25,7 @@ def manifest_of(
     """`options` are those of the command line. The folder's scenario.toml is added at the end."""
     manifest = manifest_for("fit", game, {**options, "data": rows.digest}, options["replicas"])
     manifest["attachments"] = attachments = {_START: game.to_toml()}
-    if isinstance(source, pd.DataFrame):
+    if isinstance(source, pd.DataFrame | pd.Series):
         return manifest | {"repeat": ""}
     path, choices = str(source), ""
     if not Path(path).is_file():

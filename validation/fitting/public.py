@@ -21,7 +21,7 @@ from validation.fitting.adequacy import checks_of
 from validation.fitting.agents import with_whole_cases
 from validation.fitting.axes import checked_names
 from validation.fitting.draws import draws_of, outcomes_under, policy_under
-from validation.fitting.estimation import Estimate, doubted, estimated
+from validation.fitting.estimation import Estimate, doubted, estimated, rescaled
 from validation.fitting.folder import manifest_of
 from validation.fitting.likelihood import LogLikelihood
 from validation.fitting.problem import UNSOLVED, Predictor, Problem, posed
@@ -63,7 +63,7 @@ def fit(
     game
         Its `observations` say how the data arise, and its values are where the search starts.
     data
-        A case file, or a DataFrame that looks like one.
+        A case file, a DataFrame that looks like one, or a Series with the times as its index.
     estimate
         The names of the parameters. Each stays within its own bounds.
     concept
@@ -186,10 +186,8 @@ def _fitted(
     series = assembly.series_table(problem, doubt, Predictor(problem).means(point))
     residuals = series.residual.to_numpy()
     checks = checks_of(problem.rows, residuals, doubt.bootstrap.residuals)
-    reached = {
-        one.concept: found[one].best.log_likelihood if one in found else math.nan
-        for one in problems
-    }
+    reached = {one.concept: math.nan for one in problems}
+    reached |= {one.concept: estimate.best.log_likelihood for one, estimate in found.items()}
     comparison = assembly.comparison_table(reached | {problem.concept: top}, len(point))
     notes = (
         *remarks.misfit_notes(problem, checks, residuals),
@@ -230,7 +228,10 @@ def _estimates(problems: list[Problem], steps: Steps) -> tuple[dict[Problem, Est
     found, errors = {}, {}
     for problem in problems:
         try:
-            found[problem] = estimate = estimated(problem, steps)
+            estimate = estimated(problem, steps)
+            if (scaled := rescaled(problem, estimate.best)) is not None:
+                problem, estimate = scaled, estimated(scaled, steps)
+            found[problem] = estimate
         except UNSOLVED as error:
             errors[problem.concept] = error
             continue

@@ -57,10 +57,8 @@ def parameter_notes(problem: Problem, doubt: Doubt, estimates: pd.DataFrame) -> 
             yield f"The data cannot settle {name} on both sides. They say only that it is {limit}."
         elif 0 < _HARDLY * low < high:
             yield f"The data hardly settle {name}: its interval spans a factor of {high / low:.2g}."
-        if (
-            status != ON_A_BOUND
-            and doubt.best.point[number] in np.transpose(problem.axes.box)[number]
-        ):
+        is_bound = value in (problem.axes.low[number], problem.axes.high[number])
+        if not is_bound and doubt.best.point[number] in np.transpose(problem.axes.box)[number]:
             yield (
                 f"The search for {name} ended at its limit, {REACH:,.0f} times the starting value. "
                 "If more could matter, start it further out with --set."
@@ -71,7 +69,7 @@ def parameter_notes(problem: Problem, doubt: Doubt, estimates: pd.DataFrame) -> 
                 "interval is left open on that side."
             )
     for group in _combinations(doubt):
-        together = " and ".join(names[number] for number in group)
+        together = f"{', '.join(names[number] for number in group[:-1])} and {names[group[-1]]}"
         yield (
             f"The data settle only a combination of {together}: a change in one is made up for "
             "by the rest. Fix one of them, or add a series that tells them apart."
@@ -79,8 +77,8 @@ def parameter_notes(problem: Problem, doubt: Doubt, estimates: pd.DataFrame) -> 
 
 
 def _combinations(doubt: Doubt) -> list[tuple[int, ...]]:
-    """The open parameters that move along each other's profiles."""
-    is_open, groups = np.isinf(doubt.ends).any(axis=0), set()
+    """The open or hardly settled parameters that move along each other's profiles."""
+    is_open, groups = np.ptp(doubt.ends, axis=0) > np.log(_HARDLY), set()
     for number in np.flatnonzero(is_open):
         points = doubt.profiles[number].points
         inside = (doubt.ends[0, number] <= points[:, number]) & (

@@ -19,7 +19,7 @@ from meanfield.game.observation import NORMAL
 
 MOST_ROWS = 20_000
 
-Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | pd.Series
 
 
 @dataclass(frozen=True, eq=False)

@@ -106,6 +106,26 @@ def test_only_a_combination_is_settled_and_a_parameter_that_changes_nothing_is_n
     assert found.fits
 
 
+@pytest.mark.slow
+def test_a_start_at_zero_gives_the_interval_that_any_other_start_does(decay):
+    """About 8 of the agents leave, so the doubt is far from even on a straight axis."""
+    data = pd.Series([1, 0, 2, 1, 0, 1, 2, 1], range(1, 9), name="left")
+    zero, other = (
+        validation.fit(decay.with_parameters(rate=x, reported=1), data, 10_000, "rate", **QUICK)
+        for x in (0, 1e-3)
+    )
+    assert zero.estimates.value["rate"] == pytest.approx(8 / (8 * 10_000), rel=0.01)
+    ends = ["low", "high"]
+    np.testing.assert_allclose(zero.estimates[ends], other.estimates[ends], rtol=0.05)
+
+
+def test_an_estimate_of_zero_is_not_said_to_lie_at_the_search_s_limit(decay):
+    data = pd.DataFrame({"time": [1, 2, 3], "left": 0})
+    found = validation.fit(decay, data, 100, "rate,reported", **QUICK)
+    assert found.estimates.value.min() == 0
+    assert "its limit" not in " ".join(found.notes)
+
+
 def test_an_estimate_on_a_bound_says_so_and_keeps_an_interval(decay, leavers):
     game = replace(decay, parameters={**decay.parameters, "reported": Parameter(0.3, 0, 0.49)})
     found = validation.fit(game, leavers, 20_000, "reported", **QUICK)
