@@ -155,8 +155,8 @@ def drawn() -> str:
             "|---|---|---|---|---|---|",
             _on_drawn_games("nash", range(1000, 1300)),
             _on_drawn_games("optimum", range(2000, 2100)),
-            _on_drawn_games("nash", range(105), wider_game),
-            _on_drawn_games("optimum", range(42), wider_game),
+            _on_drawn_games("nash", range(42), wider_game),
+            _on_drawn_games("optimum", range(21), wider_game),
         ]
     )
 

@@ -31,6 +31,7 @@ PolicyLike: TypeAlias = (
 )
 
 MOST_ROWS = 100_000
+_SEEING = re.compile(r"\w+(_[^\W\d_]+\d+){2}")  # a state with counts of neighbours, as S_S5_I1
 _LONG = 1_000  # rows
 _SLACK = 1e-6  # rounding that is forgiven, as a share of the horizon or of a control's size
 _TIME_NAMES = ("time", "t", "times", "day", "days")
@@ -88,6 +89,11 @@ def _decisions_named(model: Model, name: str) -> list[int] | None:
         if not match:
             continue
         selection = (match[1] or match[2] or "").replace("|", ",")
+        if model.classes and selection not in model.space.members and _SEEING.fullmatch(selection):
+            raise InputError(
+                f"{name!r} goes by an agent's neighbours. Play it with --graph static --sees "
+                'neighbours, or on meanfield.on_network(game, sees="neighbours").'
+            )
         states = model.space.select(selection) if selection else range(len(model.space))
         entries = (model.controls.get((control, state)) for state in states)
         meant = sorted({entry for entry in entries if isinstance(entry, int)})

@@ -135,7 +135,8 @@ def _same_law(one: Game, other: Game) -> bool:
         return False
     end = min(timing.end for timing in timings)
     times = np.concatenate([np.linspace(0, end, 101), *(timing.dates for timing in timings)])
-    return np.allclose(*(timing.survival(times.clip(max=end)) for timing in timings), atol=1e-9)
+    first, second = (timing.survival(times.clip(max=end)) for timing in timings)
+    return np.allclose(first, second, atol=1e-9)
 
 
 class _OnDate(Population):

@@ -1,21 +1,29 @@
 """Find one observation's times and numbers, in a table that is long, wide, or a list of cases."""
 
 import re
-import unicodedata
-from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from datetime import date
-from difflib import get_close_matches
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from meanfield.arrays import Floats
 from meanfield.errors import InputError, quoted, unknown
+from meanfield.files.cases.line_lists import are_monthly, check_single_cases, may_count, schedule_of
 from meanfield.files.cases.records import Wanted, some
-from meanfield.files.numerals import is_missing, is_number, readings_of
-from meanfield.files.tables import Table, is_total, words_in
+from meanfield.files.cases.rows import (
+    check_one_row_each,
+    flag_notes,
+    is_several,
+    misspelling_notes,
+    names_time,
+    of_this_series,
+    rows_where,
+    without_summaries,
+)
+from meanfield.files.numerals import is_missing, is_number
+from meanfield.files.tables import Table, words_in
 from meanfield.files.tables.dates import is_date
 from meanfield.files.tables.times import (
     CLOCK_NOTES,
@@ -29,15 +37,8 @@ from meanfield.files.tables.times import (
 
 MOST_DAYS = 100_000  # from a line list's first case to its last
 
-_RARE = 3  # rows with one label
-_FEWEST_TO_TELL = 6  # dates, from which a list of cases can be told from a table of counts
-_NO_ACCIDENT = 1e-3  # the chance that the days of single cases fall on a schedule
-_TIME_WORDS = {"t", "time", "times", "day", "days", "month", "months", "year", "years", "tag"}
 _START_WORDS = {"start", "starting", "from", "begin", "beginning", "commencing"}
 _END_WORDS = {"end", "ending", "ended", "to", "until"}
-_NO_COUNT_WORDS = {"id", "age", "index", "unnamed", "code", "lat", "long", "population"}
-_COUNT_WORDS = {"n", "count", "counts", "cases", "freq", "frequency"}
-_SUMMARIES = {"mean", "average", "median"}
 _WITHHELD = re.compile(
     r"(?![-+]?[Ii]nf)\D*|[<≤] ?\d+"
 )  # a mark such as X, or a count too small to publish
@@ -79,13 +80,13 @@ class Finder:
         if values is not None and (values in dated or (values,) == table.chosen):
             return self._line_list(values, where)
         when = self._time_columns(dated, values)
-        kept, notes = _without_summaries(_rows_where(table, where), when[-1])
+        kept, notes = without_summaries(rows_where(table, where), when[-1])
         if values is None:
             values = self._only_numbers(kept, name, when, where)
             if values is None:
                 return self._line_list(when[0], where)
             notes.append(f"Its numbers are those of the column {table.listed([values])}.")
-        notes += _flags(kept, values) + _misspelt(table, where)
+        notes += flag_notes(kept, values) + misspelling_notes(table, where)
         return self._long(kept, when, values, where, notes)
 
     def _named(self, name: str, wanted: Wanted) -> int | None:
@@ -103,13 +104,13 @@ class Finder:
             return dated
         numbered = [at for at, cell in enumerate(names) if is_number(cell)]
         is_long = (wanted.column or name) in names or any(
-            _names_time(names[at]) or holds_dates(self.table, at) for at in range(len(names))
+            names_time(names[at]) or holds_dates(self.table, at) for at in range(len(names))
         )
         return numbered if len(numbered) > 2 and not is_long else []
 
     def _wide(self, across: list[int], name: str, wanted: Wanted) -> Column:
         where = dict(wanted.where or {})
-        table = _rows_where(self.table, where)
+        table = rows_where(self.table, where)
         labels = [at for at in range(table.width) if at not in across]
         for at in labels:
             if across[0] < at and re.search(r"\d", table.names[at]) and table.holds_numbers(at):
@@ -165,7 +166,7 @@ class Finder:
         found = (
             ([at for at in varied if at not in starts] or varied)
             or called(names_dates)
-            or called(_names_time)
+            or called(names_time)
             or [at for at in range(table.width) if at != values and table.holds_numbers(at)][:1]
         )
         if len(found) > 1:  # a week's number often stands beside its date
@@ -186,7 +187,7 @@ class Finder:
         """The column of an observation that names none. None stands for a line list."""
         taken = {*when, *map(table.position, where)}
         numeric = [at for at in range(table.width) if at not in taken and table.holds_numbers(at)]
-        counts = [at for at in numeric if _may_count(table, at)]
+        counts = [at for at in numeric if may_count(table, at)]
         if len(counts) == 1 and (self.alone or where):
             return counts[0]
         cells = table.cells(when[0])
@@ -207,8 +208,8 @@ class Finder:
         where: Mapping[str, Any],
         notes: list[str],
     ) -> Column:
-        added = [table.position(key) for key, value in where.items() if _is_several(value)]
-        table, starts = _of_this_series(table, when, values, added, notes), None
+        added = [table.position(key) for key, value in where.items() if is_several(value)]
+        table, starts = of_this_series(table, when, values, added, notes), None
         if len(when) > 1 and "year" in words_in(table.names[when[0]]):
             times = times_in_parts(table, when)
             labels = [" ".join(row[at] for at in when) for row in table.rows]
@@ -232,7 +233,7 @@ class Finder:
             table = replace(table, stated_mark=mark)
             notes.append("Its numbers were read as whole ones, with their thousands grouped.")
         numbers[filled] = [table.number(row, values) for row in filled]
-        parts = _check_one_row_each(table, times.values, added, when[-1], {*when, values}, labels)
+        parts = check_one_row_each(table, times.values, added, when[-1], {*when, values}, labels)
         instants, first, which = np.unique(times.values, return_index=True, return_inverse=True)
         sums = np.bincount(which, numbers).astype(float)
         sums[np.bincount(which) < parts] = np.nan  # a sum that lacks a part is not known
@@ -250,9 +251,9 @@ class Finder:
 
     def _line_list(self, column: int, where: Mapping[str, Any]) -> Column:
         """Count the cases of each day, from the first day of the whole list to its last."""
-        whole, notes = _without_summaries(self.table, column)
-        notes += _misspelt(whole, where)
-        chosen = set(_rows_where(whole, where).lines)
+        whole, notes = without_summaries(self.table, column)
+        notes += misspelling_notes(whole, where)
+        chosen = set(rows_where(whole, where).lines)
         blank = [not re.search(r"\d", cell) for cell in whole.cells(column)]
         if all(blank):
             raise InputError(f"{whole.path}: The column {whole.listed([column])} has no dates.")
@@ -265,10 +266,10 @@ class Finder:
                 f"{whole.path}: Lines {dated.lines[days.argmin()]} and "
                 f"{dated.lines[days.argmax()]} are over {MOST_DAYS:,} days apart. Correct them."
             )
-        notes += _check_single_cases(dated, column, days, where)
-        if times.spans == "month" or (times.are_dates and _are_monthly(np.unique(days))):
+        notes += check_single_cases(dated, column, days, where)
+        if times.spans == "month" or (times.are_dates and are_monthly(np.unique(days))):
             raise InputError(f"{whole.path} lists cases by month. Count them, one row a month.")
-        step = 7 if times.spans == "week" else _schedule(np.unique(days))
+        step = 7 if times.spans == "week" else schedule_of(np.unique(days))
         if step > 1 and times.spans == "day":
             notes.append(f"Its dates come every {step} days, so each ends a period of that length.")
         ends = np.arange(days.min(), days.max() + 1, step)
@@ -292,53 +293,6 @@ class Finder:
         return Column(times, counts, lines, labels, notes, starts, whole.names[column], True)
 
 
-def _may_count(table: Table, column: int) -> bool:
-    name = table.names[column]
-    return not words_in(name) & _NO_COUNT_WORDS and bool(name or column)
-
-
-def _check_single_cases(
-    table: Table, when: int, days: Floats, where: Mapping[str, Any]
-) -> list[str]:
-    """A table of counts has as many rows for each of its regular dates. Cases do not come so."""
-    taken = {when, *map(table.position, where)}
-    counts = [
-        at
-        for at in range(table.width)
-        if at not in taken and table.holds_numbers(at) and _may_count(table, at)
-    ]
-    named = [at for at in counts if words_in(table.names[at]) & _COUNT_WORDS]
-    if not counts:
-        return []
-    distinct, rows = np.unique(days, return_counts=True)
-    remedy = f'give the observation column = "{table.key((named or counts)[0])}".'
-    if len(distinct) >= _FEWEST_TO_TELL and np.ptp(rows) == 0:
-        steps = np.diff(distinct)
-        if np.quantile(steps, 0.75) < 1.2 * steps.min():
-            raise InputError(
-                f"{table.path}: Every date in {table.listed([when])} has the same number of rows, "
-                f"so this is a table of counts, and no list of cases. To read the counts, {remedy}"
-            )
-    return [f"If a row stands for several cases, {remedy}"] if named else []
-
-
-def _are_monthly(days: Floats) -> bool:
-    """Whether all are the same day of a month, or all its last."""
-    return len(days) > _RARE and any(
-        len({date.fromordinal(int(day) + later).day for day in days}) == 1 for later in (0, 1)
-    )
-
-
-def _schedule(days: Floats) -> int:
-    """The days between reports, if the cases are dated by those. Otherwise 1."""
-    step = int(np.gcd.reduce(np.diff(days).astype(np.int64), initial=0))
-    return step if len(days) > _RARE and float(step) ** (1 - len(days)) < _NO_ACCIDENT else 1
-
-
-def _names_time(name: str) -> bool:
-    return bool(words_in(name) & _TIME_WORDS) or names_weeks(name)
-
-
 def _is_withheld(cell: str) -> bool:
     return is_missing(cell) or bool(_WITHHELD.fullmatch(cell))
 
@@ -353,139 +307,3 @@ def _decimal_mark_of_counts(table: Table, cells: list[str]) -> str | None:
         if all(re.fullmatch(rf"[1-9]\d{{0,2}}(\{thousands}\d{{3}})+", cell) for cell in others):
             return decimal
     return None
-
-
-def _misspelt(table: Table, where: Mapping[str, Any]) -> list[str]:
-    """A rare label that resembles a wanted one may be a slip, by which a row is lost."""
-    notes = []
-    for key, value in where.items():
-        cells = table.cells(table.position(key))
-        counts = Counter(cell.casefold() for cell in cells)
-        wanted = [str(one).casefold() for one in (value if _is_several(value) else [value])]
-        usual = [one for one in wanted if counts[one] > _RARE]
-        for line, cell in zip(table.lines, cells, strict=True):
-            text = unicodedata.normalize("NFKC", cell).casefold()
-            is_rare = counts[cell.casefold()] <= _RARE and cell.casefold() not in wanted
-            if is_rare and any(
-                one in text or get_close_matches(text, [one], 1, 0.8) for one in usual
-            ):
-                notes.append(f"Line {line} was not chosen, since its {key} is {quoted(cell)}.")
-    return notes[:_RARE]
-
-
-def _is_several(value: object) -> bool:
-    return isinstance(value, list | tuple) or value == "*"
-
-
-def _rows_where(table: Table, where: Mapping[str, Any]) -> Table:
-    for key, value in where.items():
-        cells = table.cells(table.position(key))
-        known = list(dict.fromkeys(cells))
-        if value == "*":
-            if total := next(filter(is_total, known), None):
-                raise InputError(
-                    f"{table.path}: To add up every {key} would count {quoted(total)} as well. "
-                    "Choose that alone, or list the others."
-                )
-            continue
-        kept: set[str] = set()
-        for one in value if _is_several(value) else [value]:
-            if not (found := {cell for cell in known if _is_same(cell, one)}):
-                raise InputError(f"{table.path}: {unknown(key, one, known[:999])}")
-            kept |= found
-        table = table.only([row for row, cell in enumerate(cells) if cell in kept])
-    return table
-
-
-def _is_same(cell: str, value: object) -> bool:
-    if isinstance(value, bool):
-        return cell.casefold() in (("true", "yes", "1") if value else ("false", "no", "0"))
-    if isinstance(value, int | float):
-        return value in readings_of(cell).values()
-    return cell.casefold() == " ".join(str(value).split()).casefold()
-
-
-def _without_summaries(table: Table, when: int) -> tuple[Table, list[str]]:
-    """A spreadsheet's row of totals has no time."""
-    summaries = {
-        row
-        for row, cells in enumerate(table.rows)
-        if not re.search(r"\d", cells[when])
-        and any(is_total(cell) or cell.lower() in _SUMMARIES for cell in cells)
-    }
-    if not summaries or len(summaries) == len(table.rows):
-        return table, []
-    note = f"Summaries were left out: line {some([table.lines[row] for row in sorted(summaries)])}."
-    return table.only([row for row in range(len(table.rows)) if row not in summaries]), [note]
-
-
-def _of_this_series(
-    table: Table, when: tuple[int, ...], values: int, added: list[int], notes: list[str]
-) -> Table:
-    """A table of several series has rows for the others, which are empty in this one's column."""
-    keys = [tuple(cells[at] for at in added or when) for cells in table.rows]
-    filled = [not is_missing(cell) for cell in table.cells(values)]
-    known = {key for key, has_number in zip(keys, filled, strict=True) if has_number}
-    if not known:
-        return table
-    if added:
-        if empty := sorted({" ".join(key) for key in keys if key not in known and all(key)}):
-            notes.append(
-                f"{some(list(map(quoted, empty)))} has no number at all, and adds nothing."
-            )
-        return table.only([row for row, key in enumerate(keys) if key in known])
-    firsts = {key: row for row, key in reversed(list(enumerate(keys))) if key not in known}
-    return table.only(
-        [row for row, key in enumerate(keys) if filled[row] or firsts.get(key) == row]
-    )
-
-
-def _flags(table: Table, values: int) -> list[str]:
-    """Some files write 0 for a day on which nobody reported, and mark it in another column."""
-    notes = []
-    for at in range(table.width):
-        marks = [cell.casefold() for cell in table.cells(at)]
-        if set(marks) == {"true", "false"}:
-            marked = [row for row, mark in enumerate(marks) if mark == "false"]
-            if 10 * sum(table.rows[row][values] == "0" for row in marked) >= 9 * len(marked):
-                notes.append(
-                    f"The {len(marked):,} rows where {table.listed([at])} is false are mostly 0. "
-                    f"If nobody reported then, write where = {{ {_key(table, at)} = true }}."
-                )
-    return notes
-
-
-def _key(table: Table, column: int) -> str:
-    key = table.key(column)
-    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else f'"{key}"'
-
-
-def _check_one_row_each(
-    table: Table, times: Floats, added: list[int], when: int, read: set[int], labels: list[str]
-) -> int:
-    """Refuse two rows for one time, unless they are to be `added`. Return how many are."""
-    seen: dict[tuple[object, ...], int] = {}
-    for row, cells in enumerate(table.rows):
-        other = seen.setdefault((times[row], *(cells[at] for at in added)), row)
-        if other == row:
-            continue
-        differing = [
-            at for at in range(table.width) if at not in read and cells[at] != table.rows[other][at]
-        ]
-        differing.sort(key=lambda at: (table.holds_numbers(at), len(set(table.cells(at)))))
-        remedy = "Remove one of them, or correct its time."
-        if differing and not (table.holds_numbers(differing[0]) and not table.names[differing[0]]):
-            at = differing[0]
-            known, key = list(dict.fromkeys(table.cells(at))), _key(table, at)
-            remedy = (
-                f"They differ in {table.listed([at])}, which has {some(list(map(quoted, known)))}. "
-                f'Give the observation where = {{ {key} = "{known[0]}" }} to choose one, or '
-                f'{key} = "*" to add them up.'
-            )
-        if 2 * len(set(times.tolist())) < len(times) and np.ptp([*Counter(times).values()]) > 2:
-            remedy += f' If each row is one case, write column = "{table.key(when)}" instead.'
-        raise InputError(
-            f"{table.path}: Lines {table.lines[other]} and {table.lines[row]} both have a number "
-            f"for {quoted(labels[row])}. {remedy}"
-        )
-    return len({key[1:] for key in seen})

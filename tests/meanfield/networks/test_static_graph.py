@@ -222,6 +222,8 @@ def test_plots_name_the_neighbourhoods(seeing, unseeing):
 
 
 def test_what_cannot_be_done_is_refused(seeing):
+    with pytest.raises(InputError, match="--sees neighbours"):
+        meanfield.score(meanfield.scenario("network-sir"), seeing.policy.to_frame())
     for call, words in [
         (lambda: on_network(SIR, sees="neighbors"), "neighbours"),
         (lambda: on_network(SIR), "Give the degrees"),
