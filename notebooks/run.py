@@ -3,6 +3,7 @@
 import argparse
 import base64
 import io
+import os
 import re
 import sys
 import tempfile
@@ -80,6 +81,7 @@ def main() -> int:
     parser.add_argument("notebooks", nargs="*", type=Path, help="by default, all of them")
     parser.add_argument("--update", action="store_true", help="save the new outputs")
     options = parser.parse_args()
+    os.environ.pop("MPLBACKEND", None)  # under another backend, no figure would be kept
     paths, failed = options.notebooks or sorted(Path(__file__).parent.glob("*.ipynb")), 0
     for path in paths:
         start = time.monotonic()
