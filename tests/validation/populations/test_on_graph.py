@@ -106,7 +106,9 @@ def test_a_users_graph_has_two_distances_and_no_slope(tmp_path):
     assert study.verdict == "inconclusive"
     assert "verdict at the top is about N → ∞" in study.sections["deviations_on_the_graph"].text
     assert len(study.sections["by_degree"].table) == 11
-    assert "<b>" not in study.save(tmp_path / "first").read_text(encoding="utf-8")
+    page = study.save(tmp_path / "first").read_text(encoding="utf-8")
+    assert "<b>club" not in page
+    assert "&lt;b&gt;club" in page
     validation.load(tmp_path / "first").save(tmp_path / "second")
     assert len(meanfield.read_graph(tmp_path / "second" / "graph_edges.csv").edges) == 78
 
