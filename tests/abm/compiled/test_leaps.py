@@ -251,7 +251,7 @@ def test_leaps_and_mesa_agents_have_one_law(simulate, errors_from, solved):
     [
         pytest.param("sirsd-switching", 3000, {}, marks=pytest.mark.slow),
         ("network-sir", 5000, {}),
-        ("presymptomatic", 5000, {"filter": "realised"}),
+        pytest.param("presymptomatic", 5000, {"filter": "realised"}, marks=pytest.mark.slow),
     ],
 )
 def test_followers_degree_classes_and_filters_leap(simulate, errors_from, name, n, options):

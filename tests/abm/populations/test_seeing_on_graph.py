@@ -48,13 +48,15 @@ def misses(runs, names):
     return (table["mean"] - table.mean_field).abs() / (table.sd / np.sqrt(runs.replicas))
 
 
+@pytest.mark.slow
 def test_compiled_agents_approach_the_limit(seeing):
     runs = abm.simulate(seeing, 20_000, 20, jobs=1)
     assert misses(runs, ["final_size", "value", "welfare"]).max() < 3.5
     assert runs.summary.sd["final_size"] < 0.01
 
 
-@pytest.mark.parametrize("engine", ["compiled", pytest.param("mesa", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("engine", ["compiled", "mesa"])
 def test_a_pair_of_agents_earns_what_a_closed_form_says(engine):
     # One is ill. The other plays 1/2 beside it, and 0.8 once it has recovered.
     game = on_network(SIR.with_parameters(degree=1, i0=0.5, horizon=12), sees="neighbours")

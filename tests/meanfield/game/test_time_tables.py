@@ -87,7 +87,10 @@ def test_the_solver_steps_over_no_row(solved):
     assert solved.outcomes["left"] == pytest.approx(np.exp(-0.95), abs=1e-6)
 
 
-@pytest.mark.parametrize(("engine", "n"), [("compiled", 300), ("compiled", 10**7), ("mesa", 200)])
+@pytest.mark.parametrize(
+    ("engine", "n"),
+    [("compiled", 300), pytest.param("compiled", 10**7, marks=pytest.mark.slow), ("mesa", 200)],
+)
 def test_agents_survive_as_the_area_says(solved, engine, n):
     runs, chance = abm.simulate(solved, n, 10, engine=engine, seed=1, jobs=1), np.exp(-0.95)
     assert abs(runs.outcomes.left.mean() - chance) < 4 * np.sqrt(chance * (1 - chance) / n / 10)

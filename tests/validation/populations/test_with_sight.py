@@ -49,6 +49,7 @@ def test_the_annealed_policy_fails_among_agents_who_see_nothing(solved):
     assert validation.validate(tried, **STUDY).deviation.verdict == "fail"
 
 
+@pytest.mark.slow
 def test_the_measured_gain_is_the_certificates(blinkered):
     found = validation.deviate(blinkered, 4_000, 12, jobs=1)
     assert abs(found.gain - blinkered.gains["S"]) < 4 * found.gain_se < 0.05 * found.gain

@@ -66,7 +66,9 @@ def test_an_interrupted_study_resumes(epinash, tmp_path, monkeypatch, words):
     assert min(assert_resumes(epinash, words, folder)) > 0
 
 
-@pytest.mark.parametrize("files_that_fit", [4, 9, 13, 15])
+@pytest.mark.parametrize(
+    "files_that_fit", [4, *(pytest.param(files, marks=pytest.mark.slow) for files in (9, 13)), 15]
+)
 def test_a_study_resumes_after_a_full_disk(epinash, tmp_path, monkeypatch, files_that_fit):
     folder, opened, real_open = tmp_path / "study", [], Path.open
 
