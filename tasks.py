@@ -58,7 +58,7 @@ def requirements(extra: str) -> list[str]:
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
     wanted = project["dependencies"] + project["optional-dependencies"]["cluster"]
     pins = [requirement.replace(">=", "==") for requirement in wanted]
-    return ["--editable", ".", *pins, "hypothesis", "pytest", "pytest-xdist"]
+    return ["--editable", ".", *pins, "hypothesis", "nbformat", "pytest", "pytest-xdist"]
 
 
 def environment(extra: str) -> Path:
