@@ -99,5 +99,7 @@ def test_a_verdict_from_a_later_start_says_so(rare):
 @pytest.mark.slow
 def test_a_fault_before_the_later_start_still_fails(rare, monkeypatch):
     world = rare.game.with_parameters(i0=2e-6)
-    monkeypatch.setattr("validation.studies.options.population_for", lambda *_: planned(rare, world))
+    monkeypatch.setattr(
+        "validation.studies.options.population_for", lambda *_: planned(rare, world)
+    )
     assert validation.converge(rare, (2_000, 16_000), 40, jobs=1).verdict == "fail"
