@@ -1,5 +1,7 @@
 """The `epinash` command."""
 
+import atexit
+import gc
 import json
 import logging
 import math
@@ -18,6 +20,9 @@ from validation.cli.status import BAD_INPUT, INTERRUPTED, NOT_CONVERGED
 def main(words: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
     options = parse(sys.argv[1:] if words is None else words)
+    if words is None and options.command in ("list", "show", "solve"):
+        # The process ends with the command, and a last collection would take a tenth of its time.
+        atexit.register(gc.freeze)
     log, handler = logging.getLogger("epinash"), logging.StreamHandler(sys.stderr)
     log.addHandler(handler)
     log.setLevel(logging.INFO)
