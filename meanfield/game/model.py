@@ -82,7 +82,8 @@ class Model:
     ) -> None:
         self.authored = game
         check_not_open(game, open_parameters)
-        self.game, self.authors_names = game, names = plain_game(game)
+        game, names = plain_game(game)
+        self.game = game
         self.classes = classes = _degree_classes(game)
         self._dimensions = dict(game.states)
         if classes and len(classes.degrees) > 1:  # so one degree leaves the states' names alone
